@@ -1,0 +1,3 @@
+"""Batch forecasts of intraday curves, versioned in PostgreSQL."""
+
+__version__ = "0.1.0"

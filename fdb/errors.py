@@ -1,0 +1,40 @@
+"""Errors whose message is written for the user: the place, the cause and the way out."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class FdbError(Exception):
+    """Work that could not be done."""
+
+    exit_status = 1
+
+
+class InputError(FdbError, ValueError):
+    """A file, setting or argument that the user has to correct."""
+
+    exit_status = 2
+
+
+class FitError(FdbError):
+    """A model cannot be fitted to the data it was given."""
+
+
+def explain(error: Exception) -> str:
+    """A message for any error. One that fdb did not foresee is named by its type."""
+    return str(error) if isinstance(error, FdbError) else f"{type(error).__name__}: {error}"
+
+
+def suggest(word: str, choices: Iterable[str]) -> str:
+    """A sentence naming the choice nearest to a misspelt word, or else listing the choices."""
+    by_lower_case = {choice.lower(): choice for choice in choices}
+    if nearest := get_close_matches(word.lower(), by_lower_case, n=1, cutoff=0.5):
+        return f"Did you mean {by_lower_case[nearest[0]]!r}?"
+    names = sorted(by_lower_case.values())
+    if not names:
+        return "There are none."
+    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+
+
+def counted(n: int, noun: str) -> str:
+    return f"{n:,} {noun}{'' if n == 1 or noun.endswith('s') else 's'}"

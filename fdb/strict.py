@@ -1,0 +1,42 @@
+"""The base of everything that users configure."""
+
+import re
+from collections.abc import Iterator
+from typing import Any
+
+from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+
+from fdb.errors import suggest
+
+
+class Strict(BaseModel):
+    """Frozen values that refuse an unknown key by naming the nearest known one."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", allow_inf_nan=False, defer_build=True)
+
+    @model_validator(mode="before")
+    @classmethod
+    def _refuse_unknown_keys(cls, given: Any) -> Any:
+        for key in given if isinstance(given, dict) else ():
+            if key not in cls.model_fields:
+                raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
+        return given
+
+
+def describe_problems(error: ValidationError) -> Iterator[tuple[list[str], str]]:
+    """For each problem, the keys that lead to it and a sentence about it."""
+    for problem in error.errors():
+        keys = [key for key in problem["loc"] if isinstance(key, str)]
+        given, context = problem["input"], problem.get("ctx", {})
+        if problem["type"] == "value_error":
+            yield keys, str(context["error"])
+        elif problem["type"] == "missing":
+            yield keys, "this key is required."
+        elif problem["type"] == "literal_error" and isinstance(given, str):
+            choices = re.findall("'(.+?)'", context["expected"])
+            yield keys, f"{given!r} is not a choice. {suggest(given, choices)}"
+        else:
+            expected = re.sub("^(Input|Tuple|String)", "it", problem["msg"]).replace(
+                "tuple", "list"
+            )
+            yield keys, f"{expected.removesuffix(' after validation, not 0')}, and is {given!r}."
