@@ -1,0 +1,68 @@
+"""Losses of one forecast against the curve that occurred."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdb.arrays import Curve, Flags
+from fdb.models.base import Band, Forecast
+
+# A metric's name, and the band's level if it is about a band.
+Metric = tuple[str, float | None]
+# The metrics for which less is better.
+LOSSES = ("rmse", "mse", "mae", "mme_under", "mme_over", "interval_score")
+
+
+@dataclass(frozen=True)
+class Scorecard:
+    """A forecast's metrics, and the slots that each pointwise band missed, by its level."""
+
+    values: Mapping[Metric, float]
+    misses: Mapping[float, Flags]
+
+
+def interval_score(actual: Curve, band: Band) -> Curve:
+    """Width plus 2 / alpha times any miss (Gneiting and Raftery 2007). Lower is better."""
+    miss = np.maximum(band.lower - actual, 0) + np.maximum(actual - band.upper, 0)
+    return band.upper - band.lower + 2 / (1 - band.level) * miss
+
+
+def sign_hits(actual: Curve, point: Curve) -> Curve:
+    """1 where the signs agree and 0 where they differ. A zero takes no side, and earns 1/2."""
+    return (1 + np.sign(actual) * np.sign(point)) / 2
+
+
+def mixed_errors(actual: Curve, point: Curve) -> tuple[Curve, Curve]:
+    """MME(U) and MME(O): the absolute error, under a root for under- or over-predictions.
+
+    The root is the heavier penalty only for errors below 1 (Brailsford and Faff 1996).
+    """
+    size, is_under = np.abs(actual - point), point < actual
+    return np.where(is_under, np.sqrt(size), size), np.where(is_under, size, np.sqrt(size))
+
+
+def score_forecast(actual: Curve, forecast: Forecast, *, has_sign: bool) -> Scorecard:
+    """Every metric, averaged over the slots. `has_sign` is false for curves that stay positive."""
+    errors = actual - forecast.point
+    under, over = mixed_errors(actual, forecast.point)
+    by_slot: dict[Metric, Curve | Flags] = {
+        ("mse", None): errors**2,
+        ("mae", None): np.abs(errors),
+        ("mme_under", None): under,
+        ("mme_over", None): over,
+    }
+    if has_sign:
+        by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
+    misses = {}
+    for band in forecast.bands:
+        is_inside = (band.lower <= actual) & (actual <= band.upper)
+        if band.scope == "simultaneous":
+            by_slot["simultaneous_coverage", band.level] = np.array([is_inside.all()])
+            continue
+        misses[band.level] = ~is_inside
+        by_slot["coverage", band.level] = is_inside
+        by_slot["width", band.level] = band.upper - band.lower
+        by_slot["interval_score", band.level] = interval_score(actual, band)
+    values = {metric: float(losses.mean()) for metric, losses in by_slot.items()}
+    return Scorecard({("rmse", None): values["mse", None] ** 0.5, **values}, misses)

@@ -1,0 +1,89 @@
+"""What every model takes and gives. A model, its fit and its forecast are three objects."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
+from statistics import NormalDist
+from typing import Any, Literal
+
+import numpy as np
+
+from fdb.arrays import Curve, Curves, Floats, Transform
+from fdb.strict import Strict
+
+
+@dataclass(frozen=True)
+class History:
+    """All that a model may know: the usable days before its origin."""
+
+    curves: Curves
+    days: Sequence[date]
+    transform: Transform
+
+
+@dataclass(frozen=True)
+class Request:
+    """The days to forecast, in order of horizon, and the bands wanted."""
+
+    days: Sequence[date]
+    levels: Sequence[float]
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Band:
+    level: float
+    lower: Curve
+    upper: Curve
+    scope: Literal["pointwise", "simultaneous"] = "pointwise"
+
+
+@dataclass(frozen=True)
+class Forecast:
+    point: Curve
+    bands: tuple[Band, ...]
+
+    def first_slots(self, count: int) -> "Forecast":
+        bands = (replace(b, lower=b.lower[:count], upper=b.upper[:count]) for b in self.bands)
+        return Forecast(self.point[:count], tuple(bands))
+
+    def at_least(self, floor: float) -> "Forecast":
+        bands = (
+            replace(b, lower=np.maximum(b.lower, floor), upper=np.maximum(b.upper, floor))
+            for b in self.bands
+        )
+        return Forecast(np.maximum(self.point, floor), tuple(bands))
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What is stored of a fit. `parameters` must suit JSON; anything large goes in `arrays`."""
+
+    n_components: int | None = None
+    is_converged: bool = True
+    parameters: Mapping[str, Any] = field(default_factory=dict)
+    arrays: Mapping[str, Floats] = field(default_factory=dict)
+
+
+class Fit(ABC):
+    @abstractmethod
+    def forecast(self, request: Request) -> list[Forecast]:
+        """A forecast of every slot for each day requested."""
+
+    def summary(self) -> Summary:
+        return Summary()
+
+
+class Model(Strict, ABC):
+    """A method and its settings. Each field is a key of `[models.NAME]` in fdb.toml."""
+
+    @abstractmethod
+    def fit(self, history: History) -> Fit:
+        """Estimate the model, or raise `FitError` with the reason why it cannot be done."""
+
+
+def gaussian_forecast(point: Curve, deviation: Curve, levels: Sequence[float]) -> Forecast:
+    """Bands of point +- z deviation, with z the normal quantile of each level."""
+    widths = {level: NormalDist().inv_cdf((1 + level) / 2) * deviation for level in levels}
+    return Forecast(point, tuple(Band(p, point - half, point + half) for p, half in widths.items()))

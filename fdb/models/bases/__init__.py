@@ -1,0 +1,1 @@
+"""Ways to reduce curves to a few components."""

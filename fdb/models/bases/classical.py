@@ -1,0 +1,27 @@
+"""Functional principal components of the sample covariance."""
+
+import numpy as np
+
+from fdb.arrays import Curve, Curves
+from fdb.models.bases.basis import Basis, Truncation, require_variation, with_fixed_signs
+
+
+def classical_basis(curves: Curves, truncation: Truncation) -> Basis:
+    require_variation(curves)
+    return principal_components(curves, curves.mean(axis=0), truncation)
+
+
+def principal_components(curves: Curves, centre: Curve, truncation: Truncation) -> Basis:
+    """Eigenvectors of the covariance about `centre`, with divisor n - 1.
+
+    Decomposes the smaller of X'X and XX', so a grid wider than the window costs little.
+    """
+    centred = curves - centre
+    is_wide = centred.shape[1] > centred.shape[0]
+    squares, vectors = np.linalg.eigh(centred @ centred.T if is_wide else centred.T @ centred)
+    eigenvalues = np.maximum(squares[::-1], 0) / (len(curves) - 1)
+    components = vectors.T[::-1][: truncation.choose(eigenvalues)]
+    if is_wide:
+        components = components @ centred
+        components /= np.linalg.norm(components, axis=1, keepdims=True)
+    return Basis(centre, with_fixed_signs(components), eigenvalues)

@@ -1,0 +1,44 @@
+"""The forecast to beat."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdb.arrays import Curve, Curves
+from fdb.errors import FitError
+from fdb.models.base import Fit, Forecast, History, Model, Request, gaussian_forecast
+
+
+class Naive(Model):
+    """Zero for `return` and `cidr`, the last price for `level`, the mean for `abs-return`.
+
+    The band is Gaussian, with the deviation of the same rule's errors in the window.
+    """
+
+    def fit(self, history: History) -> Fit:
+        return NaiveFit(history)
+
+
+@dataclass(frozen=True)
+class NaiveFit(Fit):
+    history: History
+
+    def forecast(self, request: Request) -> list[Forecast]:
+        forecasts = []
+        for horizon in range(1, len(request.days) + 1):
+            point, errors = self._point_and_errors(horizon)
+            if len(errors) < 2:
+                raise FitError(
+                    f"{len(self.history.curves)} days are too few for horizon {horizon}."
+                )
+            forecasts.append(gaussian_forecast(point, errors.std(axis=0), request.levels))
+        return forecasts
+
+    def _point_and_errors(self, horizon: int) -> tuple[Curve, Curves]:
+        curves = self.history.curves
+        if self.history.transform == "level":
+            errors = curves[horizon:] - curves[:-horizon, -1:]
+            return np.full(curves.shape[1], curves[-1, -1]), errors
+        is_absolute = self.history.transform == "abs-return"
+        point = curves.mean(axis=0) if is_absolute else np.zeros(curves.shape[1])
+        return point, curves - point

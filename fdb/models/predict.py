@@ -1,0 +1,39 @@
+"""The one way from a history to checked forecasts, for nightly runs and backtests alike."""
+
+import numpy as np
+
+from fdb.errors import FitError
+from fdb.models.base import Forecast, History, Model, Request, Summary
+
+
+def predict(model: Model, history: History, request: Request) -> tuple[Summary, list[Forecast]]:
+    try:
+        with np.errstate(all="ignore"):  # what matters is judged below, on the results
+            fit = model.fit(history)
+            forecasts = fit.forecast(request)
+            summary = fit.summary()
+    except np.linalg.LinAlgError as error:
+        raise FitError(f"the curves are too degenerate to fit ({error}).") from None
+    if len(forecasts) != len(request.days):
+        raise FitError(f"the model gave {len(forecasts)} forecasts for {len(request.days)} days.")
+    for forecast in forecasts:
+        _check(forecast, n_slots=history.curves.shape[1])
+    if not all(np.isfinite(array).all() for array in summary.arrays.values()):
+        raise FitError("the fit is not finite.")
+    if history.transform == "abs-return":
+        forecasts = [forecast.at_least(0.0) for forecast in forecasts]
+    return summary, forecasts
+
+
+def _check(forecast: Forecast, n_slots: int) -> None:
+    """The database refuses these too, but there one model's fault would undo the others' work."""
+    edges = [edge for band in forecast.bands for edge in (band.lower, band.upper)]
+    if any(np.shape(curve) != (n_slots,) for curve in (forecast.point, *edges)):
+        raise FitError(f"the forecast does not have {n_slots} slots.")
+    if not np.isfinite([forecast.point, *edges]).all():
+        raise FitError("the forecast is not finite.")
+    for scope in {band.scope for band in forecast.bands}:
+        bands = sorted((b for b in forecast.bands if b.scope == scope), key=lambda b: b.level)
+        rising = [band.lower for band in reversed(bands)] + [band.upper for band in bands]
+        if (np.diff(rising, axis=0) < 0).any():
+            raise FitError("the forecast's bands cross.")

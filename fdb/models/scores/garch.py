@@ -1,0 +1,104 @@
+"""AR-GARCH for one score."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdb.arrays import Floats
+from fdb.errors import FitError
+from fdb.models.scores.base import errors_ahead, impulse_responses, require_days
+from fdb.models.scores.garch_kernel import fit_garch, garch_variances
+
+FEWEST_DAYS = 20
+# The variance before the first day is an average of the first squared residuals, as in arch.
+_BACKCAST_WEIGHTS = 0.94 ** np.arange(75)
+
+
+@dataclass(frozen=True)
+class GarchFit:
+    """y(t) = constant + sum ar(i) y(t-i) + e(t), where e(t) has the conditional variance
+
+    h(t) = omega + sum (alpha(i) + gamma(i) [e(t-i) < 0]) e(t-i)^2 + sum beta(j) h(t-j).
+    """
+
+    series: Floats
+    constant: float
+    ar: Floats
+    omega: float
+    alpha: Floats
+    gamma: Floats
+    beta: Floats
+    residuals: Floats
+    variances: Floats
+    log_likelihood: float
+    is_converged: bool
+    degrees_of_freedom: float | None = None
+
+    def predict(self, n_horizons: int) -> tuple[Floats, Floats]:
+        lags = max(len(self.ar), len(self.alpha), len(self.gamma), len(self.beta))
+        residuals = self.residuals[-lags:]
+        values, variances = list(self.series[-lags:]), list(self.variances[-lags:])
+        squares, falls = list(residuals**2), list(residuals**2 * (residuals < 0))
+        for _ in range(n_horizons):
+            values.append(self.constant + _lagged_sum(self.ar, values))
+            variance = self.omega + _lagged_sum(self.beta, variances)
+            variance += _lagged_sum(self.alpha, squares) + _lagged_sum(self.gamma, falls)
+            variances.append(variance)
+            squares.append(variance)
+            falls.append(variance / 2)  # errors are symmetric
+        psi = impulse_responses(self.ar, np.empty(0), n_horizons)
+        return np.array(values[lags:]), np.convolve(variances[lags:], psi**2)[:n_horizons]
+
+    def errors(self, horizon: int) -> Floats:
+        return errors_ahead(self.residuals, impulse_responses(self.ar, np.empty(0), horizon))
+
+    def parameters(self) -> dict[str, Any]:
+        named = {"constant": self.constant, "omega": self.omega}
+        for name in ("ar", "alpha", "gamma", "beta"):
+            named |= {f"{name}{i}": float(value) for i, value in enumerate(getattr(self, name), 1)}
+        if self.degrees_of_freedom is not None:
+            named["degrees_of_freedom"] = self.degrees_of_freedom
+        return named | {"log_likelihood": self.log_likelihood}
+
+
+def fit_ar1_garch11(series: Floats) -> GarchFit:
+    """Gaussian maximum likelihood, on the series scaled so that its units do not matter."""
+    require_days(len(series), FEWEST_DAYS, "GARCH")
+    scale = unit_of(series)
+    y = series / scale
+    past, present = y[:-1] - y[:-1].mean(), y[1:] - y[1:].mean()
+    slope = float(past @ present / max(past @ past, 1e-12))
+    weights = _BACKCAST_WEIGHTS[: len(past)]
+    backcast = float(weights @ (present - slope * past)[: len(weights)] ** 2 / weights.sum())
+    found, is_converged = fit_garch(y, y[1:].mean() - slope * y[:-1].mean(), slope, backcast)
+
+    constant, omega = float(found[0] * scale), float(found[2] * scale**2)
+    residuals = series[1:] - constant - found[1] * series[:-1]
+    variances = garch_variances(residuals, omega, found[3], found[4], backcast * scale**2)[:-1]
+    return GarchFit(
+        series=series,
+        constant=constant,
+        ar=found[1:2],
+        omega=omega,
+        alpha=found[3:4],
+        gamma=np.empty(0),
+        beta=found[4:5],
+        residuals=residuals,
+        variances=variances,
+        log_likelihood=float(
+            -0.5 * np.sum(np.log(2 * np.pi * variances) + residuals**2 / variances)
+        ),
+        is_converged=bool(is_converged),
+    )
+
+
+def unit_of(series: Floats) -> float:
+    scale = float(series.std())
+    if not scale > 0:
+        raise FitError("a component's scores are constant.")
+    return scale
+
+
+def _lagged_sum(coefficients: Floats, past: list[float]) -> float:
+    return float(sum(c * value for c, value in zip(coefficients, reversed(past), strict=False)))
