@@ -1,0 +1,1 @@
+"""Prices: reading them, their calendars, and turning them into curves."""

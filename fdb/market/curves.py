@@ -1,0 +1,187 @@
+"""From prices to a day's curve."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, Literal, TypeAlias
+
+import numpy as np
+
+from fdb.arrays import Curve, Flags, Floats, Integers, Transform
+from fdb.errors import FdbError
+from fdb.market.calendars import Calendar
+from fdb.market.observations import Observations, in_session
+from fdb.market.sessions import Session, year_session
+from fdb.times import DAY_SECONDS, format_length
+
+LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short"]
+# A half day is no use for fitting whole days, but it did happen as recorded.
+SCOREABLE: tuple[LeftOut | None, ...] = (None, "short")
+
+
+@dataclass(frozen=True)
+class CurveSpec:
+    """Everything that decides a series' curves, other than the prices."""
+
+    instrument: str
+    calendar: Calendar
+    step_seconds: int
+    transform: Transform
+    price: Literal["last", "high"] = "last"
+    empty_limit: float = 0.5
+    spike_percent: float | None = None
+
+    @property
+    def is_yearly(self) -> bool:
+        return self.step_seconds > DAY_SECONDS
+
+    @property
+    def is_continuous(self) -> bool:
+        return self.is_yearly or self.calendar.is_continuous
+
+    @property
+    def period(self) -> str:
+        return "year" if self.is_yearly else "day"
+
+    def definition(self) -> dict[str, Any]:
+        """What the curves measure. Curves of different definitions cannot be compared."""
+        return {
+            "instrument": self.instrument,
+            "step": format_length(self.step_seconds),
+            "transform": self.transform,
+            "price": self.price,
+            **self.calendar.model_dump(mode="json", include={"calendar", "hours", "tz"}),
+        }
+
+    def cleaning(self) -> dict[str, Any]:
+        return {"empty_limit": self.empty_limit, "spike_percent": self.spike_percent}
+
+    def sessions(self, first: date, last: date) -> list[Session]:
+        if self.is_yearly:
+            years = range(first.year, last.year + 1)
+            return [year_session(year, self.step_seconds) for year in years]
+        return self.calendar.sessions(first, last)
+
+    def sessions_from(self, day: date, count: int) -> list[Session]:
+        """The session of that day, or the next if the market is closed, and those after it."""
+        reach = timedelta(days=366 * count if self.is_yearly else 7 * count + 60)
+        sessions = self.sessions(day, day + reach)[:count]
+        if len(sessions) < count:
+            raise FdbError(f"the calendar has too few trading days after {day}.")
+        return sessions
+
+    def day_after(self, day: date) -> date:
+        return date(day.year + 1, 1, 1) if self.is_yearly else day + timedelta(days=1)
+
+
+@dataclass(frozen=True, eq=False)
+class DayCurve:
+    """A session's finished slots. `left_out` says why fits do not use it, if they do not."""
+
+    day: date
+    slot_ends: Integers
+    value: Curve
+    is_filled: Flags
+    opening_price: float | None
+    n_prices: int
+    n_filtered: int
+    left_out: LeftOut | None
+
+    @classmethod
+    def empty(cls, day: date) -> "DayCurve":
+        return cls(
+            day, np.empty(0, np.int64), np.empty(0), np.empty(0, bool), None, 0, 0, "no prices"
+        )
+
+    def same_as(self, other: "DayCurve") -> bool:
+        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
+        return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
+
+
+def build_curve(
+    spec: CurveSpec,
+    session: Session,
+    previous: Session | None,
+    seen: Observations,
+    prices_until: int,
+    now: int,
+) -> DayCurve:
+    """`previous` gives P(0) in a market that never closes. The data ends at `prices_until`."""
+    inside, n_filtered = in_session(seen, session, spec.spike_percent)
+    if not len(inside):
+        return DayCurve.empty(session.day)
+    opening = _closing_price(spec, previous, seen) or _opening_price(session, seen, inside)
+
+    slot_ends = session.slot_ends(spec.step_seconds)
+    is_over = now >= session.close
+    is_finished = is_over and (prices_until >= session.close or _runs_to_close(session, inside))
+    if not is_finished:
+        slot_ends = slot_ends[slot_ends <= min(prices_until, now)]
+    prices, is_filled = _slot_prices(spec, inside, slot_ends, opening)
+
+    left_out: LeftOut | None = None
+    if not is_finished:
+        left_out = "unfinished"
+    elif is_filled.any() and is_filled.mean() >= spec.empty_limit:
+        left_out = "too empty"
+    elif session.is_short:
+        left_out = "short"
+    value = transformed(prices, opening, spec.transform)
+    return DayCurve(
+        session.day, slot_ends, value, is_filled, opening, len(inside), n_filtered, left_out
+    )
+
+
+def transformed(prices: Floats, opening: float, transform: Transform) -> Curve:
+    if transform == "level":
+        return prices
+    if transform == "cidr":
+        return 100 * np.log(prices / opening)
+    returns: Curve = 100 * np.log(prices / np.append(opening, prices)[:-1])
+    return np.abs(returns) if transform == "abs-return" else returns
+
+
+def _slot_prices(
+    spec: CurveSpec, inside: Observations, slot_ends: Integers, opening: float
+) -> tuple[Floats, Flags]:
+    n_known = np.searchsorted(inside.end, slot_ends, side="right")
+    n_before = np.append(0, n_known)[:-1]
+    is_filled = n_known == n_before
+    prices = np.append(opening, inside.price)[n_known]
+    if spec.price == "high" and not is_filled.all():
+        prices[~is_filled] = np.maximum.reduceat(inside.high[: n_known[-1]], n_before[~is_filled])
+    return prices, is_filled
+
+
+def _closing_price(spec: CurveSpec, session: Session | None, seen: Observations) -> float | None:
+    """A session's P(m), if it has any price."""
+    if session is None:
+        return None
+    inside, _ = in_session(seen, session, spec.spike_percent)
+    if not len(inside):
+        return None
+    prices, _ = _slot_prices(spec, inside, session.slot_ends(spec.step_seconds), inside.price[0])
+    return float(prices[-1])
+
+
+def _opening_price(session: Session, seen: Observations, inside: Observations) -> float:
+    """The first trade, or the open of the first bar. Failing that, the nearest close."""
+    has_open = (inside.start >= session.open) & ~np.isnan(inside.open)
+    if has_open.any():
+        first = np.flatnonzero(has_open)[inside.start[has_open].argmin()]
+        if inside.start[first] < inside.end[0]:
+            return float(inside.open[first])
+    at_the_open = seen.price[(seen.end == session.open) & (seen.end - seen.start > 1)]
+    return float(at_the_open[-1] if len(at_the_open) else inside.price[0])
+
+
+def _runs_to_close(session: Session, inside: Observations) -> bool:
+    """Whether the silence after the data's last price is a mere pause in trading.
+
+    It is if the day had a pause as long, or, for trades, if it is under 1% of the day.
+    """
+    silence = session.close - inside.end[-1]
+    span = np.searchsorted([close for _, close in session.spans], inside.end)
+    pauses = (inside.start[1:] - inside.end[:-1])[np.diff(span) == 0]
+    is_trade = inside.end[-1] - inside.start[-1] == 1
+    allowance = (session.close - session.open) // 100 if is_trade else 0
+    return bool(silence <= max(pauses.max(initial=0), allowance))

@@ -1,0 +1,1 @@
+"""Clients for the places that prices are pulled from."""

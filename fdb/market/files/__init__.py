@@ -1,0 +1,1 @@
+"""One reader for price files, whatever their vendor."""

@@ -1,0 +1,106 @@
+"""What vendors call their columns."""
+
+import re
+import unicodedata
+
+# For each role, the names in order of preference: in lower case, without accents or punctuation.
+_VOCABULARY = {
+    "time": """opentime timestamp datetime tsevent transacttime tradetime exchangetime eventtime
+        time ts dt unix unixtime unixtimestamp epoch gmttime localtime starttime start timeopen
+        timeperiodstart siptimestamp timem executedat createdat t zeit uhrzeit zeitstempel heure
+        hora ora czas godzina tijd время 时间 時間 時刻 日時""",
+    "date": """date tradedate tradingdate tradingday dtyyyymmdd observationdate day datum data
+        fecha tarih дата 日期 日付""",
+    "end": "closetime endtime timeclose timeperiodend",
+    "close": """close closelast closeprice closingprice priceclose c adjclose adjustedclose settle
+        settlement schluss schlusskurs cloture cierre fechamento chiusura slot zamkniecie закрытие
+        收盘 收盘价 終値""",
+    "price": """price last lastprice tradeprice px pxlast lasttrade ltp mid midprice p kurs preis
+        zuletzt prix cours dernier precio ultimo preco prezzo koers cena цена 价格 価格""",
+    "open": """open openprice priceopen o eroffnung eroeffnung erster ouverture apertura abertura
+        otwarcie открытие 开盘 开盘价 始値""",
+    "high": """high highprice pricehigh h max hoch plushaut maximo maxima massimo najwyzszy
+        максимум 最高 最高价 高値""",
+    "low": """low lowprice pricelow l min tief plusbas minimo minima najnizszy минимум 最低
+        最低价 安値""",
+    "bid": "bid bidprice bidpx bestbid bestbidprice geld",
+    "ask": "ask askprice askpx bestask bestaskprice offer ofr brief",
+    "size": """size qty quantity volume tickvol vol amount shares lastsize tradesize basevolume
+        tickvolume v volumen menge stuck stucke stueck quantite cantidad wolumen объем 成交量
+        出来高""",
+    "id": "tradeid aggtradeid id tid trdmatchid execid",
+    "symbol": """symbol ticker sym symroot instrument pair ric isin asset coin security contract
+        stock product productid code name""",
+}
+_RANKED = {
+    name: (role, rank)
+    for role, names in _VOCABULARY.items()
+    for rank, name in enumerate(names.split())
+}
+PRICE_ROLES = ("close", "price", "open", "high", "low", "bid", "ask")
+TIME_ROLES = ("time", "date", "end")
+
+_TIME_UNIT = r"(?P<unit>s|sec|secs|seconds|ms|millis|milliseconds|us|microseconds|ns|nanoseconds)"
+_SINCE_MIDNIGHT = re.compile(f"{_TIME_UNIT}(since|after|from)midnight")
+_SCALE = re.compile(r"(?P<name>[a-z]+?)(x(?P<factor>10+)|e(?P<power>\d))")
+_QUALIFIER = re.compile(r"(utc|gmt|est|et|cet|ms|us|ns|usdt?|eur|gbp|jpy|btc|eth)$")
+
+
+def plain(name: str) -> str:
+    """A name without case, accents, punctuation, or a unit in brackets."""
+    name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name)
+    letters = unicodedata.normalize("NFKD", name.lower().replace("ł", "l"))
+    return "".join(letter for letter in letters if letter.isalnum())
+
+
+def role_of(name: str) -> tuple[str, int] | None:
+    """The role that a column's name suggests, and its rank among names for that role."""
+    word = plain(name)
+    if word in _RANKED:
+        return _RANKED[word]
+    if _SINCE_MIDNIGHT.fullmatch(word):
+        return "time", 0
+    scaled = _SCALE.fullmatch(word)
+    stem = scaled["name"] if scaled else _QUALIFIER.sub("", word)
+    if len(stem) > 1 and stem in _RANKED:
+        role, rank = _RANKED[stem]
+        return role, rank + len(_RANKED)
+    return None
+
+
+def split_symbol(name: str) -> tuple[str, str] | None:
+    """The role and symbol in a name such as close_BTCUSDT or SPY.Close."""
+    for pattern in (
+        r"(?P<role>[a-z]+)[_. :-](?P<symbol>.+)",
+        r"(?P<symbol>.+)[_. :-](?P<role>[a-z]+)",
+    ):
+        match = re.fullmatch(pattern, name, re.IGNORECASE)
+        role = match and len(match["role"]) > 2 and _RANKED.get(match["role"].lower())
+        if match and role and role[0] in (*PRICE_ROLES, "size") and match["symbol"].isupper():
+            return role[0], match["symbol"]
+    return None
+
+
+def scale_in(name: str) -> float | None:
+    """The divisor in a name such as price_x10000 or price_e8."""
+    match = _SCALE.fullmatch(plain(name))
+    if match is None:
+        return None
+    return float(match["factor"]) if match["factor"] else 10.0 ** int(match["power"])
+
+
+def unit_since_midnight(name: str) -> str | None:
+    """The unit in a name such as ms_since_midnight."""
+    match = _SINCE_MIDNIGHT.fullmatch(plain(name))
+    if match is None:
+        return None
+    prefixes = {"mil": "ms", "mic": "us", "nan": "ns", "sec": "s"}
+    return prefixes.get(match["unit"][:3], match["unit"])
+
+
+def says_utc(name: str) -> bool:
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-]\s*\d)", name.lower()))
+
+
+def count_known_names(text: str) -> int:
+    return sum(plain(word) in _RANKED for word in re.split(r'[,;\t|\n\r"]', text))

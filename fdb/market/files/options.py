@@ -1,0 +1,65 @@
+"""What a user can say about a file, where the file does not say it itself."""
+
+import codecs
+import datetime
+from typing import Literal
+
+from pydantic import Field, field_validator
+
+from fdb.strict import Strict
+from fdb.times import parse_length, parse_zone
+
+TimeUnit = Literal["s", "ms", "us", "ns"]
+
+
+class ReadOptions(Strict):
+    """The options of `fdb ingest`, which are also the keys of a drop folder's `source`."""
+
+    tz: str | None = None
+    bar: str | None = None
+    stamp: Literal["open", "close"] | None = None
+    columns: str | None = None
+    pick: str | None = None
+    day_first: bool | None = None
+    time_format: str | None = None
+    time_unit: TimeUnit | None = None
+    date: datetime.date | None = None
+    repeated_hour: Literal["first", "second"] | None = None
+    price_scale: float | None = Field(None, gt=0)
+    decimal: Literal[".", ","] | None = None
+    separator: str | None = None
+    encoding: str | None = None
+    sheet: str | None = None
+    skip_bad_rows: bool = False
+    replace: bool = False
+
+    @field_validator("tz")
+    @classmethod
+    def _is_zone(cls, name: str | None) -> str | None:
+        if name is not None:
+            parse_zone(name)
+        return name
+
+    @field_validator("bar")
+    @classmethod
+    def _is_length(cls, length: str | None) -> str | None:
+        if length is not None:
+            parse_length(length)
+        return length
+
+    @field_validator("separator")
+    @classmethod
+    def _is_one_character(cls, separator: str | None) -> str | None:
+        separator = {"tab": "\t", "\\t": "\t", "space": " "}.get(separator or "", separator)
+        if separator is not None and (len(separator.encode()) != 1 or separator in '"\r\n'):
+            raise ValueError("it must be one character, or tab or space.")
+        return separator
+
+    @field_validator("encoding")
+    @classmethod
+    def _is_encoding(cls, name: str | None) -> str | None:
+        try:
+            b"text".decode(name or "utf-8", errors="ignore")
+        except LookupError:
+            raise ValueError(f"{name!r} is not an encoding. Try cp1252 or utf-16.") from None
+        return name and codecs.lookup(name).name

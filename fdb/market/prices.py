@@ -1,0 +1,54 @@
+"""Prices in memory: NumPy records in time order."""
+
+from typing import TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from fdb.arrays import Integers
+from fdb.times import DAY
+
+Prices: TypeAlias = NDArray[np.void]
+
+# `ts` is when the price became known. A value that the source does not give is NaN, or NO_ID.
+_COMMON = [("ts", "i8"), ("price", "f8"), ("size", "f8")]
+TICK = np.dtype([*_COMMON, ("trade_id", "i8")])
+BAR = np.dtype([*_COMMON, ("open", "f8"), ("high", "f8"), ("low", "f8")])
+NO_ID = -1
+
+
+def blank_prices(count: int, bar_seconds: int) -> Prices:
+    """Ticks if `bar_seconds` is 0, and otherwise bars, with every value missing."""
+    prices = np.empty(count, BAR if bar_seconds else TICK)
+    for name in fields(prices):
+        prices[name] = NO_ID if prices.dtype[name].kind == "i" else np.nan
+    return prices
+
+
+def fields(prices: Prices) -> tuple[str, ...]:
+    return prices.dtype.names or ()
+
+
+def day_numbers(ts: Integers, bar_seconds: int) -> Integers:
+    """UTC days since 1970. A bar that ends at midnight belongs to the day that it closes."""
+    return (ts - bool(bar_seconds)) // DAY
+
+
+def join(parts: list[Prices]) -> Prices:
+    """Concatenate records as raw bytes, which is several times faster than field by field."""
+    if len(parts) == 1:
+        return parts[0]
+    raw = [np.ascontiguousarray(part).view(np.uint8) for part in parts]
+    joined: Prices = np.concatenate(raw).view(parts[0].dtype)
+    return joined
+
+
+def in_time_order(prices: Prices) -> Prices:
+    """Sorted by time. Ties go by trade id where all are numbered, and else keep their order."""
+    steps = np.diff(prices["ts"])
+    is_numbered = "trade_id" in fields(prices) and bool((prices["trade_id"] >= 0).all())
+    if is_numbered:
+        if ((steps > 0) | ((steps == 0) & (np.diff(prices["trade_id"]) >= 0))).all():
+            return prices
+        return prices.take(np.lexsort((prices["trade_id"], prices["ts"])))
+    return prices if (steps >= 0).all() else prices.take(np.argsort(prices["ts"], kind="stable"))
