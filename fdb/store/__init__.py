@@ -1,0 +1,1 @@
+"""PostgreSQL: tables, reads, publication and the embedded server."""

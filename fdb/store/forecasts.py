@@ -1,0 +1,116 @@
+"""Publishing fits with their forecasts and bands."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any, Literal
+
+from sqlalchemy import Connection, select
+
+from fdb.arrays import Integers
+from fdb.models.base import Forecast, Summary
+from fdb.store import tables
+from fdb.store.bulk import Row, copy_rows, reserve_ids
+from fdb.store.runs import Publication, Run
+
+Kind = Literal["published", "backtest"]
+
+
+@dataclass(frozen=True)
+class Origin:
+    """What tells one fit of a series from another. Later versions share it."""
+
+    model: str
+    kind: Kind
+    day: date
+    cut: int = 0
+
+
+@dataclass(frozen=True)
+class DayForecast:
+    day: date
+    slot_ends: Integers
+    forecast: Forecast
+
+
+@dataclass(frozen=True)
+class FitRecord:
+    """A fit, all that it was made from, and its forecasts in order of horizon."""
+
+    origin: Origin
+    fingerprint: str
+    curve_ids: Sequence[int]
+    settings: Mapping[str, Any]
+    seed: int
+    summary: Summary
+    forecasts: Sequence[DayForecast]
+
+
+def latest_fingerprints(
+    connection: Connection, series: str, first: date, last: date
+) -> dict[Origin, str]:
+    fits = tables.current_fits.c
+    query = select(fits.model, fits.kind, fits.day, fits.cut, fits.fingerprint).where(
+        fits.series == series, fits.day.between(first, last)
+    )
+    return {Origin(*row[:4]): row.fingerprint for row in connection.execute(query)}
+
+
+def publish_fits(
+    run: Run, series: str, series_id: int, records: Sequence[FitRecord]
+) -> list[FitRecord]:
+    """Publish together those fits that are not the latest version already, and return them."""
+    if not records:
+        return []
+    days = [record.origin.day for record in records]
+    with run.publication(series) as publication:
+        # Checked again now that it is our turn: another run may have published meanwhile.
+        latest = latest_fingerprints(publication.connection, series, min(days), max(days))
+        new = [record for record in records if latest.get(record.origin) != record.fingerprint]
+        _write(publication, {"series": series, "series_id": series_id}, new)
+    return new
+
+
+def _write(publication: Publication, series: Row, records: Sequence[FitRecord]) -> None:
+    connection = publication.connection
+    fit_ids = reserve_ids(connection, tables.fits, len(records))
+    n_forecasts = sum(len(record.forecasts) for record in records)
+    forecast_ids = iter(reserve_ids(connection, tables.forecasts, n_forecasts))
+    fits: list[Row] = []
+    arrays: list[Row] = []
+    forecasts: list[Row] = []
+    bands: list[Row] = []
+    for fit_id, record in zip(fit_ids, records, strict=True):
+        key = {**series, **vars(record.origin)}
+        fits.append({"id": fit_id, **key, **_fit_columns(record)})
+        arrays += [
+            {"fit_id": fit_id, "name": name, "shape": array.shape, "value": array.ravel()}
+            for name, array in record.summary.arrays.items()
+        ]
+        for horizon, target in enumerate(record.forecasts, start=1):
+            forecast_id = next(forecast_ids)
+            forecasts.append(
+                key
+                | {"id": forecast_id, "fit_id": fit_id, "day": target.day, "horizon": horizon}
+                | {"slot_ends": target.slot_ends, "point": target.forecast.point}
+            )
+            bands += [{"forecast_id": forecast_id, **vars(band)} for band in target.forecast.bands]
+    for table, rows in (
+        (tables.fits, fits),
+        (tables.fit_arrays, arrays),
+        (tables.forecasts, forecasts),
+        (tables.bands, bands),
+    ):
+        copy_rows(connection, table, ({"publication_id": publication.id, **row} for row in rows))
+
+
+def _fit_columns(record: FitRecord) -> Row:
+    return {
+        "fingerprint": record.fingerprint,
+        "curve_ids": record.curve_ids,
+        "settings": dict(record.settings),
+        "seed": record.seed,
+        "n_components": record.summary.n_components,
+        "is_converged": record.summary.is_converged,
+        "parameters": dict(record.summary.parameters),
+    }

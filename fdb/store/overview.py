@@ -1,0 +1,39 @@
+"""Summaries of what the database holds."""
+
+from collections.abc import Sequence
+from typing import Any
+
+from sqlalchemy import Connection, Row, text
+
+Rows = Sequence[Row[Any]]
+
+
+def instruments(connection: Connection) -> Rows:
+    query = """
+        SELECT symbol, bar_seconds, sum(n_prices)::bigint AS n_prices, count(*) AS n_days,
+               min(day) AS first_day, max(day) AS last_day, max(last_ts) AS last_ts
+        FROM fdb.current_price_days WHERE n_prices > 0 GROUP BY 1, 2 ORDER BY 1, 2"""
+    return connection.execute(text(query)).all()
+
+
+def series(connection: Connection) -> Rows:
+    query = """
+        SELECT s.name, c.n_usable, c.n_left_out, c.last_usable, f.day AS forecast_day, f.models
+        FROM fdb.current_series s
+        CROSS JOIN LATERAL (
+            SELECT count(*) FILTER (WHERE left_out IS NULL) AS n_usable,
+                   count(left_out) AS n_left_out,
+                   max(day) FILTER (WHERE left_out IS NULL) AS last_usable
+            FROM fdb.current_curves WHERE series_id = s.id
+        ) c
+        LEFT JOIN LATERAL (
+            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.fits
+            WHERE series = s.name AND kind = 'published' GROUP BY day ORDER BY day DESC LIMIT 1
+        ) f ON true
+        ORDER BY s.name"""
+    return connection.execute(text(query)).all()
+
+
+def recent_runs(connection: Connection, count: int) -> Rows:
+    query = "SELECT run_id, job, status, started_at, error FROM bi.runs ORDER BY 1 DESC LIMIT :n"
+    return connection.execute(text(query), {"n": count}).all()

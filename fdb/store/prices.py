@@ -1,0 +1,200 @@
+"""Reading and writing days of prices."""
+
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, func, insert, select
+
+from fdb.market.prices import NO_ID, Prices, blank_prices, fields, join
+from fdb.store import tables
+from fdb.store.bulk import Row, copy_rows, reserve_ids
+from fdb.store.database import lock_until_commit
+from fdb.streams import batched_by_size
+from fdb.times import day_start, to_datetime, to_instant
+
+CHUNK_SIZE = 50_000
+_OPTIONAL = ("size", "trade_id", "open", "high", "low")
+
+
+@dataclass(frozen=True)
+class PriceDay:
+    """One stored version of one UTC day, without its prices."""
+
+    id: int
+    day: date
+    bar_seconds: int
+    n_prices: int
+    last_ts: int | None
+    chunk_ids: Sequence[int]
+
+
+@dataclass(frozen=True)
+class DayRevision:
+    """The new content of a day, and the stored version that it supersedes."""
+
+    day: date
+    prices: Prices
+    old: PriceDay | None
+    old_prices: Prices
+
+
+@dataclass(frozen=True)
+class Load:
+    """What one source did to one instrument."""
+
+    id: int
+    run_id: int
+    symbol: str
+    source: str
+    sha256: str
+    reading: Mapping[str, Any]
+    n_rows: int
+    n_added: int
+    n_revised: int
+    n_removed: int
+
+
+def lock_symbol(connection: Connection, symbol: str) -> None:
+    """Loads of one symbol take turns, so its versions are numbered in the order they commit."""
+    lock_until_commit(connection, f"prices {symbol}")
+
+
+def stored_symbols(connection: Connection) -> list[str]:
+    symbol = tables.loads.c.symbol
+    return list(connection.scalars(select(symbol).distinct().order_by(symbol)))
+
+
+def stored_bar_lengths(connection: Connection, symbol: str) -> list[int]:
+    days = tables.price_days.c
+    query = select(days.bar_seconds).distinct().where(days.symbol == symbol, days.bar_seconds > 0)
+    return sorted(connection.scalars(query))
+
+
+def list_price_days(
+    connection: Connection, symbol: str, span: tuple[date, date] | None = None
+) -> list[PriceDay]:
+    """The latest version of every day, or of those from one day to another."""
+    days = tables.current_price_days.c
+    query = (
+        select(days.id, days.day, days.bar_seconds, days.n_prices, days.last_ts, days.chunk_ids)
+        .where(days.symbol == symbol)
+        .order_by(days.day, days.bar_seconds)
+    )
+    if span is not None:
+        query = query.where(days.day.between(*span))
+    return [
+        PriceDay(id, day, bar_seconds, n_prices, last and to_instant(last), chunk_ids.tolist())
+        for id, day, bar_seconds, n_prices, last, chunk_ids in connection.execute(query)
+    ]
+
+
+def read_prices(connection: Connection, days: Sequence[PriceDay]) -> list[Prices]:
+    wanted = [chunk_id for day in days for chunk_id in day.chunk_ids]
+    query = select(tables.price_chunks).where(
+        tables.price_chunks.c.id == any_(cast(wanted, ARRAY(BIGINT)))
+    )
+    chunks = {row["id"]: row for row in connection.execute(query).mappings()} if wanted else {}
+    return [
+        join(
+            [_unpack(chunks[id], day) for id in day.chunk_ids] or [blank_prices(0, day.bar_seconds)]
+        )
+        for day in days
+    ]
+
+
+def stream_prices(
+    connection: Connection, days: Sequence[PriceDay]
+) -> Iterator[tuple[PriceDay, Prices]]:
+    """Each day with its prices, while only about a million are in memory."""
+    for batch in batched_by_size(days, lambda day: day.n_prices, 1_000_000):
+        yield from zip(batch, read_prices(connection, batch), strict=True)
+
+
+def last_price_time(connection: Connection, symbol: str) -> int | None:
+    days = tables.current_price_days.c
+    last = connection.scalar(select(func.max(days.last_ts)).where(days.symbol == symbol))
+    return None if last is None else to_instant(last)
+
+
+def reserve_load_id(connection: Connection) -> int:
+    return reserve_ids(connection, tables.loads, 1)[0]
+
+
+def write_price_days(
+    connection: Connection,
+    load_id: int,
+    symbol: str,
+    bar_seconds: int,
+    revisions: Sequence[DayRevision],
+) -> None:
+    most_chunks = sum(len(revision.prices) // CHUNK_SIZE + 1 for revision in revisions)
+    free_ids = iter(reserve_ids(connection, tables.price_chunks, most_chunks))
+    chunk_rows: list[Row] = []
+    day_rows: list[Row] = []
+    for revision in revisions:
+        prices, chunk_ids = revision.prices, []
+        for position, start in enumerate(range(0, len(prices), CHUNK_SIZE)):
+            chunk = prices[start : start + CHUNK_SIZE]
+            old_chunk = revision.old_prices[start : start + CHUNK_SIZE]
+            if revision.old and chunk.tobytes() == old_chunk.tobytes():
+                chunk_ids.append(revision.old.chunk_ids[position])
+            else:
+                chunk_ids.append(next(free_ids))
+                chunk_rows.append({"id": chunk_ids[-1], **_pack(chunk, revision.day)})
+        day_rows.append(
+            {
+                "load_id": load_id,
+                "symbol": symbol,
+                "bar_seconds": bar_seconds,
+                "day": revision.day,
+                "chunk_ids": chunk_ids,
+                "n_prices": len(prices),
+                "first_ts": to_datetime(prices["ts"][0]) if len(prices) else None,
+                "last_ts": to_datetime(prices["ts"][-1]) if len(prices) else None,
+            }
+        )
+    copy_rows(connection, tables.price_chunks, chunk_rows)
+    copy_rows(connection, tables.price_days, day_rows)
+
+
+def write_load(connection: Connection, load: Load) -> None:
+    connection.execute(insert(tables.loads).values(asdict(load)))
+
+
+def write_rejected_rows(connection: Connection, load_id: int, rows: Iterable[Row]) -> None:
+    copy_rows(connection, tables.rejected_rows, ({"load_id": load_id, **row} for row in rows))
+
+
+def latest_loads(connection: Connection, symbol: str) -> dict[str, Load]:
+    """The last load from each of an instrument's sources."""
+    loads = tables.loads.c
+    newest = select(func.max(loads.id)).where(loads.symbol == symbol).group_by(loads.source)
+    query = select(*(column for column in loads if column.name != "loaded_at"))
+    rows = connection.execute(query.where(loads.id.in_(newest))).mappings()
+    return {row["source"]: Load(**row) for row in rows}
+
+
+def _pack(prices: Prices, day: date) -> Row:
+    millis, micros = np.divmod(prices["ts"] - day_start(day), 1000)
+    row = {"millis": millis, "micros": micros if micros.any() else None, "price": prices["price"]}
+    return row | {name: prices[name] if _has(prices, name) else None for name in _OPTIONAL}
+
+
+def _has(prices: Prices, name: str) -> bool:
+    if name not in fields(prices):
+        return False
+    is_missing = prices[name] == NO_ID if name == "trade_id" else np.isnan(prices[name])
+    return not is_missing.all()
+
+
+def _unpack(chunk: Mapping[Any, Any], day: PriceDay) -> Prices:
+    prices = blank_prices(len(chunk["price"]), day.bar_seconds)
+    micros = 0 if chunk["micros"] is None else chunk["micros"]
+    prices["ts"] = chunk["millis"].astype(np.int64) * 1000 + micros + day_start(day.day)
+    for name in ("price", *_OPTIONAL):
+        if chunk[name] is not None:
+            prices[name] = chunk[name]
+    return prices

@@ -1,0 +1,88 @@
+"""The record of each run, and the publications it makes."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import asdict, dataclass
+from datetime import date
+from typing import Any
+
+from sqlalchemy import Connection, insert
+
+from fdb.store import tables
+from fdb.store.bulk import copy_rows
+from fdb.store.database import Database
+
+MOST_ERROR_LINES = 20
+
+
+@dataclass(frozen=True)
+class Failure:
+    """A piece of work that could not be done, while the rest of the run went on."""
+
+    subject: str
+    error: str
+    model: str | None = None
+    day: date | None = None
+
+    def __str__(self) -> str:
+        place = ", ".join(str(part) for part in (self.subject, self.model, self.day) if part)
+        return f"{place}: {self.error}"
+
+
+@dataclass(frozen=True)
+class Publication:
+    id: int
+    connection: Connection
+
+
+@dataclass(frozen=True)
+class Run:
+    """What a job needs in order to write: a database, and a run to write under."""
+
+    database: Database
+    id: int
+
+    @contextmanager
+    def publication(self, subject: str) -> Iterator[Publication]:
+        """A transaction whose rows become known together.
+
+        Publications take turns, so compute first and only write inside the block.
+        """
+        with self.database.transaction() as connection:
+            statement = insert(tables.publications).values(id=0, run_id=self.id, subject=subject)
+            # A trigger waits for the turn, and then gives the real number and the time.
+            stamped = connection.execute(statement.returning(tables.publications.c.id))
+            yield Publication(stamped.scalar_one(), connection)
+
+
+def start_run(
+    connection: Connection,
+    job: str,
+    arguments: Mapping[str, Any],
+    code_version: str,
+    libraries: Mapping[str, str],
+) -> int:
+    """Record a run. It counts as running for as long as this connection stays open."""
+    statement = insert(tables.runs).values(
+        job=job, arguments=arguments, code_version=code_version, libraries=libraries
+    )
+    return int(connection.execute(statement.returning(tables.runs.c.id)).scalar_one())
+
+
+def finish_run(run: Run, failures: Sequence[Failure]) -> None:
+    lines = [_storable(str(failure)) for failure in failures[:MOST_ERROR_LINES]]
+    if len(failures) > len(lines):
+        lines.append(f"and {len(failures) - len(lines):,} more in bi.failures")
+    with run.database.transaction() as connection:
+        outcome = insert(tables.run_outcomes).values(id=run.id, error="\n".join(lines) or None)
+        connection.execute(outcome)
+        rows = (
+            asdict(failure) | {"run_id": run.id, "error": _storable(failure.error)}
+            for failure in failures
+        )
+        copy_rows(connection, tables.failures, rows)
+
+
+def _storable(text: str) -> str:
+    """Errors quote users' files, which may hold what PostgreSQL's text cannot."""
+    return text.encode(errors="replace").decode().replace("\0", "?")

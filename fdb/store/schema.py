@@ -1,0 +1,43 @@
+"""Brings a database to the schema that this code expects."""
+
+from sqlalchemy import Connection, text
+
+from fdb.errors import InputError
+
+# Written out so that the usual case needs no import of Alembic. A test keeps it true.
+HEAD = "0007"
+OLDEST_SERVER = 15
+
+
+def ensure_schema(connection: Connection) -> None:
+    if _revision(connection) == HEAD:
+        return
+    major = int(connection.scalar(text("SHOW server_version_num"))) // 10_000
+    if major < OLDEST_SERVER:
+        raise InputError(f"The server is PostgreSQL {major}; fdb needs {OLDEST_SERVER} or later.")
+    connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('fdb schema', 0))"))
+    revision = _revision(connection)
+    if revision is not None and revision > HEAD:
+        raise InputError(
+            f"The database is at schema {revision} and this fdb knows only up to {HEAD}. "
+            "Upgrade fdb. Nothing was changed."
+        )
+    migrate(connection, HEAD)
+
+
+def migrate(connection: Connection, revision: str) -> None:
+    from alembic import command
+    from alembic.config import Config
+
+    config = Config(attributes={"connection": connection})
+    config.set_main_option("script_location", "fdb.migrations:")
+    connection.execute(text("CREATE SCHEMA IF NOT EXISTS fdb"))
+    command.upgrade(config, revision)
+
+
+def _revision(connection: Connection) -> str | None:
+    exists = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('fdb', 'alembic_version')"
+    if not connection.scalar(text(exists)):
+        return None
+    revision: str | None = connection.scalar(text("SELECT version_num FROM fdb.alembic_version"))
+    return revision

@@ -1,0 +1,189 @@
+"""The tables as the code reads and writes them.
+
+The migrations create them, with their keys, checks and triggers. A test compares the two.
+"""
+
+from typing import Any
+
+from sqlalchemy import (
+    ARRAY,
+    BIGINT,
+    BOOLEAN,
+    DATE,
+    DOUBLE_PRECISION,
+    INTEGER,
+    SMALLINT,
+    TEXT,
+    TIMESTAMP,
+    Column,
+    MetaData,
+    Table,
+)
+from sqlalchemy.dialects.postgresql import JSONB
+
+from fdb.store.bulk import NumpyArray
+
+metadata = MetaData(schema="fdb")
+_views = MetaData(schema="fdb")
+
+INSTANT = TIMESTAMP(timezone=True)
+FLOATS = NumpyArray(DOUBLE_PRECISION())
+FLAGS = NumpyArray(BOOLEAN())
+IDS = NumpyArray(BIGINT())
+INSTANTS = NumpyArray(INSTANT)
+
+
+def _table(name: str, /, **types: Any) -> Table:
+    columns: list[Column[Any]] = [Column(column, type_) for column, type_ in types.items()]
+    return Table(name, metadata, Column("id", BIGINT, primary_key=True), *columns)
+
+
+def _latest_versions(table: Table) -> Table:
+    """The view that has only the rows of a table that no later row supersedes."""
+    return table.to_metadata(_views, name=f"current_{table.name}")
+
+
+runs = _table(
+    "runs", job=TEXT, arguments=JSONB, code_version=TEXT, libraries=JSONB, started_at=INSTANT
+)
+run_outcomes = _table("run_outcomes", error=TEXT, finished_at=INSTANT)
+failures = _table("failures", run_id=BIGINT, subject=TEXT, model=TEXT, day=DATE, error=TEXT)
+publications = _table(
+    "publications", run_id=BIGINT, subject=TEXT, issued_at=INSTANT, transaction_id=BIGINT
+)
+
+loads = _table(
+    "loads",
+    run_id=BIGINT,
+    symbol=TEXT,
+    source=TEXT,
+    sha256=TEXT,
+    reading=JSONB,
+    n_rows=BIGINT,
+    n_added=BIGINT,
+    n_revised=BIGINT,
+    n_removed=BIGINT,
+    loaded_at=INSTANT,
+)
+price_chunks = _table(
+    "price_chunks",
+    millis=NumpyArray(INTEGER()),
+    micros=NumpyArray(SMALLINT()),
+    price=FLOATS,
+    size=FLOATS,
+    trade_id=IDS,
+    open=FLOATS,
+    high=FLOATS,
+    low=FLOATS,
+)
+price_days = _table(
+    "price_days",
+    load_id=BIGINT,
+    symbol=TEXT,
+    bar_seconds=INTEGER,
+    day=DATE,
+    chunk_ids=IDS,
+    n_prices=INTEGER,
+    first_ts=INSTANT,
+    last_ts=INSTANT,
+)
+rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
+
+series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB)
+curves = _table(
+    "curves",
+    publication_id=BIGINT,
+    series_id=BIGINT,
+    day=DATE,
+    slot_ends=INSTANTS,
+    value=FLOATS,
+    is_filled=FLAGS,
+    opening_price=DOUBLE_PRECISION,
+    n_prices=INTEGER,
+    n_filtered=INTEGER,
+    left_out=TEXT,
+    cleaning=JSONB,
+    price_day_ids=IDS,
+)
+curve_builds = _table(
+    "curve_builds", run_id=BIGINT, series_id=BIGINT, recipe=TEXT, last_price_day_id=BIGINT
+)
+
+_ORIGIN = {
+    "publication_id": BIGINT,
+    "series_id": BIGINT,
+    "series": TEXT,
+    "model": TEXT,
+    "kind": TEXT,
+    "day": DATE,
+    "cut": INTEGER,
+}
+fits = _table(
+    "fits",
+    **_ORIGIN,
+    fingerprint=TEXT,
+    curve_ids=IDS,
+    settings=JSONB,
+    seed=BIGINT,
+    n_components=INTEGER,
+    is_converged=BOOLEAN,
+    parameters=JSONB,
+)
+fit_arrays = _table(
+    "fit_arrays",
+    publication_id=BIGINT,
+    fit_id=BIGINT,
+    name=TEXT,
+    shape=NumpyArray(INTEGER()),
+    value=FLOATS,
+)
+forecasts = _table(
+    "forecasts", **_ORIGIN, fit_id=BIGINT, horizon=INTEGER, slot_ends=INSTANTS, point=FLOATS
+)
+bands = _table(
+    "bands",
+    publication_id=BIGINT,
+    forecast_id=BIGINT,
+    level=DOUBLE_PRECISION,
+    scope=TEXT,
+    lower=FLOATS,
+    upper=FLOATS,
+)
+scores = _table(
+    "scores",
+    publication_id=BIGINT,
+    forecast_id=BIGINT,
+    curve_id=BIGINT,
+    metric=ARRAY(TEXT),
+    level=ARRAY(DOUBLE_PRECISION),
+    value=FLOATS,
+    is_miss=FLAGS,
+)
+leaderboards = _table(
+    "leaderboards", publication_id=BIGINT, series_id=BIGINT, kind=TEXT, fingerprint=TEXT
+)
+standings = _table(
+    "standings",
+    publication_id=BIGINT,
+    leaderboard_id=BIGINT,
+    model=TEXT,
+    horizon=INTEGER,
+    cut=INTEGER,
+    metric=TEXT,
+    level=DOUBLE_PRECISION,
+    value=DOUBLE_PRECISION,
+    n_days=INTEGER,
+    first_day=DATE,
+    last_day=DATE,
+    skill=DOUBLE_PRECISION,
+    p_value=DOUBLE_PRECISION,
+    mcs_p_value=DOUBLE_PRECISION,
+    kupiec_p_value=DOUBLE_PRECISION,
+    christoffersen_p_value=DOUBLE_PRECISION,
+)
+
+current_price_days = _latest_versions(price_days)
+current_series = _latest_versions(series)
+current_curves = _latest_versions(curves)
+current_fits = _latest_versions(fits)
+current_forecasts = _latest_versions(forecasts)
