@@ -1,0 +1,51 @@
+"""Running a flow from the terminal."""
+
+from collections import defaultdict
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from typing import TYPE_CHECKING, TypeVar
+
+import typer
+
+from fdb.cli.output import progress_shown, warn
+
+if TYPE_CHECKING:
+    from fdb.store.runs import Failure
+
+Report = TypeVar("Report")
+MOST_FAILURES_SHOWN = 20
+
+
+@contextmanager
+def flows_available(*, is_demo: bool = False) -> Iterator[None]:
+    """Flows can be imported and called inside this block."""
+    from fdb.flows.runtime import prefect_runtime
+    from fdb.store.database import open_database
+
+    open_database(is_demo=is_demo)  # if this fails, say so before the wait for Prefect
+    with progress_shown(), prefect_runtime():
+        yield
+
+
+def outcome_of(call: Callable[[], Report]) -> tuple[Report, Sequence["Failure"]]:
+    """A flow's report, and what failed in it."""
+    from fdb.flows.common import IncompleteRunError
+
+    try:
+        return call(), []
+    except IncompleteRunError as incomplete:
+        return incomplete.report, incomplete.failures
+
+
+def exit_if_failed(failures: Sequence["Failure"]) -> None:
+    """Print each cause once, however many days it struck."""
+    if not failures:
+        return
+    alike = defaultdict(list)
+    for failure in failures:
+        alike[failure.subject, failure.model, failure.error].append(failure)
+    for first, *others in list(alike.values())[:MOST_FAILURES_SHOWN]:
+        warn(f"Failed: {first}" + (f" (and on {len(others)} more days)" if others else ""))
+    if len(alike) > MOST_FAILURES_SHOWN:
+        warn(f"All {len(failures):,} failures are in bi.failures.")
+    raise typer.Exit(1)

@@ -1,0 +1,152 @@
+"""fdb ingest"""
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING, Annotated, Any
+
+import typer
+
+from fdb.cli.output import say
+from fdb.errors import InputError, counted
+
+if TYPE_CHECKING:
+    from fdb.jobs.ingest import SymbolReport, TableReport
+    from fdb.market.files.options import ReadOptions
+
+
+def _option(metavar: str, help: str) -> Any:
+    return typer.Option(metavar=metavar, help=help, show_default=False)
+
+
+Text = str | None
+
+
+def ingest(
+    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or globs.")],
+    symbol: Annotated[Text, _option("NAME", "The instrument, unless the file names it.")] = None,
+    symbol_from_name: Annotated[
+        bool, typer.Option("--symbol-from-name", help="Take it from each file's name.")
+    ] = False,
+    pick: Annotated[Text, _option("NAME", "Of several symbols in a file, load this one.")] = None,
+    tz: Annotated[Text, _option("ZONE", "The zone of times that have none.")] = None,
+    bar: Annotated[Text, _option("LENGTH", "The bars' length, such as 5m or 1h.")] = None,
+    stamp: Annotated[Text, _option("open|close", "Which end of a bar its time marks.")] = None,
+    columns: Annotated[
+        Text,
+        _option(
+            "ROLES",
+            "In order (time,-,price) or by name or number (time=ts,price=3). Roles: time, date, "
+            "price, size, bid, ask, open, high, low, close, id, symbol.",
+        ),
+    ] = None,
+    day_first: Annotated[
+        bool | None, typer.Option("--day-first/--month-first", help="How to read 03/04/2024.")
+    ] = None,
+    time_format: Annotated[Text, _option("FORMAT", "Such as '%y%m%d %H%M', or excel.")] = None,
+    time_unit: Annotated[
+        Text, _option("s|ms|us|ns", "The unit of a time since 1970, or since midnight.")
+    ] = None,
+    date: Annotated[Text, _option("DAY", "The date, for a file with only times of day.")] = None,
+    repeated_hour: Annotated[
+        Text, _option("first|second", "Which pass of the hour when the clocks went back.")
+    ] = None,
+    price_scale: Annotated[float | None, _option("N", "Divide prices by this.")] = None,
+    decimal: Annotated[Text, _option(".|,", "The decimal mark.")] = None,
+    separator: Annotated[Text, _option("CHAR", "What parts the cells.")] = None,
+    encoding: Annotated[Text, _option("NAME", "Such as cp1251.")] = None,
+    sheet: Annotated[Text, _option("NAME", "The sheet of a workbook.")] = None,
+    skip_bad_rows: Annotated[
+        bool, typer.Option("--skip-bad-rows", help="Set them aside in bi.rejected_rows.")
+    ] = False,
+    replace: Annotated[
+        bool, typer.Option("--replace", help="Supersede stored prices in the file's span.")
+    ] = False,
+    dry_run: Annotated[
+        bool, typer.Option("--dry-run", help="Show what is understood, and store nothing.")
+    ] = False,
+) -> None:
+    """Load trades, quotes or bars: CSV, TSV, Parquet or xlsx, packed or not.
+
+    The layout is worked out from the file. Options are needed only where it is ambiguous, and
+    then the error names the one to pass.
+    """
+    given = locals()
+    from fdb.jobs import ingest as job
+    from fdb.market.files.finding import find_files
+    from fdb.store.database import open_database
+
+    if symbol is not None and symbol_from_name:
+        raise InputError("Pass --symbol or --symbol-from-name, not both.")
+    options = _read_options(given)
+    sources = [job.PriceFile(path, options, symbol, symbol_from_name) for path in find_files(files)]
+    if dry_run:
+        reports = [report for source in sources for report in job.preview_file(source)]
+    else:
+        reports = job.ingest(open_database(), sources)
+    for report in reports:
+        _print_report(report, is_stored=not dry_run)
+    if dry_run:
+        say("Dry run: nothing was loaded.")
+
+
+def _read_options(given: dict[str, Any]) -> "ReadOptions":
+    from pydantic import ValidationError
+
+    from fdb.market.files.options import ReadOptions
+    from fdb.strict import describe_problems
+
+    try:
+        return ReadOptions(**{name: given[name] for name in ReadOptions.model_fields})
+    except ValidationError as error:
+        lines = (f"--{keys[0].replace('_', '-')}: {why}" for keys, why in describe_problems(error))
+        raise InputError("\n".join(lines)) from None
+
+
+def _print_report(report: "TableReport", *, is_stored: bool) -> None:
+    facts = report.understood
+    zone = facts.get("options", {}).get("tz") if not report.is_dated else None
+    times: Sequence[str | None] = (
+        facts["times"],
+        zone and f"{zone} unless marked",
+        facts.get("order"),
+    )
+    say(f"{report.name}: {facts['kind']}")
+    say("  columns: " + ", ".join(f"{role} = {name}" for role, name in facts["columns"].items()))
+    say("  times: " + "; ".join(filter(None, times)))
+    if "decimal" in facts:
+        say("  numbers: decimal comma")
+    if "price_scale" in facts:
+        say(f"  prices: divided by {facts['price_scale']:g}")
+    for own in report.symbols:
+        outcome = f"; {_outcome(own)}" if is_stored else ""
+        renamed = f" ({own.name_in_file} in the file)" * (
+            own.name_in_file not in (None, own.symbol)
+        )
+        count = counted(own.tally.n_rows, "price")
+        say(f"  {own.symbol}{renamed}: {count}, {_span(own, is_dated=report.is_dated)}{outcome}")
+    for note in report.notes:
+        say(f"  note: {note}")
+
+
+def _span(own: "SymbolReport", *, is_dated: bool) -> str:
+    from fdb.times import day_of, to_datetime
+
+    if is_dated:
+        days = f"{day_of(own.first_ts - 1)} to {day_of(own.last_ts - 1)}"
+    else:
+        days = " to ".join(
+            f"{to_datetime(ts):%Y-%m-%d %H:%M:%S}" for ts in (own.first_ts, own.last_ts)
+        )
+    return (
+        f"{days}{'' if is_dated else ' UTC'}, from {own.first_price:.10g} to {own.last_price:.10g}"
+    )
+
+
+def _outcome(own: "SymbolReport") -> str:
+    tally = own.tally
+    counts = {
+        "new": tally.n_added,
+        "revised": tally.n_revised,
+        "already stored": tally.n_rows - tally.n_added - tally.n_revised,
+        "superseded": tally.n_removed,
+    }
+    return ", ".join(f"{n:,} {what}" for what, n in counts.items() if n)

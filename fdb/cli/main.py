@@ -1,0 +1,67 @@
+"""The `fdb` command. Each subcommand imports what it needs when it runs, to start quickly."""
+
+import os
+import sys
+from typing import Annotated
+
+import typer
+
+from fdb import __version__
+from fdb.cli import backtest, database, demo, ingest, init, run, sql, status
+from fdb.cli.output import say, warn
+from fdb.cli.shared import Config, Globals
+from fdb.errors import FdbError, explain
+
+app = typer.Typer(
+    help="Forecast intraday curves, and keep every version in PostgreSQL.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for command in (
+    demo.demo,
+    ingest.ingest,
+    init.init,
+    run.pull,
+    run.run,
+    backtest.backtest,
+    sql.sql,
+    status.status,
+):
+    app.command()(command)
+app.add_typer(database.app, name="db")
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        say(f"fdb {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _globals(
+    context: typer.Context,
+    config: Config = None,
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version.")
+    ] = False,
+) -> None:
+    context.obj = Globals(config)
+
+
+def main() -> None:
+    # Work is spread over series and days. Threads inside BLAS would only compete with that, and
+    # make the last digits depend on the number of cores.
+    for variable in ("OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"):
+        os.environ.setdefault(variable, "1")
+    sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    try:
+        app(prog_name="fdb")
+    except Exception as error:
+        if os.environ.get("FDB_DEBUG"):
+            raise
+        is_foreseen = isinstance(error, FdbError)
+        warn(explain(error) + ("" if is_foreseen else "\nSet FDB_DEBUG=1 to see where."))
+        sys.exit(error.exit_status if isinstance(error, FdbError) else 1)

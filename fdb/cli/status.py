@@ -1,0 +1,55 @@
+"""fdb status"""
+
+from fdb.cli.output import Figure, print_table, say
+from fdb.cli.shared import Demo
+
+RECENT_RUNS = 5
+
+
+def status(demo: Demo = False) -> None:
+    """Show what is loaded, what is forecast, and how the last runs went."""
+    from fdb.store import overview
+    from fdb.store.database import open_database
+    from fdb.times import format_length
+
+    database = open_database(is_demo=demo)
+    with database.transaction() as connection:
+        instruments, series = overview.instruments(connection), overview.series(connection)
+        runs = overview.recent_runs(connection, RECENT_RUNS)
+
+    say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
+    if instruments:
+        print_table(
+            ("symbol", "kind", "prices", "first day", "last price (UTC)"),
+            (
+                (
+                    row.symbol,
+                    f"{format_length(row.bar_seconds)} bars" if row.bar_seconds else "ticks",
+                    Figure(f"{row.n_prices:,}"),
+                    row.first_day,
+                    f"{row.last_ts:%Y-%m-%d %H:%M}",
+                )
+                for row in instruments
+            ),
+        )
+        say()
+    else:
+        say("No prices yet. Load some with: fdb ingest FILE --symbol NAME")
+    if series:
+        columns = ("series", "usable days", "left out", "last usable", "forecast for", "models")
+        print_table(columns, series)
+        say()
+    elif instruments:
+        say("No forecasts yet. Write settings with fdb init, and then: fdb run\n")
+    if runs:
+        print_table(
+            ("run", "job", "status", "started (UTC)", "error"),
+            (
+                (*row[:3], f"{row.started_at:%Y-%m-%d %H:%M}", _brief(row.error or ""))
+                for row in runs
+            ),
+        )
+
+
+def _brief(error: str, width: int = 100) -> str:
+    return error if len(error) <= width else error[: width - 3] + "..."

@@ -1,0 +1,151 @@
+"""Brings a series' curves up to date with its instrument's prices."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+
+from fdb import __version__, times
+from fdb.errors import FdbError, suggest
+from fdb.jobs.provenance import fingerprint
+from fdb.market import observations
+from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
+from fdb.market.observations import Observations
+from fdb.market.sessions import Session
+from fdb.settings.load import Series
+from fdb.store import curves as store
+from fdb.store import prices as price_store
+from fdb.store.database import Connection
+from fdb.store.prices import PriceDay
+from fdb.store.runs import Run
+from fdb.streams import batched_by_size
+
+BATCH_SIZE = 2_000_000
+
+
+@dataclass(frozen=True)
+class Curves:
+    """A series' curves as they stand: its id, and for each day why it is left out if it is."""
+
+    series_id: int
+    days: Mapping[date, LeftOut | None]
+    n_changed: int
+
+
+@dataclass(frozen=True)
+class _Task:
+    """A session to build, and the stored days that it needs."""
+
+    session: Session
+    previous: Session | None
+    sources: Sequence[PriceDay]
+
+    def size(self, spec: CurveSpec) -> int:
+        """The prices read and the slots written."""
+        n_slots = (self.session.close - self.session.open) // (spec.step_seconds * times.SECOND)
+        return n_slots + sum(source.n_prices for source in self.sources)
+
+
+def update_curves(run: Run, series: Series) -> Curves:
+    """Rebuild the days that new prices touch, and publish those that come out different."""
+    spec, database = series.curves, run.database
+    with database.lock(f"curves {series.name}"):
+        with database.transaction() as connection:
+            price_days = _usable_price_days(connection, spec)
+            series_id = store.register_series(connection, run.id, series.name, spec.definition())
+            built = store.last_build(connection, series_id)
+            states = store.day_states(connection, series_id)
+        recipe = fingerprint(__version__, spec.cleaning(), spec.calendar.model_dump(mode="json"))
+        build = store.Build(recipe, max(day.id for day in price_days))
+        seen_id = built.last_price_day_id if built and built.recipe == recipe else 0
+        # As in `Observations`, a trade lasts a microsecond.
+        prices_until = max(d.last_ts + (not d.bar_seconds) for d in price_days if d.last_ts)
+
+        tasks = list(_tasks(spec, price_days, prices_until))
+        due = [
+            task
+            for task in tasks
+            if states.get(task.session.day, "unfinished") == "unfinished"
+            or any(source.id > seen_id for source in task.sources)
+        ]
+        n_changed = 0
+        for batch in batched_by_size(due, lambda task: task.size(spec), BATCH_SIZE):
+            n_changed += _publish(run, series, series_id, _build(run, spec, batch, prices_until))
+        # A day that has left the calendar must also leave the fits.
+        for day in sorted(states.keys() - {task.session.day for task in tasks}):
+            if states[day] != "no prices":
+                n_changed += _publish(run, series, series_id, [(DayCurve.empty(day), [])])
+
+        with database.transaction() as connection:
+            if build != built:
+                store.record_build(connection, run.id, series_id, build)
+            return Curves(series_id, store.day_states(connection, series_id), n_changed)
+
+
+def _usable_price_days(connection: Connection, spec: CurveSpec) -> list[PriceDay]:
+    """Ticks, and bars no longer than a slot."""
+    days = price_store.list_price_days(connection, spec.instrument)
+    if not days:
+        symbols = price_store.stored_symbols(connection)
+        hint = suggest(spec.instrument, symbols) if symbols else "Load some with fdb ingest."
+        raise FdbError(f"there are no prices of {spec.instrument!r}. {hint}")
+    usable = [day for day in days if day.bar_seconds <= spec.step_seconds]
+    if not usable:
+        finest = times.format_length(min(day.bar_seconds for day in days))
+        raise FdbError(
+            f"{spec.instrument} has only bars of {finest} or longer, which cannot fill slots of "
+            f"{times.format_length(spec.step_seconds)}. Lengthen the step, or load finer prices."
+        )
+    return usable
+
+
+def _tasks(spec: CurveSpec, price_days: Sequence[PriceDay], prices_until: int) -> Iterator[_Task]:
+    """Every session from the first price to the last."""
+    by_day: dict[date, list[PriceDay]] = {}
+    for price_day in price_days:
+        by_day.setdefault(price_day.day, []).append(price_day)
+    margin = timedelta(days=1)  # a local day may begin or end in the UTC day next to it
+    previous, is_started = None, False
+    for session in spec.sessions(price_days[0].day - margin, price_days[-1].day + margin):
+        is_started |= any(day in by_day for day in session.utc_days())
+        # The day before gives P(0): its last price, or a bar that ends just at the open.
+        start = previous.open if previous else session.open - 1
+        needed = Session(session.day, ((start, session.close),)).utc_days()
+        if is_started and session.open < prices_until:
+            yield _Task(session, previous, [own for day in needed for own in by_day.get(day, ())])
+        previous = session if spec.is_continuous else None
+
+
+def _build(
+    run: Run, spec: CurveSpec, tasks: Sequence[_Task], prices_until: int
+) -> list[tuple[DayCurve, list[int]]]:
+    sources = {source.id: source for task in tasks for source in task.sources if source.n_prices}
+    seen: dict[int, Observations] = {}
+    with run.database.transaction() as connection:
+        for source, prices in price_store.stream_prices(connection, list(sources.values())):
+            whole = observations.observe(prices, source.bar_seconds)
+            seen[source.id] = (
+                observations.as_one_bar(whole, spec.spike_percent) if spec.is_yearly else whole
+            )
+    now, built = times.now(), []
+    for task in tasks:
+        ids = [source.id for source in task.sources if source.n_prices]
+        combined = observations.combine([seen[id] for id in ids])
+        built.append(
+            (build_curve(spec, task.session, task.previous, combined, prices_until, now), ids)
+        )
+    return built
+
+
+def _publish(
+    run: Run, series: Series, series_id: int, built: Sequence[tuple[DayCurve, Sequence[int]]]
+) -> int:
+    with run.database.transaction() as connection:
+        stored = store.read_curves(connection, series_id, [curve.day for curve, _ in built])
+    old = {curve.day: curve for curve in stored.values()}
+    changed = [
+        (new, ids) for new, ids in built if not (new.day in old and new.same_as(old[new.day]))
+    ]
+    if changed:
+        with run.publication(series.name) as publication:
+            store.write_curves(publication, series_id, series.curves.cleaning(), changed)
+    return len(changed)

@@ -1,0 +1,242 @@
+"""Loads price files."""
+
+import hashlib
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+from fdb.errors import FdbError, InputError, counted
+from fdb.jobs.runs import recorded_run
+from fdb.jobs.storing import Delivery, Tally, store_delivery
+from fdb.market.files.containers import damage_explained, list_members
+from fdb.market.files.finding import bare_name
+from fdb.market.files.options import ReadOptions
+from fdb.market.files.problems import FileProblem
+from fdb.market.files.reader import Reading, read_table
+from fdb.store import prices as store
+from fdb.store.database import Connection, Database, open_database
+
+LONGEST_SYMBOL = 200
+
+
+@dataclass(frozen=True)
+class PriceFile:
+    """A file and how to read it. `url` is where it came from, if it was downloaded."""
+
+    path: Path
+    options: ReadOptions
+    symbol: str | None = None
+    is_named_by_symbol: bool = False
+    url: str | None = None
+
+    @property
+    def source(self) -> str:
+        """Its name in the record of loads."""
+        return self.url or str(self.path.resolve()).encode(errors="replace").decode()
+
+    def stamp(self) -> str:
+        """Changes whenever the file is written to."""
+        status = self.path.stat()
+        return f"{status.st_size} bytes at {status.st_mtime_ns}"
+
+    def sha256(self) -> str:
+        with self.path.open("rb") as file:
+            return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+@dataclass(frozen=True)
+class SymbolReport:
+    symbol: str
+    name_in_file: str | None
+    n_rows: int
+    first_ts: int
+    last_ts: int
+    first_price: float
+    last_price: float
+    tally: Tally
+
+
+@dataclass(frozen=True)
+class TableReport:
+    name: str
+    understood: Mapping[str, Any]
+    is_dated: bool
+    symbols: Sequence[SymbolReport]
+    notes: Sequence[str]
+
+
+def ingest(database: Database, files: Sequence[PriceFile]) -> list[TableReport]:
+    """Load all the files or, if any is refused, none."""
+    arguments = {"files": [file.source for file in files]}
+    with (
+        recorded_run(database, "ingest", arguments) as (run, _),
+        database.transaction() as connection,
+    ):
+        return [report for file in files for report in load_file(connection, run.id, file)]
+
+
+def load_file(connection: Connection, run_id: int, file: PriceFile) -> list[TableReport]:
+    reports = []
+    stamp = file.stamp()
+    with ThreadPoolExecutor(1) as background:
+        digest = background.submit(file.sha256)
+        for member in _members(file):
+            with _reading(file, member, partial(store.stored_bar_lengths, connection)) as reading:
+                if file.stamp() != stamp:
+                    raise FileProblem("it changed while it was being read. Try again.")
+                record = reading.layout.describe() | {"member": member, "stamp": stamp}
+                tallies = {}
+                for key, symbol in _symbols(file, member, reading).items():
+                    delivery = _delivery(file, reading, key, symbol, digest.result(), record)
+                    load_id, tallies[key] = store_delivery(connection, run_id, delivery)
+                    if len(tallies) == 1:
+                        store.write_rejected_rows(connection, load_id, map(vars, reading.bad_rows))
+                reports.append(_report(file, member, reading, tallies))
+    return reports
+
+
+def preview_file(file: PriceFile) -> list[TableReport]:
+    """Read and check a file as loading would, and store nothing."""
+
+    def stored_lengths(symbol: str) -> Sequence[int]:
+        with open_database().transaction() as connection:
+            return store.stored_bar_lengths(connection, symbol)
+
+    reports = []
+    for member in _members(file):
+        with _reading(file, member, stored_lengths) as reading:
+            tallies = {
+                key: Tally(sum(len(reading.day(key, day)) for day in reading.spool.day_sizes(key)))
+                for key in _symbols(file, member, reading)
+            }
+            reports.append(_report(file, member, reading, tallies))
+    return reports
+
+
+def _name(file: PriceFile, member: str | None) -> str:
+    return (file.url or str(file.path)) + (f" ({member})" if member else "")
+
+
+@contextmanager
+def _located(name: str) -> Iterator[None]:
+    try:
+        yield
+    except FileProblem as problem:
+        raise InputError(f"{problem.located(name)} Nothing was loaded.") from None
+    except OSError as error:  # the spool, in the temporary folder
+        raise FdbError(f"{name}: {error.strerror}. Nothing was loaded.") from None
+
+
+def _members(file: PriceFile) -> list[str | None]:
+    with _located(_name(file, None)), damage_explained():
+        return list_members(file.path)
+
+
+@contextmanager
+def _reading(
+    file: PriceFile, member: str | None, stored_lengths: Callable[[str], Sequence[int]]
+) -> Iterator[Reading]:
+    def lengths(name_in_file: str | None) -> Sequence[int]:
+        symbol = _given_symbol(file, member) or name_in_file
+        return stored_lengths(symbol) if symbol and symbol.isprintable() else ()
+
+    with (
+        _located(_name(file, member)),
+        read_table(file.path, member, file.options, lengths) as reading,
+    ):
+        yield reading
+
+
+def _given_symbol(file: PriceFile, member: str | None) -> str | None:
+    return bare_name(member or file.path.name) if file.is_named_by_symbol else file.symbol
+
+
+def _symbols(file: PriceFile, member: str | None, reading: Reading) -> dict[str | None, str]:
+    """For each name in the file that is to be loaded, the symbol to store it under."""
+    given, names = _given_symbol(file, member), list(reading.spool.extents)
+    symbols: dict[str | None, str]
+    if given is None and None in names:
+        raise FileProblem("it does not name its instrument. Pass --symbol, or --symbol-from-name.")
+    if given is None:
+        symbols = {name: str(name) for name in sorted(names, key=str)}
+    elif len(names) <= 1:
+        symbols = dict.fromkeys(names, given)
+    elif len(matches := [given] if given in names else _pairs_of(given, names)) == 1:
+        symbols = {matches[0]: given}
+    else:
+        listed = ", ".join(map(str, names[:10])) + (", ..." if len(names) > 10 else "")
+        raise FileProblem(
+            f"it has several symbols ({listed}), and {given!r} is not one. Leave out --symbol to "
+            f"load them all, or add --pick {names[0]} to load that one as {given}."
+        )
+    for symbol in symbols.values():
+        if not symbol.strip() or not symbol.isprintable() or len(symbol) > LONGEST_SYMBOL:
+            raise FileProblem(
+                f"{symbol[:40]!r} cannot be a symbol: it is blank, unprintable or too long."
+            )
+    return symbols
+
+
+def _pairs_of(asset: str, names: Sequence[str | None]) -> list[str]:
+    """The names that quote an asset in dollars, as BTCUSDT and BTC/USD do BTC."""
+    return [n for n in names if n and re.fullmatch(f"{re.escape(asset)}[-/_]?USD[TC]?", n)]
+
+
+def _delivery(
+    file: PriceFile,
+    reading: Reading,
+    key: str | None,
+    symbol: str,
+    sha256: str,
+    record: Mapping[str, Any],
+) -> Delivery:
+    extent = reading.spool.extents[key]
+    return Delivery(
+        symbol=symbol,
+        bar_seconds=reading.layout.bar_seconds,
+        source=file.source,
+        sha256=sha256,
+        reading={name: fact for name, fact in record.items() if fact},
+        day_sizes=reading.spool.day_sizes(key),
+        read_day=partial(reading.day, key),
+        replaces=(extent.first_ts, extent.last_ts) if file.options.replace else None,
+        locating_conflicts=partial(reading.conflicts_located, key),
+    )
+
+
+def _report(
+    file: PriceFile, member: str | None, reading: Reading, tallies: Mapping[str | None, Tally]
+) -> TableReport:
+    symbols = []
+    for key, symbol in _symbols(file, member, reading).items():
+        extent = reading.spool.extents[key]
+        first, last = (
+            reading.day(key, min(extent.pieces))[0],
+            reading.day(key, max(extent.pieces))[-1],
+        )
+        span = (extent.first_ts, extent.last_ts, float(first["price"]), float(last["price"]))
+        symbols.append(SymbolReport(symbol, key, extent.n_rows, *span, tallies[key]))
+    n_repeats = sum(own.n_rows - own.tally.n_rows for own in symbols)
+    n_interleaved = sum(tally.n_interleaved for tally in tallies.values())
+    n_other_symbols = len(reading.spool.extents) - len(symbols)
+    remarks = [
+        (reading.layout.header.n_title_lines, "line", "above the table passed over"),
+        (reading.n_null, "null row", "passed over"),
+        (reading.n_unfinished, "unfinished bar", "left for later"),
+        (n_repeats, "row", "repeated a bar or a trade id, and counted once"),
+        (len(reading.bad_rows), "bad row", "set aside in bi.rejected_rows"),
+        (n_other_symbols, "other symbol", "in the file not loaded"),
+        (n_interleaved, "new trade", "fell among stored ones; for corrections, use --replace"),
+    ]
+    notes = [f"{counted(n, noun)} {what}" for n, noun, what in remarks if n]
+    notes += [f"line {row.line}: {row.reason}" for row in reading.bad_rows[:3]]
+    order = {"order": "newest first"} if reading.is_newest_first else {}
+    layout = reading.layout
+    return TableReport(
+        _name(file, member), layout.describe() | order, layout.is_dated, symbols, notes
+    )

@@ -1,0 +1,154 @@
+"""Fetches what is new from an instrument's source. Each file or page is its own transaction."""
+
+import tempfile
+from dataclasses import dataclass, field
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+
+from fdb import times
+from fdb.errors import FdbError, counted
+from fdb.jobs.ingest import PriceFile, load_file
+from fdb.jobs.runs import contained
+from fdb.jobs.storing import Delivery, Tally, store_delivery
+from fdb.market.feeds import binance, bitstamp
+from fdb.market.feeds.http import FeedDownError, Http, connect
+from fdb.market.feeds.sources import Binance, Bitstamp, DropFolder
+from fdb.market.files.containers import damage_explained, list_members
+from fdb.market.files.finding import matching_files
+from fdb.market.files.options import ReadOptions
+from fdb.market.files.problems import FileProblem
+from fdb.market.prices import day_numbers
+from fdb.settings.schema import InstrumentTable
+from fdb.store import prices as store
+from fdb.store.runs import Failure, Run
+
+
+@dataclass
+class PullResult:
+    symbol: str
+    n_sources: int = 0
+    n_added: int = 0
+    n_revised: int = 0
+    staleness: str | None = None
+    failures: list[Failure] = field(default_factory=list)
+
+    def count(self, tally: Tally) -> None:
+        self.n_sources += 1
+        self.n_added += max(tally.n_added - tally.n_removed, 0)
+        self.n_revised += tally.n_revised + tally.n_removed
+
+
+def pull_instrument(
+    run: Run, symbol: str, instrument: InstrumentTable, folder: Path, *, recheck: bool = False
+) -> PullResult:
+    """`folder` is where globs start from. With `recheck`, nothing is assumed to be unchanged."""
+    result, source = PullResult(symbol), instrument.source
+    with contained(result.failures, symbol), run.database.lock(f"pull {symbol}"):
+        with run.database.transaction() as connection:
+            loads = store.latest_loads(connection, symbol)
+        if isinstance(source, DropFolder):
+            _pull_files(run, source, folder, loads, result, recheck=recheck)
+        elif isinstance(source, Bitstamp):
+            _pull_bitstamp(run, source, {} if recheck else loads, result)
+        elif isinstance(source, Binance):
+            _pull_binance(run, source, loads, result, recheck=recheck)
+    with contained(result.failures, symbol):
+        result.staleness = _staleness(run, symbol, instrument)
+    return result
+
+
+def _pull_files(
+    run: Run,
+    source: DropFolder,
+    folder: Path,
+    loads: dict[str, store.Load],
+    result: PullResult,
+    *,
+    recheck: bool,
+) -> None:
+    options = ReadOptions(**source.model_dump(exclude={"files"}))
+    for path in matching_files(source.files, folder):
+        with contained(result.failures, result.symbol):
+            file = PriceFile(path, options, result.symbol)
+            if earlier := loads.get(file.source):
+                is_untouched = not recheck and earlier.reading.get("stamp") == file.stamp()
+                if is_untouched or earlier.sha256 == file.sha256():
+                    continue
+                file = PriceFile(path, options.model_copy(update={"replace": True}), result.symbol)
+            _load(run, file, result)
+
+
+def _pull_bitstamp(
+    run: Run, feed: Bitstamp, loads: dict[str, store.Load], result: PullResult
+) -> None:
+    address, bar_seconds = bitstamp.address(feed), times.parse_length(feed.bar)
+    resume_at = loads[address].reading["resume_at"] if address in loads else None
+    with connect(feed) as http:
+        for page in bitstamp.fetch_pages(http, feed, resume_at, times.now()):
+            numbers = day_numbers(page.bars["ts"], bar_seconds)
+            days = {
+                times.day_of(n * times.DAY): page.bars[numbers == n] for n in np.unique(numbers)
+            }
+            reading = {"kind": f"{feed.bar} bars", "resume_at": page.resume_at}
+            sizes = {day: len(bars) for day, bars in days.items()}
+            delivery = Delivery(
+                result.symbol, bar_seconds, address, page.sha256, reading, sizes, days.__getitem__
+            )
+            with run.database.transaction() as connection:
+                result.count(store_delivery(connection, run.id, delivery)[1])
+
+
+def _pull_binance(
+    run: Run, feed: Binance, loads: dict[str, store.Load], result: PullResult, *, recheck: bool
+) -> None:
+    loaded = {url: load.sha256 for url, load in loads.items()}
+    today = times.day_of(times.now())
+    with connect(feed) as http, tempfile.TemporaryDirectory() as scratch:
+        path = Path(scratch, "dump.zip")
+        for dump in binance.new_dumps(http, feed, loaded, today, recheck_all=recheck):
+            bar = feed.bar if feed.data == "klines" else None
+            options = ReadOptions(bar=bar, replace=dump.url in loaded)
+            try:
+                _download_one_table(http, dump, path)
+                _load(run, PriceFile(path, options, result.symbol, url=dump.url), result)
+            except FeedDownError:
+                raise
+            except FdbError as error:  # one bad file does not hold up the days after it
+                result.failures.append(Failure(result.symbol, str(error)))
+
+
+def _download_one_table(http: Http, dump: binance.Dump, path: Path) -> None:
+    for _ in range(2):
+        binance.download(http, dump, path)
+        try:
+            with damage_explained():
+                members = list_members(path)
+        except FileProblem as problem:
+            raise FdbError(problem.located(dump.url)) from None
+        if binance.are_copies(path, members):
+            return
+    raise FdbError(f"{dump.url} holds different files: {' and '.join(map(str, members))}.")
+
+
+def _load(run: Run, file: PriceFile, result: PullResult) -> None:
+    with run.database.transaction() as connection:
+        reports = load_file(connection, run.id, file)
+    for own in (own for report in reports for own in report.symbols):
+        result.count(own.tally)
+
+
+def _staleness(run: Run, symbol: str, instrument: InstrumentTable) -> str | None:
+    """Says so if too many whole trading days have passed since the last price."""
+    with run.database.transaction() as connection:
+        last = store.last_price_time(connection, symbol)
+    if last is None:
+        return "there are no prices yet"
+    now = times.now()
+    sessions = instrument.sessions(times.day_of(last), times.day_of(now) + timedelta(days=1))
+    n_missed = sum(last <= session.open and session.close <= now for session in sessions)
+    if n_missed < instrument.stale_days:
+        return None
+    ended = f"{times.to_datetime(last):%Y-%m-%d %H:%M} UTC"
+    return f"the last price is from {ended}, {counted(n_missed, 'trading day')} ago"

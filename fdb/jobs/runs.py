@@ -1,0 +1,45 @@
+"""Starts and ends the record of a run."""
+
+import logging
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager, suppress
+from datetime import date
+from typing import Any
+
+from fdb.errors import FdbError, explain
+from fdb.jobs.provenance import code_version, library_versions
+from fdb.store.database import Database
+from fdb.store.runs import Failure, Run, finish_run, start_run
+
+log = logging.getLogger(__name__)
+
+
+@contextmanager
+def recorded_run(
+    database: Database, job: str, arguments: Mapping[str, Any]
+) -> Iterator[tuple[Run, list[Failure]]]:
+    """A run, and a list for its failures. Those, and any error that ends it, are stored."""
+    failures: list[Failure] = []
+    with database.session() as connection:
+        run = Run(
+            database, start_run(connection, job, arguments, code_version(), library_versions())
+        )
+        try:
+            yield run, failures
+        except Exception as error:
+            with suppress(FdbError):  # the database itself may be what failed
+                finish_run(run, [*failures, Failure(job, explain(error))])
+            raise
+        finish_run(run, failures)
+
+
+@contextmanager
+def contained(
+    failures: list[Failure], subject: str, model: str | None = None, day: date | None = None
+) -> Iterator[None]:
+    """Note any error as a failure of this piece of work, so that the rest can go on."""
+    try:
+        yield
+    except Exception as error:
+        log.debug("%s failed", subject, exc_info=True)
+        failures.append(Failure(subject, explain(error), model, day))

@@ -1,0 +1,98 @@
+"""Merges incoming days of prices with those stored."""
+
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+from fdb.market.merge import Merged, merge, replace_span
+from fdb.market.prices import Prices, blank_prices
+from fdb.store import prices as store
+from fdb.store.database import Connection
+from fdb.streams import batched_by_size, map_ahead
+
+BATCH_PRICES = 500_000
+DAY_OVERHEAD = 100  # what a day costs beyond its prices, counted in prices
+
+
+@dataclass
+class Tally:
+    n_rows: int = 0
+    n_added: int = 0
+    n_revised: int = 0
+    n_removed: int = 0
+    n_interleaved: int = 0
+
+    def count(self, incoming: Prices, merged: Merged) -> None:
+        self.n_rows += len(incoming)
+        self.n_added += merged.n_added
+        self.n_revised += merged.n_revised
+        self.n_removed += merged.n_removed
+        self.n_interleaved += merged.n_interleaved
+
+
+@dataclass(frozen=True)
+class Delivery:
+    """One source's prices of one instrument, to be read a day at a time."""
+
+    symbol: str
+    bar_seconds: int
+    source: str
+    sha256: str
+    reading: Mapping[str, Any]
+    day_sizes: Mapping[date, int]
+    read_day: Callable[[date], Prices]
+    # Stored prices in this span of instants are superseded.
+    replaces: tuple[int, int] | None = None
+    locating_conflicts: Callable[[date], AbstractContextManager[None]] = lambda _: nullcontext()
+
+
+def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> tuple[int, Tally]:
+    """Write a new version of each day that changes. Returns the load's id and what it did."""
+    symbol, bar_seconds = delivery.symbol, delivery.bar_seconds
+    store.lock_symbol(connection, symbol)
+    load_id, tally = store.reserve_load_id(connection), Tally()
+    stored = _stored_days(connection, delivery)
+    days = sorted({*delivery.day_sizes, *stored})
+
+    def size(day: date) -> int:
+        n_stored = stored[day].n_prices if day in stored else 0
+        return DAY_OVERHEAD + n_stored + delivery.day_sizes.get(day, 0)
+
+    def read(batch: Sequence[date]) -> list[tuple[date, Prices]]:
+        return [(day, delivery.read_day(day)) for day in batch]
+
+    for batch in map_ahead(read, batched_by_size(days, size, BATCH_PRICES), workers=1):
+        old_days = [stored[day] for day, _ in batch if day in stored]
+        old = dict(
+            zip((d.day for d in old_days), store.read_prices(connection, old_days), strict=True)
+        )
+        revisions = []
+        for day, incoming in batch:
+            before = old.get(day, blank_prices(0, bar_seconds))
+            with delivery.locating_conflicts(day):
+                span = delivery.replaces
+                merged = replace_span(before, incoming, *span) if span else merge(before, incoming)
+            tally.count(incoming, merged)
+            if merged.is_changed:
+                revisions.append(store.DayRevision(day, merged.prices, stored.get(day), before))
+        store.write_price_days(connection, load_id, symbol, bar_seconds, revisions)
+
+    counts = (tally.n_rows, tally.n_added, tally.n_revised, tally.n_removed)
+    origin = (symbol, delivery.source, delivery.sha256, delivery.reading)
+    store.write_load(connection, store.Load(load_id, run_id, *origin, *counts))
+    return load_id, tally
+
+
+def _stored_days(connection: Connection, delivery: Delivery) -> dict[date, store.PriceDay]:
+    """The stored days that the delivery has prices for, or that lie in the span it replaces."""
+    if not delivery.day_sizes:
+        return {}
+    span = min(delivery.day_sizes), max(delivery.day_sizes)
+    return {
+        day.day: day
+        for day in store.list_price_days(connection, delivery.symbol, span)
+        if day.bar_seconds == delivery.bar_seconds
+        and (delivery.replaces or day.day in delivery.day_sizes)
+    }

@@ -1,0 +1,76 @@
+"""The tables of fdb.toml."""
+
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+
+from fdb.arrays import Transform
+from fdb.market.calendars import Calendar
+from fdb.market.feeds.sources import Source, parse_source
+from fdb.strict import Strict
+from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
+
+LONGEST_STEP = 3600
+
+
+class InstrumentTable(Calendar):
+    source: Annotated[Source | None, BeforeValidator(parse_source)] = None
+    spike_percent: float | None = Field(None, gt=0)
+    stale_days: StrictInt = Field(2, ge=1)
+
+    def trading_calendar(self) -> Calendar:
+        return Calendar(**{name: getattr(self, name) for name in Calendar.model_fields})
+
+
+class SeriesTable(Strict):
+    instrument: str
+    step: str
+    transform: Transform = "return"
+    period: Literal["day", "year"] | None = None
+    price: Literal["last", "high"] = "last"
+    empty_limit: float = Field(0.5, gt=0, le=1)
+    window: StrictInt = Field(250, ge=2)
+    expanding: bool = False
+    horizon: StrictInt = Field(1, ge=1, le=250)
+    levels: tuple[float, ...] = (0.8, 0.95)
+    models: tuple[str, ...] = Field(("naive", "fpca-garch"), min_length=1)
+    seed: StrictInt = Field(0, ge=0)
+
+    @field_validator("step")
+    @classmethod
+    def _is_supported(cls, step: str) -> str:
+        seconds = parse_length(step)
+        if seconds > LONGEST_STEP and seconds not in (WEEK_SECONDS, MONTH_SECONDS):
+            raise ValueError("a day's slots last from 1s to 1h, and a year's 1w or 1mo.")
+        return step
+
+    @field_validator("levels")
+    @classmethod
+    def _are_probabilities(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
+        if not all(0 < level < 1 for level in levels):
+            raise ValueError("each must be between 0 and 1, such as 0.95.")
+        return tuple(sorted(set(levels)))
+
+    @model_validator(mode="after")
+    def _step_fits_period(self) -> Self:
+        period = "year" if parse_length(self.step) > LONGEST_STEP else "day"
+        if self.period not in (None, period):
+            raise ValueError(f"slots of {self.step} make up a {period}, not a {self.period}.")
+        return self
+
+
+class Document(Strict):
+    instruments: dict[str, InstrumentTable] = Field(default_factory=dict)
+    series: dict[str, SeriesTable] = Field(default_factory=dict)
+    # Checked when used, by the model that each one names.
+    models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+
+    @field_validator("instruments", "series", "models", mode="before")
+    @classmethod
+    def _holds_named_tables(cls, tables: Any) -> Any:
+        for name, table in tables.items() if isinstance(tables, dict) else ():
+            if not isinstance(table, dict):
+                raise ValueError(f"{name} stands outside a named table, such as [series.btc-1h].")
+            if not name.strip() or not name.isprintable():
+                raise ValueError(f"{name!r} cannot be a name.")
+        return tables

@@ -1,0 +1,48 @@
+"""The nightly job: pull, build curves, refit, publish, score."""
+
+from dataclasses import dataclass
+from datetime import date
+from pathlib import Path
+
+from prefect import flow
+from prefect.task_runners import ThreadPoolTaskRunner
+
+from fdb.flows.common import IncompleteRunError, gather, job_task, run_name
+from fdb.flows.pull import PARALLEL_PULLS, pull_all
+from fdb.jobs.nightly import SeriesResult, run_series
+from fdb.jobs.pull import PullResult
+from fdb.jobs.runs import recorded_run
+from fdb.settings.load import load_settings
+from fdb.store.database import open_database
+
+series_task = job_task(run_series)
+
+
+@dataclass(frozen=True)
+class NightlyReport:
+    run_id: int
+    pulls: list[PullResult]
+    series: list[SeriesResult]
+
+
+@flow(name="fdb-run", task_runner=ThreadPoolTaskRunner(PARALLEL_PULLS), persist_result=False)
+def nightly_flow(
+    config: Path, day: date | None = None, pull: bool = True, is_demo: bool = False
+) -> NightlyReport:
+    settings = load_settings(config)
+    all_series = settings.all_series()
+    arguments = {"config": str(config), "for": day, "pull": pull}
+    with recorded_run(open_database(is_demo=is_demo), "run", arguments) as (run, failures):
+        pulls = pull_all(run, settings) if pull else []
+        futures = [
+            series_task.with_options(task_run_name=run_name("series", series.name)).submit(
+                run, series, day
+            )
+            for series in all_series
+        ]
+        report = NightlyReport(run.id, pulls, gather("Forecasting", futures))
+        failures += [failure for result in pulls for failure in result.failures]
+        failures += [failure for result in report.series for failure in result.failures]
+    if failures:
+        raise IncompleteRunError(report, failures)
+    return report

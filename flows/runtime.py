@@ -1,0 +1,111 @@
+"""Sets Prefect up, so that the user does not have to. Enter it before importing any flow."""
+
+import gc
+import os
+import secrets
+import socket
+import threading
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from fasteners import InterProcessLock
+
+from fdb.errors import FdbError
+from fdb.home import private_folder
+
+DEFAULTS = {
+    "DO_NOT_TRACK": "1",
+    "PREFECT_SERVER_ANALYTICS_ENABLED": "false",
+    "PREFECT_CLOUD_ENABLE_ORCHESTRATION_TELEMETRY": "false",
+    "PREFECT_TELEMETRY_ENABLE_RESOURCE_METRICS": "false",
+    # fdb prints its own progress and errors. Prefect's logs still reach its API.
+    "PREFECT_LOGGING_HANDLERS_CONSOLE_LEVEL": "CRITICAL",
+    "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
+}
+OWN_SERVER_DEFAULTS = {
+    "PREFECT_SERVER_UI_ENABLED": "false",
+    "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+}
+STOP_SECONDS = 20
+
+
+@contextmanager
+def prefect_runtime() -> Iterator[None]:
+    """Use the API at PREFECT_API_URL, or else serve one on loopback until the block ends."""
+    _set_defaults(DEFAULTS | {"PREFECT_HOME": str(private_folder("prefect"))})
+    if os.environ.get("PREFECT_API_URL"):
+        _require_api()
+        yield
+        return
+    with _own_server():
+        try:
+            yield
+        finally:
+            _deliver_history()
+
+
+def _set_defaults(defaults: dict[str, str]) -> None:
+    for name, value in defaults.items():
+        os.environ.setdefault(name, value)
+
+
+def _require_api() -> None:
+    from prefect.client.orchestration import get_client
+
+    with get_client(sync_client=True) as client:
+        if error := client.api_healthcheck():
+            raise FdbError(
+                f"The Prefect API at PREFECT_API_URL does not answer ({type(error).__name__}). "
+                "Start it, or unset the variable and fdb will serve its own."
+            )
+
+
+@contextmanager
+def _own_server() -> Iterator[None]:
+    """Prefect's API on a thread.
+
+    Its own temporary server is a second process: that takes twice as long to start, has no
+    password, and outlives a command that is killed.
+    """
+    listener = socket.create_server(("127.0.0.1", 0))
+    login = f"fdb:{secrets.token_hex(16)}"
+    _set_defaults(OWN_SERVER_DEFAULTS)
+    os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
+    os.environ["PREFECT_API_AUTH_STRING"] = os.environ["PREFECT_SERVER_API_AUTH_STRING"] = login
+
+    gc.disable()  # the imports make millions of objects and free none
+    import uvicorn
+    from prefect.server.api.server import create_app
+
+    config = uvicorn.Config(
+        create_app(ephemeral=True), log_config=None, lifespan="on", timeout_graceful_shutdown=2
+    )
+    server = uvicorn.Server(config)
+    gc.freeze()
+    gc.enable()
+    thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
+    folder = private_folder("prefect")
+    with InterProcessLock(folder / "lock"):  # the first start creates Prefect's tables
+        thread.start()
+        while thread.is_alive() and not server.started:
+            time.sleep(0.02)
+    if not server.started:
+        raise FdbError(
+            f"Prefect did not start. {folder} holds only its own log of runs, and can be deleted."
+        )
+    try:
+        yield
+    finally:
+        server.should_exit = True
+        thread.join(STOP_SECONDS)
+
+
+def _deliver_history() -> None:
+    """Task states and logs travel in the background, and would be lost with the server."""
+    from prefect.events.worker import EventsWorker
+    from prefect.logging.handlers import APILogWorker
+
+    EventsWorker.drain_all(timeout=STOP_SECONDS)
+    APILogWorker.drain_all(timeout=STOP_SECONDS)
