@@ -19,9 +19,10 @@ lint: $(READY)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	@rm -rf $(TREE) && mkdir -p $(TREE)/fdb
+	@cp pyproject.toml $(TREE)
 	@ln -s "$(CURDIR)"/fdb/* "$(CURDIR)/flows" "$(CURDIR)/migrations" $(TREE)/fdb/
-	cd $(TREE) && ../../$(BIN)/mypy --config-file ../../pyproject.toml --cache-dir ../../.mypy_cache -p fdb
-	cd $(TREE) && ../../$(BIN)/lint-imports --config ../../pyproject.toml --no-cache
+	cd $(TREE) && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p fdb
+	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \

@@ -7,6 +7,9 @@ from fdb.models.base import Model
 DAY_AHEAD = {
     "naive": "fdb.models.day_ahead.naive:Naive",
     "fpca-garch": "fdb.models.day_ahead.fpca_garch:FpcaGarch",
+    "fpca-bekk": "fdb.models.day_ahead.fpca_bekk:FpcaBekk",
+    "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
+    "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
 }
 
 

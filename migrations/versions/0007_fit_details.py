@@ -32,6 +32,7 @@ def index(stride: str, size: str | None = None) -> str:
 def upgrade() -> None:
     _create_basis_views()
     _create_parameter_view()
+    _create_var_view()
     _create_diagnostic_views()
 
 
@@ -79,7 +80,7 @@ def _create_basis_views() -> None:
 def _create_parameter_view() -> None:
     create_view(
         "parameters",
-        "The fitted parameters that are single numbers. Matrices are in bi.fits.parameters.",
+        "The fitted parameters, other than the matrices in bi.var_coefficients.",
         KEY
         | {
             "component": ("part.component", "The component; null if all share the parameter."),
@@ -97,6 +98,22 @@ def _create_parameter_view() -> None:
         ) part (named, component)
         JOIN LATERAL jsonb_each(part.named) p ON jsonb_typeof(p.value) = 'number'
         """,
+    )
+
+
+def _create_var_view() -> None:
+    size = "a.shape[3]"
+    create_view(
+        "var_coefficients",
+        "The matrices of a vector autoregression of the scores.",
+        KEY
+        | {
+            "lag": (index(f"{size} * {size}"), "In fitted days, from 1."),
+            "component": (index(size, size), "The component whose equation this is."),
+            "lagged_component": (index("1", size), "The component that the value multiplies."),
+            "value": ("e.value", "The coefficient."),
+        },
+        elements("var_coefficients"),
     )
 
 

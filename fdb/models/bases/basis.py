@@ -21,6 +21,7 @@ class Basis:
     mean: Curve
     components: Curves
     eigenvalues: Floats
+    is_converged: bool = True
 
     def scores(self, curves: Curves) -> Scores:
         return (curves - self.mean) @ self.components.T
@@ -54,6 +55,14 @@ def with_fixed_signs(components: Curves) -> Curves:
     leading = components[np.arange(len(components)), (np.abs(components) > tiny).argmax(axis=1)]
     signs: Floats = np.sign(np.where(np.abs(sums) > tiny, sums, leading))
     return components * signs[:, None]
+
+
+def row_space(centred: Curves) -> tuple[Floats, Curves]:
+    """Coordinates and orthonormal axes that give the curves back, in no more columns than rows."""
+    if centred.shape[1] <= centred.shape[0]:
+        return centred, np.eye(centred.shape[1])
+    axes, triangle = np.linalg.qr(centred.T)
+    return triangle.T, axes.T
 
 
 def require_variation(curves: Curves) -> None:

@@ -3,11 +3,10 @@
 import numpy as np
 
 from fdb.arrays import Curve, Curves
-from fdb.models.bases.basis import Basis, Truncation, require_variation, with_fixed_signs
+from fdb.models.bases.basis import Basis, Truncation, with_fixed_signs
 
 
 def classical_basis(curves: Curves, truncation: Truncation) -> Basis:
-    require_variation(curves)
     return principal_components(curves, curves.mean(axis=0), truncation)
 
 

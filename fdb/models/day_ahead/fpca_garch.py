@@ -1,13 +1,35 @@
-"""Jasiak and Zhong's model: AR-GARCH for each score."""
+"""Jasiak and Zhong's univariate model: AR-GARCH for each score."""
 
-import numpy as np
+from typing import Literal
 
-from fdb.arrays import Scores
+from pydantic import Field
+
+from fdb.arrays import Floats, Scores
 from fdb.models.day_ahead.fpca import Fpca
-from fdb.models.scores.base import IndependentScores, ScoreFit
-from fdb.models.scores.garch import fit_ar1_garch11
+from fdb.models.scores.base import ScoreFit, fit_each
+from fdb.models.scores.garch import GarchFit, fit_ar1_garch11
+from fdb.models.scores.garch_general import fit_with_arch
 
 
 class FpcaGarch(Fpca):
+    ar_order: int = Field(1, ge=0, le=20)
+    arch_order: int = Field(1, ge=1, le=10)
+    garch_order: int = Field(1, ge=0, le=10)
+    asymmetric: bool = False
+    distribution: Literal["normal", "student-t"] = "normal"
+
     def fit_scores(self, scores: Scores) -> ScoreFit:
-        return IndependentScores([fit_ar1_garch11(s) for s in np.ascontiguousarray(scores.T)])
+        return fit_each(scores, self._fit_one)
+
+    def _fit_one(self, series: Floats) -> GarchFit:
+        orders = (self.ar_order, self.arch_order, self.garch_order)
+        if orders == (1, 1, 1) and not self.asymmetric and self.distribution == "normal":
+            return fit_ar1_garch11(series)
+        return fit_with_arch(
+            series,
+            ar_order=self.ar_order,
+            arch_order=self.arch_order,
+            garch_order=self.garch_order,
+            is_asymmetric=self.asymmetric,
+            is_student_t=self.distribution == "student-t",
+        )

@@ -1,6 +1,6 @@
 """What a fitted model of scores offers to the band and the curve built on it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import Any, Protocol
 
@@ -20,7 +20,11 @@ class ScoreFit(Protocol):
     def errors(self, horizon: int) -> Scores:
         """In-sample errors of forecasts this far ahead, ending with the last day's."""
 
-    def parameters(self) -> dict[str, Any]: ...
+    def parameters(self) -> dict[str, Any]:
+        """Numbers by name. Under "components", a list with those of each component."""
+
+    def arrays(self) -> dict[str, Floats]:
+        """Parameters that are matrices."""
 
 
 class UnivariateFit(Protocol):
@@ -58,6 +62,13 @@ class IndependentScores:
     def parameters(self) -> dict[str, Any]:
         return {"components": [fit.parameters() for fit in self.fits]}
 
+    def arrays(self) -> dict[str, Floats]:
+        return {}
+
+
+def fit_each(scores: Scores, fit: Callable[[Floats], UnivariateFit]) -> IndependentScores:
+    return IndependentScores([fit(series) for series in np.ascontiguousarray(scores.T)])
+
 
 def impulse_responses(ar: Floats, ma: Floats, count: int) -> Floats:
     """The first weights psi in y(t) = e(t) + psi(1) e(t-1) + ..., starting with 1."""
@@ -77,3 +88,11 @@ def errors_ahead(innovations: Floats, psi: Floats) -> Floats:
 def require_days(n_days: int, needed: int, method: str) -> None:
     if n_days < needed:
         raise FitError(f"{method} needs a window of at least {needed} days, and has {n_days}.")
+
+
+def unit_of(series: Floats) -> float:
+    """What to divide a series by before fitting, so that its units do not matter."""
+    scale = float(series.std())
+    if not scale > 0:
+        raise FitError("a component's scores are constant.")
+    return scale

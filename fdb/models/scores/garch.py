@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 
 from fdb.arrays import Floats
-from fdb.errors import FitError
-from fdb.models.scores.base import errors_ahead, impulse_responses, require_days
+from fdb.models.scores.base import errors_ahead, impulse_responses, require_days, unit_of
 from fdb.models.scores.garch_kernel import fit_garch, garch_variances
 
 FEWEST_DAYS = 20
@@ -91,13 +90,6 @@ def fit_ar1_garch11(series: Floats) -> GarchFit:
         ),
         is_converged=bool(is_converged),
     )
-
-
-def unit_of(series: Floats) -> float:
-    scale = float(series.std())
-    if not scale > 0:
-        raise FitError("a component's scores are constant.")
-    return scale
 
 
 def _lagged_sum(coefficients: Floats, past: list[float]) -> float:

@@ -1,0 +1,40 @@
+"""Principal components of the long-run covariance, which favour what persists from day to day."""
+
+import numpy as np
+
+from fdb.arrays import Curves, Floats
+from fdb.models.bases.basis import Basis, Truncation, row_space, with_fixed_signs
+
+
+def dynamic_basis(curves: Curves, truncation: Truncation, bandwidth: float | None = None) -> Basis:
+    """Eigenvectors of the sum over lags l of max(1 - |l| / bandwidth, 0) cov(X(i), X(i + l)).
+
+    Bartlett's weights keep every eigenvalue from being negative.
+    """
+    mean = curves.mean(axis=0)
+    coordinates, axes = row_space(curves - mean)
+    bandwidth = bandwidth or plug_in_bandwidth(coordinates)
+    weights = np.maximum(1 - np.arange(len(curves)) / bandwidth, 0)
+    values, vectors = np.linalg.eigh(_weighted_autocovariance(coordinates, weights))
+    eigenvalues = np.maximum(values[::-1], 0)
+    components = vectors.T[::-1][: truncation.choose(eigenvalues)] @ axes
+    return Basis(mean, with_fixed_signs(components), eigenvalues)
+
+
+def plug_in_bandwidth(centred: Floats) -> float:
+    """The bandwidth with the least asymptotic squared error, (3 n |C1|^2 / V)^(1/3).
+
+    C0 and C1 sum the autocovariances times 1 and |l|, under a flat-top pilot window, and
+    V = |C0|^2 + trace(C0)^2.
+    """
+    n = len(centred)
+    lags = np.arange(n)
+    pilot = np.clip(2 - 2 * lags / n**0.2, 0, 1)
+    level, slope = (_weighted_autocovariance(centred, pilot * lags**power) for power in (0, 1))
+    ratio = np.sum(slope**2) / (np.sum(level**2) + np.trace(level) ** 2)
+    return float(np.clip((3 * n * ratio) ** (1 / 3), 1, n / 2))
+
+
+def _weighted_autocovariance(centred: Floats, weights: Floats) -> Floats:
+    days = np.arange(len(centred))
+    return centred.T @ weights[np.abs(days[:, None] - days)] @ centred / len(centred)

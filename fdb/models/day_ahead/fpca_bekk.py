@@ -1,0 +1,17 @@
+"""Jasiak and Zhong's multivariate model: a VAR of the scores, then scalar BEKK for its errors."""
+
+from pydantic import Field
+
+from fdb.arrays import Scores
+from fdb.models.day_ahead.fpca import Fpca
+from fdb.models.scores.base import ScoreFit
+from fdb.models.scores.bekk import VarBekkFit, fit_bekk
+from fdb.models.scores.var import fit_var
+
+
+class FpcaBekk(Fpca):
+    order: int = Field(1, ge=1)
+
+    def fit_scores(self, scores: Scores) -> ScoreFit:
+        var = fit_var(scores, self.order)
+        return VarBekkFit(var, fit_bekk(var.residuals))

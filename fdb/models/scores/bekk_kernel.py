@@ -1,0 +1,81 @@
+"""The likelihood of a scalar BEKK model, compiled.
+
+H(t) = intercept + a e(t-1) e(t-1)' + g H(t-1)
+"""
+
+import math
+
+import numpy as np
+
+from fdb.arrays import Floats
+from fdb.models.compiled import compiled
+
+# Days factorised side by side. The innermost loops run over them, and so use vector instructions.
+LANES = 32
+
+
+@compiled
+def bekk_log_likelihood(
+    residuals: Floats, intercept: Floats, a: float, g: float, first: Floats
+) -> tuple[float, Floats]:
+    """The Gaussian log-likelihood given H(1), and the lower triangle of the next day's H."""
+    n_days, size = residuals.shape
+    covariance = first.copy()
+    # Each day's H, with its residual as one more row. Factorising also solves for that row.
+    packed = np.empty(((size + 1) * (size + 2) // 2, LANES))
+    total = n_days * size * math.log(2 * math.pi)
+    for start in range(0, n_days, LANES):
+        n_lanes = min(LANES, n_days - start)
+        for lane in range(n_lanes):
+            e, position = residuals[start + lane], 0
+            for i in range(size):
+                for j in range(i + 1):
+                    packed[position + j, lane] = covariance[i, j]
+                for j in range(i + 1):
+                    covariance[i, j] = intercept[i, j] + a * e[i] * e[j] + g * covariance[i, j]
+                position += i + 1
+            for j in range(size):
+                packed[position + j, lane] = e[j]
+        total += _factorise(packed, size, n_lanes)
+    return -total / 2, covariance
+
+
+@compiled
+def _factorise(packed: Floats, size: int, n_lanes: int) -> float:
+    """Cholesky's method in place. Returns the sum over lanes of log det H + e' H^-1 e."""
+    total, product = 0.0, np.ones(n_lanes)
+    rest = np.empty(n_lanes)
+    for i in range(size + 1):
+        row = i * (i + 1) // 2
+        for j in range(min(i + 1, size)):
+            above = j * (j + 1) // 2
+            for lane in range(n_lanes):
+                rest[lane] = packed[row + j, lane]
+            for k in range(0, j - 3, 4):  # four terms at a time, to load and store `rest` less
+                for lane in range(n_lanes):
+                    rest[lane] -= (
+                        packed[row + k, lane] * packed[above + k, lane]
+                        + packed[row + k + 1, lane] * packed[above + k + 1, lane]
+                        + packed[row + k + 2, lane] * packed[above + k + 2, lane]
+                        + packed[row + k + 3, lane] * packed[above + k + 3, lane]
+                    )
+            for k in range(j - j % 4, j):
+                for lane in range(n_lanes):
+                    rest[lane] -= packed[row + k, lane] * packed[above + k, lane]
+            if i == j:  # the diagonal holds reciprocals
+                for lane in range(n_lanes):
+                    product[lane] *= rest[lane]
+                    rest[lane] = 1 / math.sqrt(rest[lane])
+            else:
+                for lane in range(n_lanes):
+                    rest[lane] *= packed[above + j, lane]
+            for lane in range(n_lanes):
+                packed[row + j, lane] = rest[lane]
+            if i == size:
+                for lane in range(n_lanes):
+                    total += rest[lane] ** 2
+        if i % 8 == 7 or i == size:
+            for lane in range(n_lanes):
+                total += math.log(product[lane])
+                product[lane] = 1.0
+    return total

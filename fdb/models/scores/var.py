@@ -1,0 +1,99 @@
+"""Vector autoregression of all scores together."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from fdb.arrays import Floats, Scores
+from fdb.errors import FitError
+from fdb.models.scores.base import unit_of
+
+
+@dataclass(frozen=True)
+class VarFit:
+    """s(t) = intercept + sum over lags l of coefficients[l - 1] @ s(t - l) + e(t)."""
+
+    scores: Scores
+    intercept: Floats
+    coefficients: Floats
+    residuals: Scores
+    is_converged: bool = True  # least squares has no iterations
+
+    @property
+    def covariance(self) -> Floats:
+        n_regressors = 1 + len(self.coefficients) * len(self.intercept)
+        return self.residuals.T @ self.residuals / (len(self.residuals) - n_regressors)
+
+    def predict(self, n_horizons: int) -> tuple[Scores, Floats]:
+        return self.predict_under(np.array([self.covariance] * n_horizons))
+
+    def predict_under(self, covariances: Floats) -> tuple[Scores, Floats]:
+        """The forecast when e has these covariances on the coming days."""
+        path = list(self.scores[-len(self.coefficients) :])
+        for _ in covariances:
+            lagged = zip(self.coefficients, reversed(path), strict=False)
+            path.append(self.intercept + sum(matrix @ past for matrix, past in lagged))
+        psi = self._responses(len(covariances))
+        totals = [
+            np.sum(psi[: h + 1] @ covariances[h::-1] @ psi[: h + 1].mT, axis=0)
+            for h in range(len(covariances))
+        ]
+        return np.array(path[-len(covariances) :]), np.array(totals)
+
+    def errors(self, horizon: int) -> Scores:
+        count = max(len(self.residuals) - horizon + 1, 0)
+        psi = self._responses(horizon)[::-1]
+        return np.sum([self.residuals[i : i + count] @ psi[i].T for i in range(horizon)], axis=0)
+
+    def parameters(self) -> dict[str, Any]:
+        return {
+            "order": len(self.coefficients),
+            "components": [{"constant": float(value)} for value in self.intercept],
+        }
+
+    def arrays(self) -> dict[str, Floats]:
+        return {"var_coefficients": self.coefficients}
+
+    def _responses(self, count: int) -> Floats:
+        psi = [np.eye(len(self.intercept))]
+        while len(psi) < count:
+            lagged = zip(self.coefficients, reversed(psi), strict=False)
+            psi.append(np.sum([matrix @ earlier for matrix, earlier in lagged], axis=0))
+        return np.array(psi)
+
+
+def fit_var(scores: Scores, order: int) -> VarFit:
+    n_days, size = scores.shape
+    if n_days < (needed := _days_needed(size, order)):
+        raise FitError(
+            f"a VAR({order}) of {size} components needs a window of at least {needed} days, and "
+            f"has {n_days}. Lengthen window, or keep fewer components."
+        )
+    units = np.array([unit_of(column) for column in scores.T])
+    lags = [scores[order - lag : n_days - lag] / units for lag in range(1, order + 1)]
+    design = np.column_stack([np.ones(n_days - order), *lags])
+    solution = np.linalg.lstsq(design, scores[order:])[0]
+    coefficients = solution[1:].reshape(order, size, size).mT / units
+    return VarFit(scores, solution[0], coefficients, scores[order:] - design @ solution)
+
+
+def select_order(scores: Scores, max_order: int) -> int:
+    """By the corrected AIC, on the same days for every order that the window can support."""
+    n_days, size = scores.shape
+    orders = [p for p in range(1, max_order + 1) if n_days >= _days_needed(size, p)]
+
+    def aicc(order: int) -> float:
+        residuals = fit_var(scores[orders[-1] - order :], order).residuals
+        n, n_regressors = len(residuals), size * order + 1
+        log_determinant = np.linalg.slogdet(residuals.T @ residuals / n).logabsdet
+        return float(
+            n * log_determinant + n * size * (n + n_regressors) / (n - n_regressors - size - 1)
+        )
+
+    return min(orders, key=aicc, default=1)
+
+
+def _days_needed(size: int, order: int) -> int:
+    """Fewer, and the residuals' covariance is singular or the corrected AIC is not defined."""
+    return order + (size * order + 1) + size + 2
