@@ -41,3 +41,17 @@ def create_view(name: str, purpose: str, columns: dict[str, tuple[str, str]], so
 def comment(target: str, text: str) -> None:
     quoted = text.replace("'", "''")
     execute(f"COMMENT ON {target} IS '{quoted}'")
+
+
+def create_current_view(table: str, key: str, version: str = "publication_id") -> None:
+    """A view of the rows for which no row has the same key and a later version.
+
+    OFFSET makes this one index probe a row. Left to choose a join, the planner picks a quadratic
+    one whenever its statistics predate a large load.
+    """
+    same_key = " AND ".join(f"newer.{column} = own.{column}" for column in key.split())
+    execute(f"""
+        CREATE VIEW fdb.current_{table} AS SELECT * FROM fdb.{table} own WHERE NOT EXISTS (
+            SELECT FROM fdb.{table} newer WHERE {same_key} AND newer.{version} > own.{version}
+            OFFSET 0
+        )""")

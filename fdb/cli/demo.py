@@ -51,6 +51,6 @@ def demo() -> None:
 def _own_command() -> str:
     """How to call this same installation again."""
     script, on_path = Path(sys.argv[0]), shutil.which("fdb")
-    if script.name != "fdb":
+    if script.name != "fdb" or not script.exists():
         return f"{shlex.quote(sys.executable)} -m fdb"
     return "fdb" if on_path and script.samefile(on_path) else shlex.quote(str(script))

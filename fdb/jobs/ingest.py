@@ -227,6 +227,7 @@ def _report(
     remarks = [
         (reading.layout.header.n_title_lines, "line", "above the table passed over"),
         (reading.n_null, "null row", "passed over"),
+        (reading.n_partial_bars, "bar", "kept without an open, high or low"),
         (reading.n_unfinished, "unfinished bar", "left for later"),
         (n_repeats, "row", "repeated a bar or a trade id, and counted once"),
         (len(reading.bad_rows), "bad row", "set aside in bi.rejected_rows"),

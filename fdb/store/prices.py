@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, func, insert, select
 
+from fdb.arrays import Integers
 from fdb.market.prices import NO_ID, Prices, blank_prices, fields, join
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
@@ -16,7 +17,7 @@ from fdb.streams import batched_by_size
 from fdb.times import day_start, to_datetime, to_instant
 
 CHUNK_SIZE = 50_000
-_OPTIONAL = ("size", "trade_id", "open", "high", "low")
+_NUMBERS = ("price", "size", "open", "high", "low")
 
 
 @dataclass(frozen=True)
@@ -179,22 +180,29 @@ def latest_loads(connection: Connection, symbol: str) -> dict[str, Load]:
 
 def _pack(prices: Prices, day: date) -> Row:
     millis, micros = np.divmod(prices["ts"] - day_start(day), 1000)
-    row = {"millis": millis, "micros": micros if micros.any() else None, "price": prices["price"]}
-    return row | {name: prices[name] if _has(prices, name) else None for name in _OPTIONAL}
-
-
-def _has(prices: Prices, name: str) -> bool:
-    if name not in fields(prices):
-        return False
-    is_missing = prices[name] == NO_ID if name == "trade_id" else np.isnan(prices[name])
-    return not is_missing.all()
+    has_ids = "trade_id" in fields(prices) and (prices["trade_id"] != NO_ID).any()
+    given = [
+        name for name in fields(prices) if name in _NUMBERS and not np.isnan(prices[name]).all()
+    ]
+    return {
+        "millis": millis,
+        "micros": micros if micros.any() else None,
+        "id_offset": prices["trade_id"] - _positions(prices) if has_ids else None,
+        **{name: prices[name] if name in given else None for name in _NUMBERS},
+    }
 
 
 def _unpack(chunk: Mapping[Any, Any], day: PriceDay) -> Prices:
     prices = blank_prices(len(chunk["price"]), day.bar_seconds)
     micros = 0 if chunk["micros"] is None else chunk["micros"]
     prices["ts"] = chunk["millis"].astype(np.int64) * 1000 + micros + day_start(day.day)
-    for name in ("price", *_OPTIONAL):
+    if chunk["id_offset"] is not None:
+        prices["trade_id"] = chunk["id_offset"] + _positions(prices)
+    for name in _NUMBERS:
         if chunk[name] is not None:
             prices[name] = chunk[name]
     return prices
+
+
+def _positions(prices: Prices) -> Integers:
+    return np.arange(1, len(prices) + 1)

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ColumnElement, Connection, Select, and_, exists, func, select
+from sqlalchemy import ColumnElement, Connection, Select, func, select
 
 from fdb.arrays import Curve
 from fdb.evaluation.leaderboard import ScoredDay
@@ -39,12 +39,7 @@ class Selection:
     models: Sequence[str] | None
 
 
-_FORECASTS, _CURVES, _SCORES = tables.current_forecasts.c, tables.current_curves.c, tables.scores.c
-_WITH_ACTUALS = tables.current_forecasts.join(
-    tables.current_curves,
-    and_(_CURVES.series_id == _FORECASTS.series_id, _CURVES.day == _FORECASTS.day),
-)
-_IS_SCORE_OF_BOTH = and_(_SCORES.forecast_id == _FORECASTS.id, _SCORES.curve_id == _CURVES.id)
+_OUTCOMES, _SCORES = tables.outcomes.c, tables.scores.c
 
 
 def unscored_outcomes(
@@ -52,23 +47,21 @@ def unscored_outcomes(
 ) -> list[Outcome]:
     """Latest forecasts that have no score against the latest version of their day's curve."""
     query = (
-        select(_FORECASTS.id, _CURVES.id, _FORECASTS.cut, _FORECASTS.point, _CURVES.value)
-        .select_from(_WITH_ACTUALS)
+        select(_OUTCOMES.id, _OUTCOMES.curve_id, _OUTCOMES.point, _OUTCOMES.actual)
         .where(
-            _FORECASTS.series == series,
-            _FORECASTS.series_id == series_id,
-            func.coalesce(_CURVES.left_out.in_([reason for reason in SCOREABLE if reason]), True),
-            # An exchange may close early at short notice, after the forecast was made.
-            func.cardinality(_CURVES.value) > _FORECASTS.cut,
-            ~exists().where(_IS_SCORE_OF_BOTH),
+            _OUTCOMES.series == series,
+            _OUTCOMES.series_id == series_id,
+            _OUTCOMES.score_id.is_(None),
+            func.coalesce(_OUTCOMES.left_out.in_([reason for reason in SCOREABLE if reason]), True),
+            func.cardinality(_OUTCOMES.actual) > 0,
         )
         .limit(limit)
     )
     rows = connection.execute(query).all()
     bands = _read_bands(connection, [row[0] for row in rows])
     outcomes = []
-    for forecast_id, curve_id, cut, point, value in rows:
-        actual = value[cut : cut + len(point)]
+    for forecast_id, curve_id, point, actual in rows:
+        # An exchange may close early at short notice, after the forecast was made.
         forecast = Forecast(point, tuple(bands[forecast_id])).first_slots(len(actual))
         outcomes.append(Outcome(forecast_id, curve_id, forecast, actual))
     return outcomes
@@ -95,7 +88,7 @@ def score_ids(connection: Connection, selection: Selection) -> list[int]:
 
 
 def read_scored_days(connection: Connection, selection: Selection) -> list[ScoredDay]:
-    key = (_FORECASTS.model, _FORECASTS.horizon, _FORECASTS.cut, _FORECASTS.day)
+    key = (_OUTCOMES.model, _OUTCOMES.horizon, _OUTCOMES.cut, _OUTCOMES.day)
     arrays = (_SCORES.metric, _SCORES.level, _SCORES.value, _SCORES.is_miss)
     days = []
     for row in connection.execute(_current_scores(selection, *key, *arrays)):
@@ -111,15 +104,15 @@ def read_scored_days(connection: Connection, selection: Selection) -> list[Score
 def _current_scores(selection: Selection, *columns: ColumnElement[Any]) -> Select[Any]:
     query = (
         select(*columns)
-        .select_from(_WITH_ACTUALS.join(tables.scores, _IS_SCORE_OF_BOTH))
+        .select_from(tables.outcomes.join(tables.scores, _SCORES.id == _OUTCOMES.score_id))
         .where(
-            _FORECASTS.series == selection.series,
-            _FORECASTS.series_id == selection.series_id,
-            _FORECASTS.kind == selection.kind,
+            _OUTCOMES.series == selection.series,
+            _OUTCOMES.series_id == selection.series_id,
+            _OUTCOMES.kind == selection.kind,
         )
         .order_by(_SCORES.id)
     )
-    return query.where(_FORECASTS.model.in_(selection.models)) if selection.models else query
+    return query.where(_OUTCOMES.model.in_(selection.models)) if selection.models else query
 
 
 def _read_bands(connection: Connection, forecast_ids: Sequence[int]) -> dict[int, list[Band]]:

@@ -71,7 +71,7 @@ price_chunks = _table(
     micros=NumpyArray(SMALLINT()),
     price=FLOATS,
     size=FLOATS,
-    trade_id=IDS,
+    id_offset=IDS,
     open=FLOATS,
     high=FLOATS,
     low=FLOATS,
@@ -186,4 +186,12 @@ current_price_days = _latest_versions(price_days)
 current_series = _latest_versions(series)
 current_curves = _latest_versions(curves)
 current_fits = _latest_versions(fits)
-current_forecasts = _latest_versions(forecasts)
+outcomes = Table(
+    "outcomes",
+    _views,
+    *(Column(column.name, column.type) for column in forecasts.c),
+    Column("curve_id", BIGINT),
+    Column("left_out", TEXT),
+    Column("score_id", BIGINT),
+    Column("actual", FLOATS),
+)

@@ -1,11 +1,12 @@
 """Prices, stored as arrays: a version per instrument, bar length and UTC day."""
 
-from fdb.migrations.rules import append_only, create_view, execute
+from fdb.migrations.rules import append_only, create_current_view, create_view, execute
 
 revision = "0002"
 down_revision = "0001"
 
-ARRAYS = ("millis", "micros", "price", "size", "open", "high", "low")
+# Compressing these costs more than it saves. Sizes and ids repeat, and are compressed.
+UNCOMPRESSED = ("millis", "micros", "price", "open", "high", "low")
 LENGTH = """
     CASE d.bar_seconds WHEN 0 THEN NULL WHEN 2629746 THEN interval '1 month'
     ELSE justify_hours(d.bar_seconds * interval '1 second') END"""
@@ -14,6 +15,7 @@ LENGTH = """
 def upgrade() -> None:
     _create_tables()
     append_only("loads", "price_chunks", "price_days", "rejected_rows")
+    create_current_view("price_days", "symbol day bar_seconds", version="id")
     _create_views()
 
 
@@ -42,7 +44,7 @@ def _create_tables() -> None:
             micros smallint[],
             price float8[] NOT NULL,
             size float8[],
-            trade_id bigint[],
+            id_offset bigint[],  -- the trade id less its position: constant while ids run on
             open float8[],
             high float8[],
             low float8[],
@@ -72,16 +74,8 @@ def _create_tables() -> None:
             reason text NOT NULL,
             content text NOT NULL
         );
-
-        CREATE VIEW fdb.current_price_days AS
-        SELECT * FROM fdb.price_days d WHERE NOT EXISTS (
-            SELECT FROM fdb.price_days newer
-            WHERE (newer.symbol, newer.day, newer.bar_seconds) = (d.symbol, d.day, d.bar_seconds)
-              AND newer.id > d.id
-        );
     """)
-    # Compressing these costs several times what writing them does.
-    uncompressed = ", ".join(f"ALTER {column} SET STORAGE EXTERNAL" for column in ARRAYS)
+    uncompressed = ", ".join(f"ALTER {column} SET STORAGE EXTERNAL" for column in UNCOMPRESSED)
     execute(f"ALTER TABLE fdb.price_chunks {uncompressed}")
 
 
@@ -103,18 +97,23 @@ def _create_views() -> None:
             "high": ("nullif(p.high, 'NaN')", "The bar's highest price, if given."),
             "low": ("nullif(p.low, 'NaN')", "The bar's lowest price, if given."),
             "trade_id": (
-                "CASE WHEN p.trade_id >= 0 THEN p.trade_id END",
+                "CASE WHEN p.id_offset + p.position >= 0 THEN p.id_offset + p.position END",
                 "The trade's id, if it is a number.",
+            ),
+            "sort_key": (
+                "(chunk.position << 32) + p.position",
+                "Orders a day's prices, including trades of the same instant.",
             ),
             "load_id": ("d.load_id", "The load that last changed this day."),
         },
         """
         FROM fdb.current_price_days d
-        CROSS JOIN LATERAL unnest(d.chunk_ids) AS chunk (id)
-        JOIN fdb.price_chunks c ON c.id = chunk.id
+        CROSS JOIN LATERAL unnest(d.chunk_ids) WITH ORDINALITY AS chunk (id, position)
+        -- OFFSET stops the planner from unpacking every chunk before it has chosen the days.
+        CROSS JOIN LATERAL (SELECT * FROM fdb.price_chunks WHERE id = chunk.id OFFSET 0) c
         CROSS JOIN LATERAL
-            unnest(c.millis, c.micros, c.price, c.size, c.trade_id, c.open, c.high, c.low)
-            AS p (millis, micros, price, size, trade_id, open, high, low)
+            unnest(c.millis, c.micros, c.price, c.size, c.id_offset, c.open, c.high, c.low)
+            WITH ORDINALITY AS p (millis, micros, price, size, id_offset, open, high, low, position)
         """,
     )
     create_view(

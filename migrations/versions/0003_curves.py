@@ -1,6 +1,6 @@
 """Series and their curves."""
 
-from fdb.migrations.rules import append_only, create_view, execute, published
+from fdb.migrations.rules import append_only, create_current_view, create_view, execute, published
 
 revision = "0003"
 down_revision = "0002"
@@ -10,6 +10,8 @@ def upgrade() -> None:
     _create_tables()
     append_only("series", "curve_builds")
     published("curves")
+    create_current_view("series", "name", version="id")
+    create_current_view("curves", "series_id day")
     _create_views()
 
 
@@ -55,18 +57,6 @@ def _create_tables() -> None:
             last_price_day_id bigint NOT NULL REFERENCES fdb.price_days
         );
         CREATE INDEX curve_builds_by_series ON fdb.curve_builds (series_id, id);
-
-        CREATE VIEW fdb.current_series AS
-        SELECT * FROM fdb.series s WHERE NOT EXISTS (
-            SELECT FROM fdb.series newer WHERE newer.name = s.name AND newer.id > s.id
-        );
-
-        CREATE VIEW fdb.current_curves AS
-        SELECT * FROM fdb.curves c WHERE NOT EXISTS (
-            SELECT FROM fdb.curves newer
-            WHERE (newer.series_id, newer.day) = (c.series_id, c.day)
-              AND newer.publication_id > c.publication_id
-        );
     """)
 
 

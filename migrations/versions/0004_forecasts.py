@@ -1,6 +1,6 @@
 """Fits, forecasts and bands, with their history and as-of reads."""
 
-from fdb.migrations.rules import comment, create_view, execute, published
+from fdb.migrations.rules import comment, create_current_view, create_view, execute, published
 
 revision = "0004"
 down_revision = "0003"
@@ -80,6 +80,7 @@ def upgrade() -> None:
     _create_tables()
     _refuse_crossing_bands()
     published("fits", "fit_arrays", "forecasts", "bands")
+    create_current_view("fits", "series day model kind cut")
     _create_version_views()
     _create_slot_views("forecast", FORECAST, FORECAST_SLOTS)
     _create_slot_views("band", BAND, BAND_SLOTS)
@@ -192,18 +193,10 @@ def _create_version_views() -> None:
             = (f.series, f.day, f.model, f.kind, f.horizon, f.cut)
         AND newer.publication_id > f.publication_id"""
     execute(f"""
-        CREATE VIEW fdb.current_fits AS
-        SELECT * FROM fdb.fits f WHERE NOT EXISTS (
-            SELECT FROM fdb.fits newer
-            WHERE (newer.series, newer.day, newer.model, newer.kind, newer.cut)
-                    = (f.series, f.day, f.model, f.kind, f.cut)
-              AND newer.publication_id > f.publication_id
-        );
-
         CREATE VIEW fdb.current_forecasts AS
         SELECT f.*, p.run_id, p.issued_at
         FROM fdb.forecasts f JOIN fdb.publications p ON p.id = f.publication_id
-        WHERE NOT EXISTS (SELECT FROM fdb.forecasts newer WHERE {newer_forecast});
+        WHERE NOT EXISTS (SELECT FROM fdb.forecasts newer WHERE {newer_forecast} OFFSET 0);
 
         CREATE VIEW fdb.forecast_versions AS
         SELECT f.*, p.run_id, p.issued_at, successor.issued_at AS superseded_at

@@ -41,18 +41,27 @@ def upgrade() -> None:
                 cardinality(value) = cardinality(metric)
                 AND cardinality(level) = cardinality(metric)
             )
-        )
+        );
+
+        -- Each latest forecast with its day's latest curve, and their score if they have one.
+        CREATE VIEW fdb.outcomes AS
+        SELECT f.*, c.id AS curve_id, c.left_out, s.id AS score_id,
+               c.value[f.cut + 1 : f.cut + cardinality(f.point)] AS actual
+        FROM fdb.current_forecasts f
+        CROSS JOIN LATERAL (
+            SELECT * FROM fdb.curves WHERE (series_id, day) = (f.series_id, f.day)
+            ORDER BY publication_id DESC LIMIT 1
+        ) c
+        LEFT JOIN LATERAL (
+            SELECT id FROM fdb.scores WHERE (forecast_id, curve_id) = (f.id, c.id) LIMIT 1
+        ) s ON true;
     """)
     published("scores")
     create_view(
         "scores",
         "The latest version of each forecast scored against the latest actual, a row a metric.",
         COLUMNS,
-        f"""
-        FROM fdb.current_forecasts f
-        JOIN fdb.current_curves c ON (c.series_id, c.day) = (f.series_id, f.day)
-        JOIN fdb.scores s ON (s.forecast_id, s.curve_id) = (f.id, c.id) {METRICS}
-        """,
+        f"FROM fdb.outcomes f JOIN fdb.scores s ON s.id = f.score_id {METRICS}",
     )
     create_view(
         "score_history",

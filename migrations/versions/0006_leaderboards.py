@@ -105,13 +105,10 @@ def _create_slot_view() -> None:
             "bias": ("avg(v.point - v.actual)", "Mean of the forecast less the actual."),
         },
         """
-        FROM fdb.current_forecasts f
-        JOIN fdb.current_series s ON s.id = f.series_id
-        JOIN fdb.current_curves c ON (c.series_id, c.day) = (f.series_id, f.day)
-        JOIN fdb.scores scored ON (scored.forecast_id, scored.curve_id) = (f.id, c.id)
-        CROSS JOIN LATERAL unnest(f.point, c.value[f.cut + 1 : f.cut + cardinality(f.point)])
+        FROM fdb.outcomes f JOIN fdb.current_series s ON s.id = f.series_id
+        CROSS JOIN LATERAL unnest(f.point, f.actual)
             WITH ORDINALITY AS v (point, actual, position)
-        WHERE v.actual IS NOT NULL
+        WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
         GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, v.position
         """,
     )

@@ -86,7 +86,9 @@ def _is_ticker_row(row: Row, width: int) -> bool:
 
 
 def _continues_header(row: Row) -> bool:
-    """A row of tickers, the name of pandas' index, units in brackets, or a rule."""
+    """A row of tickers, the name of pandas' index, a row of units, or a rule."""
     if names.plain(row.cells[0]) in ("ticker", "symbol", "symbols", "date", "datetime"):
         return not any(time_text.match_date(cell) for cell in row.cells)
-    return all(re.fullmatch(r"[(\[]\D*[)\]]|[-=:]*", cell) for cell in row.cells)
+    has_no_digits = not re.search(r"\d", "".join(row.cells))
+    is_marked = all(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", cell) for cell in row.cells)
+    return has_no_digits and (is_marked or not row.cells[0])

@@ -30,6 +30,7 @@ class Reading:
         self.spool = Spool(layout.bar_seconds)
         self.bad_rows: list[BadRow] = []
         self.n_null = 0
+        self.n_partial_bars = 0
         self.n_unfinished = 0
         self._rises_over_falls = 0
         self._in_repeated_hours: dict[str | None, list[Rows]] = defaultdict(list)
@@ -56,6 +57,7 @@ class Reading:
 
     def add(self, parsed: Parsed) -> None:
         self.n_null += parsed.n_null
+        self.n_partial_bars += parsed.n_partial_bars
         self.bad_rows += [parsed.bad[line] for line in sorted(parsed.bad)]
         if self.bad_rows and not self.layout.options.skip_bad_rows:
             first = self.bad_rows[0]

@@ -50,6 +50,7 @@ class Parsed:
     good: list[Rows] = field(default_factory=list)
     bad: dict[int, BadRow] = field(default_factory=dict)
     n_null: int = 0
+    n_partial_bars: int = 0
 
 
 class RowParser:
@@ -69,8 +70,11 @@ class RowParser:
         if self._batch.is_empty():
             return self._parsed
         is_open = np.ones(len(self._batch), bool)
+        times = self._layout.time.parse(self._batch)
+        if times["wall"].has_nulls():
+            is_open &= ~(times["wall"].is_null().to_numpy() & self._is_filler())
         self._check_lengths(is_open)
-        stamps, later = self._read_times(is_open)
+        stamps, later = self._read_times(times, is_open)
         for symbol, roles in self._layout.columns.values.items():
             is_good = is_open.copy()
             prices = self._read_values(roles, is_good)
@@ -116,20 +120,18 @@ class RowParser:
                 self._numbers(self._layout.roles[r]) for r in ("high", "low", "close")
             )
             is_short = is_short & ~((low <= close) & (close <= high))
-        self._refuse(is_open, is_short, lambda i: f"the row has {n_cells[i]} cells, not {expected}")
+        self._refuse(
+            is_open, is_short, lambda i: f"the row has only {n_cells[i]} of {expected} cells"
+        )
 
-    def _read_times(self, is_open: Flags) -> tuple[Integers, Integers]:
+    def _read_times(self, times: pl.DataFrame, is_open: Flags) -> tuple[Integers, Integers]:
         layout, batch = self._layout, self._batch
-        times = layout.time.parse(batch)
 
         def refuse(is_bad: Flags | pl.Series, fault: str) -> None:
             self._refuse(is_open, is_bad, lambda i: f"{self._time_cell(i)} {fault}")
 
-        if times["wall"].has_nulls():
-            self._pass_over_filler(is_open, times["wall"].is_null().to_numpy())
-            refuse(
-                times["wall"].is_null(), f"is not a time like the others ({layout.time.describe()})"
-            )
+        style = layout.time.describe()
+        refuse(times["wall"].is_null(), f"is not a time like the others ({style})")
         wall = times["wall"].fill_null(0).to_numpy()
         earliest = EARLIEST_DATE if layout.is_dated else EARLIEST_TIME
         refuse(wall < earliest, "is implausibly long ago")
@@ -148,8 +150,8 @@ class RowParser:
         columns = [str(i) for i in (time.column, time.clock_column) if i is not None]
         return quoted(" ".join(str(self._batch[i][position] or "") for i in columns))
 
-    def _pass_over_filler(self, is_open: Flags, has_no_time: Flags) -> None:
-        """Rows of bare separators, and the header again where files were joined."""
+    def _is_filler(self) -> Flags:
+        """Bare separators, comments, code fences, and the header again where files were joined."""
         header = self._layout.header
         cells = [self._batch[str(i)].cast(pl.String) for i in range(header.body.width)]
         is_blank = np.all([is_null(column).to_numpy() for column in cells], axis=0)
@@ -157,7 +159,8 @@ class RowParser:
             (column.str.strip_chars().fill_null("") == name).to_numpy()
             for column, name in zip(cells, header.names, strict=True)
         ]
-        is_open &= ~(has_no_time & (is_blank | np.all(matches, axis=0)))
+        is_comment = cells[0].str.contains(r"^(#+( |$)|```)").fill_null(False).to_numpy()
+        return is_blank | is_comment | np.all(matches, axis=0)
 
     def _numbers(self, column: int, *, with_multiples: bool = False) -> Floats:
         cells = self._batch[str(column)]
@@ -184,6 +187,9 @@ class RowParser:
             self._check_numbers(is_good, role, roles[role], numbers, may_be_missing)
             if role in names.PRICE_ROLES:
                 values[role] = numbers / self._layout.scale(roles[role])
+
+        lacks = [is_missing[role] for role in ("open", "high", "low") if role in values]
+        self._parsed.n_partial_bars += int((np.any(lacks, axis=0) & is_good).sum())
 
         prices = blank_prices(len(is_good), self._layout.bar_seconds)
         if "bid" in values:
