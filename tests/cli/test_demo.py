@@ -1,0 +1,32 @@
+import shlex
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_demo_ends_with_a_query_that_works_and_keeps_apart_from_the_users_data(fdb, sql):
+    out = fdb("demo").out
+    assert "simulated" in out
+    assert "interval score" in out
+    suggested = shlex.split(out.splitlines()[-1])
+    assert "fpca-garch" in fdb(*suggested[suggested.index("sql") :]).out
+    assert sql("SELECT count(*) FROM bi.runs") == [(0,)]
+    assert list(Path().iterdir()) == []
+
+
+def test_the_wheel_holds_one_package_with_every_module(tmp_path):
+    source = tmp_path / "source"
+    for folder in ("fdb", "flows", "migrations"):
+        shutil.copytree(ROOT / folder, source / folder, ignore=lambda *_: ["__pycache__"])
+    for file in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / file, source)
+    modules = {path.relative_to(source).as_posix() for path in source.rglob("*.py")}
+    build = "from setuptools.build_meta import build_wheel; build_wheel('..')"
+    subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        packed = {name for name in wheel.namelist() if name.endswith(".py")}
+    assert packed == {name if name.startswith("fdb/") else f"fdb/{name}" for name in modules}

@@ -1,0 +1,87 @@
+"""Bitstamp and Binance on loopback, with the quirks that their users report."""
+
+import hashlib
+import io
+import json
+import threading
+import time
+import zipfile
+from contextlib import contextmanager
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
+from urllib.parse import parse_qsl, urlsplit
+
+
+class Exchange:
+    def __init__(self):
+        self.candles = {}  # open time in seconds: (close, volume)
+        self.files = {}
+        self.requests = []
+        self.troubles = []  # what the next requests get: None, "hang", or (status, body)
+        self.url = ""
+
+    def publish(self, path, *contents, checksum=None):
+        buffer = io.BytesIO()
+        with zipfile.ZipFile(buffer, "w") as archive:
+            for i, content in enumerate(contents):
+                archive.writestr(zipfile.ZipInfo(f"{'ab'[i]}.csv"), content)
+        path = f"/data/spot/{path}.zip"
+        self.files[path] = buffer.getvalue()
+        digest = checksum or hashlib.sha256(buffer.getvalue()).hexdigest()
+        self.files[f"{path}.CHECKSUM"] = f"{digest}  {path.rpartition('/')[2]}\n".encode()
+
+    def downloads(self):
+        return [path for path in self.requests if path.endswith(".zip")]
+
+    def answer(self, target):
+        self.requests.append(target)
+        trouble = self.troubles.pop(0) if self.troubles else None
+        if trouble == "hang":
+            time.sleep(1)
+        elif trouble:
+            return trouble
+        parts = urlsplit(target)
+        if parts.path == "/api/v2/ohlc/btcusd/":
+            return self._candles(dict(parse_qsl(parts.query)))
+        return (200, self.files[parts.path]) if parts.path in self.files else (404, b"")
+
+    def _candles(self, query):
+        step, limit = int(query["step"]), int(query["limit"])
+        if not 1 <= limit <= 1000:
+            return 400, b"{}"
+        # `end` wins over `start`. The unfinished candle is sent even when it is asked not to be.
+        end = int(query.get("end", time.time())) // step * step
+        current = int(time.time()) // step * step
+        opens = [
+            t
+            for t in (*range(end - (limit - 1) * step, end + 1, step), current)
+            if t in self.candles
+        ]
+        ohlc = [
+            dict.fromkeys(("open", "high", "low", "close"), str(self.candles[t][0]))
+            | {"timestamp": str(t), "volume": str(self.candles[t][1])}
+            for t in opens
+        ]
+        return 200, json.dumps({"data": {"pair": "BTC/USD", "ohlc": ohlc}}).encode()
+
+
+@contextmanager
+def serve_exchange():
+    exchange = Exchange()
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            status, body = exchange.answer(self.path)
+            self.send_response(status)
+            self.send_header("Content-Length", str(len(body)))
+            self.end_headers()
+            self.wfile.write(body)
+
+        def log_message(self, *_):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Handler) as server:
+        server.handle_error = lambda *_: None  # a client that timed out has hung up
+        exchange.url = f"http://127.0.0.1:{server.server_port}"
+        threading.Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
+        yield exchange
+        server.shutdown()

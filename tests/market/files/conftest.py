@@ -1,0 +1,52 @@
+from dataclasses import dataclass
+
+import pytest
+
+from fdb.market.files.containers import damage_explained, list_members
+from fdb.market.files.options import ReadOptions
+from fdb.market.files.problems import FileProblem
+from fdb.market.files.reader import Reading, read_table
+from fdb.market.prices import join
+from fdb.times import to_datetime
+
+
+@dataclass
+class Read:
+    reading: Reading
+    by_symbol: dict
+
+    @property
+    def prices(self):
+        (only,) = self.by_symbol.values()
+        return only
+
+    @property
+    def times(self):
+        return [str(to_datetime(ts).replace(tzinfo=None)) for ts in self.prices["ts"]]
+
+
+@pytest.fixture
+def read(tmp_path):
+    def read(content, stored=(), **options):
+        path = tmp_path / "prices"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        with damage_explained():
+            (member,) = list_members(path)
+        with read_table(path, member, ReadOptions(**options), lambda _: stored) as reading:
+            by_symbol = {
+                symbol: join([reading.day(symbol, day) for day in sorted(extent.pieces)])
+                for symbol, extent in reading.spool.extents.items()
+            }
+        return Read(reading, by_symbol)
+
+    return read
+
+
+@pytest.fixture
+def refusal(read):
+    def refusal(content, **options):
+        with pytest.raises(FileProblem) as caught:
+            read(content, **options)
+        return caught.value.located("f")
+
+    return refusal

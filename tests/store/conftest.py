@@ -1,0 +1,13 @@
+import pytest
+
+from fdb.jobs.nightly import run_series
+from tests.support import configure, day, hourly_closes, load_bars
+
+
+@pytest.fixture
+def published(run):
+    """A series with a scored forecast for day 35."""
+    load_bars(run.database, hourly_closes(40))
+    series = configure(models=["naive", "fpca-garch"])
+    assert not run_series(run, series, day(35)).failures
+    return series
