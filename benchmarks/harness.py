@@ -1,0 +1,114 @@
+"""A scratch installation to measure in, and the table that benchmarks end with."""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, TypeVar
+
+from fdb.cli.output import Figure, print_table
+
+Result = TypeVar("Result")
+
+
+@dataclass(frozen=True)
+class Measurement:
+    name: str
+    value: float
+    detail: str
+    at_least: float | None = None
+    at_most: float | None = None
+
+    @property
+    def is_met(self) -> bool:
+        return (self.at_least or float("-inf")) <= self.value <= (self.at_most or float("inf"))
+
+
+@dataclass(frozen=True)
+class Finished:
+    output: str
+    seconds: float
+    peak_bytes: int
+
+
+@dataclass(frozen=True)
+class Scratch:
+    """A folder with its own FDB_HOME, in which `fdb` runs as a user would run it."""
+
+    folder: Path
+
+    def fdb(self, *arguments: object, one_core: bool = False, may_fail: bool = False) -> Finished:
+        environment = {
+            k: v for k, v in os.environ.items() if not k.startswith(("FDB_", "PREFECT_"))
+        }
+        started = time.perf_counter()
+        process = subprocess.Popen(
+            [sys.executable, "-m", "fdb", *map(str, arguments)],
+            cwd=self.folder,
+            env=environment | {"FDB_HOME": str(self.folder / "home")},
+            stdout=subprocess.PIPE,
+            stderr=subprocess.STDOUT,
+            text=True,
+            preexec_fn=_keep_to_one_core if one_core else None,
+        )
+        output = process.stdout.read() if process.stdout else ""
+        _, status, usage = os.wait4(process.pid, 0)
+        process.returncode = os.waitstatus_to_exitcode(status)
+        if process.returncode > may_fail:
+            sys.exit(f"fdb {arguments[0]} failed:\n{output}")
+        kibibyte = 1 if sys.platform == "darwin" else 1024
+        return Finished(output, time.perf_counter() - started, usage.ru_maxrss * kibibyte)
+
+    def sql(self, query: str) -> list[dict[str, Any]]:
+        return json.loads(self.fdb("sql", query, "--format", "json").output)
+
+    def configure(self, settings: str) -> None:
+        (self.folder / "fdb.toml").write_text(settings)
+
+
+@contextmanager
+def scratch() -> Iterator[Scratch]:
+    with tempfile.TemporaryDirectory(prefix="fdb-benchmark-") as folder:
+        place = Scratch(Path(folder))
+        place.fdb("status")
+        try:
+            yield place
+        finally:
+            place.fdb("db", "stop")
+
+
+def market_data(name: str) -> Path:
+    folder = os.environ.get("FDB_TEST_DATA")
+    if not folder:
+        sys.exit("Skipped: FDB_TEST_DATA does not name a folder of market data.")
+    return Path(folder, "series", name).resolve()
+
+
+def timed(work: Callable[[], Result]) -> tuple[float, Result]:
+    started = time.perf_counter()
+    result = work()
+    return time.perf_counter() - started, result
+
+
+def report(measurements: list[Measurement]) -> None:
+    """Print the results, and exit with 1 if a target is missed."""
+    rows = []
+    for m in measurements:
+        target = f">= {m.at_least:g}" if m.at_least else f"<= {m.at_most:g}" if m.at_most else ""
+        rows.append(
+            (m.name, Figure(f"{m.value:.4g}"), target, "" if m.is_met else "MISSED", m.detail)
+        )
+    print_table(("measure", "result", "target", "", "detail"), rows)
+    if not all(m.is_met for m in measurements):
+        sys.exit(1)
+
+
+def _keep_to_one_core() -> None:
+    if hasattr(os, "sched_setaffinity"):
+        os.sched_setaffinity(0, {min(os.sched_getaffinity(0))})

@@ -1,0 +1,94 @@
+"""The compiled fits, and the whole backtest, against plain versions on one core."""
+
+import os
+
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from functools import partial
+
+import numpy as np
+
+from benchmarks.harness import Measurement, Scratch, market_data, report, scratch, timed
+from fdb.models.base import History
+from fdb.models.day_ahead.fpca_garch import FpcaGarch
+from fdb.models.scores.auto_arima import auto_arima
+from fdb.models.scores.bekk import fit_bekk, maximise
+from fdb.models.scores.var import fit_var
+from tests import slow
+
+WINDOW = 250
+SETTINGS = """
+[series.hourly]
+instrument = "SPOT"
+step = "1h"
+[series.quarterly]
+instrument = "BTCUSDT"
+step = "15m"
+"""
+
+
+def windows(place: Scratch, series: str, first: str, n_days: int) -> list[np.ndarray]:
+    rows = place.sql(f"""
+        SELECT array_agg(value ORDER BY slot) AS curve FROM bi.curves WHERE series = '{series}'
+          AND day BETWEEN date '{first}' - {WINDOW} AND date '{first}' + {n_days}
+        GROUP BY day ORDER BY day""")
+    curves = np.array([row["curve"] for row in rows])
+    return [curves[start : start + WINDOW] for start in range(n_days)]
+
+
+def faster(name: str, ours: float, theirs: float, at_least: float) -> Measurement:
+    return Measurement(name, theirs / ours, f"{ours:.2f} s against {theirs:.1f} s", at_least)
+
+
+def measure_garch(place: Scratch, year: list[np.ndarray]) -> list[Measurement]:
+    def ours(days: list[np.ndarray]) -> list[float]:
+        fits = [FpcaGarch().fit(History(curves, [], "return")) for curves in days]
+        return [own.log_likelihood for fit in fits for own in fit.dynamics.fits]
+
+    ours(year[:1])  # loads the compiled code
+    our_time, our_fits = timed(lambda: ours(year))
+    their_time, their_fits = timed(
+        lambda: [slow.arch_fit(s)[1] for curves in year for s in slow.fpca_scores(curves).T]
+    )
+    gains = np.subtract(our_fits, their_fits)
+    detail = f"{len(gains):,} fits, better by 0.01 or more on {np.mean(gains > 0.01):.0%}"
+    span = ("--from", "2023-01-01", "--to", "2023-12-30")
+    command = place.fdb("backtest", "hourly", *span, one_core=True)
+    return [
+        faster("fpca-garch fits, speed over arch", our_time, their_time, 20),
+        Measurement("likelihood no worse, share", np.mean(gains > -1e-4), detail, at_least=0.99),
+        faster("fdb backtest, speed over arch", command.seconds, their_time, 5),
+    ]
+
+
+def measure_arima(days: list[np.ndarray]) -> list[Measurement]:
+    scores = [s for curves in days for s in np.ascontiguousarray(slow.fpca_scores(curves, 0.9).T)]
+    auto_arima(scores[0])
+    our_time, ours = timed(lambda: [auto_arima(series).aicc for series in scores])
+    their_time, theirs = timed(lambda: [slow.statsmodels_search(series) for series in scores])
+    gap = np.mean(np.subtract(theirs, ours))
+    return [
+        faster("automatic ARIMA, speed over statsmodels", our_time, their_time, 20),
+        Measurement("their AICc less ours, mean", gap, f"{len(scores)} searches"),
+    ]
+
+
+def measure_bekk(days: list[np.ndarray]) -> list[Measurement]:
+    residuals = [fit_var(slow.fpca_scores(curves), 1).residuals for curves in days]
+    fit_bekk(residuals[0])
+    our_time, _ = timed(lambda: [fit_bekk(e) for e in residuals])
+    their_time, _ = timed(
+        lambda: [maximise(partial(slow.bekk_log_likelihood, e), *e.shape) for e in residuals]
+    )
+    return [faster("BEKK at 15 minutes, speed over SciPy", our_time, their_time, 10)]
+
+
+if __name__ == "__main__":
+    with scratch() as place:
+        place.fdb("ingest", market_data("binance_btcusdt_1h_2022-2026.csv.gz"), "--symbol", "SPOT")
+        place.fdb("ingest", market_data("binance_perp_btcusdt_15m_close_2020-2026.csv.gz"))
+        place.configure(SETTINGS)
+        place.fdb("run")
+        year = windows(place, "hourly", "2023-01-01", 364)
+        ten_days = windows(place, "quarterly", "2022-12-26", 10)
+        report(measure_garch(place, year) + measure_arima(year[::122]) + measure_bekk(ten_days))
