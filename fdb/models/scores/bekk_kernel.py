@@ -11,7 +11,7 @@ from fdb.arrays import Floats
 from fdb.models.compiled import compiled
 
 # Days factorised side by side. The innermost loops run over them, and so use vector instructions.
-LANES = 32
+LANES = 48
 
 
 @compiled
@@ -44,20 +44,22 @@ def bekk_log_likelihood(
 def _factorise(packed: Floats, size: int, n_lanes: int) -> float:
     """Cholesky's method in place. Returns the sum over lanes of log det H + e' H^-1 e."""
     total, product = 0.0, np.ones(n_lanes)
-    rest = np.empty(n_lanes)
+    rest, flat = np.empty(n_lanes), packed.ravel()
     for i in range(size + 1):
         row = i * (i + 1) // 2
         for j in range(min(i + 1, size)):
             above = j * (j + 1) // 2
             for lane in range(n_lanes):
                 rest[lane] = packed[row + j, lane]
-            for k in range(0, j - 3, 4):  # four terms at a time, to load and store `rest` less
+            # Four terms at a time, at fixed offsets, so that little time goes on setting loops up.
+            for k in range(0, j - 3, 4):
+                x, y = flat[(row + k) * LANES :], flat[(above + k) * LANES :]
                 for lane in range(n_lanes):
                     rest[lane] -= (
-                        packed[row + k, lane] * packed[above + k, lane]
-                        + packed[row + k + 1, lane] * packed[above + k + 1, lane]
-                        + packed[row + k + 2, lane] * packed[above + k + 2, lane]
-                        + packed[row + k + 3, lane] * packed[above + k + 3, lane]
+                        x[lane] * y[lane]
+                        + x[lane + LANES] * y[lane + LANES]
+                        + x[lane + 2 * LANES] * y[lane + 2 * LANES]
+                        + x[lane + 3 * LANES] * y[lane + 3 * LANES]
                     )
             for k in range(j - j % 4, j):
                 for lane in range(n_lanes):
