@@ -6,7 +6,10 @@ from functools import cache
 
 import numpy as np
 from arch import arch_model
-from scipy.linalg import cho_factor, cho_solve
+from scipy.integrate import simpson
+from scipy.interpolate import BSpline
+from scipy.linalg import cho_factor, cho_solve, null_space
+from scipy.special import betaln
 from statsmodels.tsa.arima.model import ARIMA
 
 from fdb.models.scores.auto_arima import count_differences, stepwise_search
@@ -61,3 +64,28 @@ def bekk_log_likelihood(residuals, a, g):
         )
         covariance = (1 - a - g) * long_run + a * np.outer(e, e) + g * covariance
     return -(total + residuals.size * np.log(2 * np.pi)) / 2
+
+
+def beta_kernel_at(u, v, sample, h):
+    """The product Beta kernel estimate at one point."""
+    a, b = 1 + np.array([u, v]) / h, 1 + (1 - np.array([u, v])) / h
+    logs = (a - 1) * np.log(sample) + (b - 1) * np.log(1 - sample) - betaln(a, b)
+    return np.exp(logs.sum(axis=1)).mean()
+
+
+def cubic_basis(n_inner_knots):
+    knots = np.r_[[0] * 3, np.linspace(0, 1, n_inner_knots + 2), [1] * 3]
+    return BSpline(knots, np.eye(n_inner_knots + 4), 3)
+
+
+def clr_spline(sample, h=0.05, alpha=0.8, n_inner_knots=4):
+    """The kernel pair by pair, then smoothing with a row of the design matrix for each pair."""
+    pairs = np.array([(u, v) for u in sample[:, 0] for v in sample[:, 1]])
+    logs = np.log([beta_kernel_at(u, v, sample, h) for u, v in pairs])
+    basis, x = cubic_basis(n_inner_knots), np.linspace(0, 1, 10 * (n_inner_knots + 1) + 1)
+    design = (basis(pairs[:, 0])[:, :, None] * basis(pairs[:, 1])[:, None]).reshape(len(pairs), -1)
+    rough = simpson(basis(x, 2)[:, :, None] * basis(x, 2)[:, None], x=x, axis=0)
+    rough /= (n_inner_knots + 1) ** 3
+    free = null_space(np.kron(basis.integrate(0, 1), basis.integrate(0, 1))[None])
+    normal = free.T @ (np.kron(rough, rough) + alpha * design.T @ design) @ free
+    return free @ np.linalg.solve(normal, alpha * free.T @ design.T @ (logs - logs.mean()))

@@ -86,3 +86,33 @@ def utc(text):
 
 def on(text):
     return date.fromisoformat(text)
+
+
+def correlated_changes(rho, n_days=250, n_dims=2, nu=None, seed=0):
+    """Equally correlated normal draws, or t draws with `nu` degrees of freedom."""
+    random = np.random.default_rng(seed)
+    draws = random.multivariate_normal([0] * n_dims, rho + (1 - rho) * np.eye(n_dims), n_days)
+    return draws / np.sqrt(random.chisquare(nu, (n_days, 1)) / nu) if nu else draws
+
+
+def load_closes(database, symbol, days, closes):
+    rows = [f"{day},{close}" for day, close in zip(days, closes, strict=True)]
+    Path("closes.csv").write_text("\n".join(["date,close", *rows, ""]))
+    load(database, "closes.csv", symbol)
+
+
+def configure_pair(extra="", name="p", **keys):
+    keys = {"instruments": ["A", "B"], "period": "quarter", "horizon": 2} | keys
+    lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
+    Path("fdb.toml").write_text("\n".join([f"[pairs.{json.dumps(name)}]", *lines, extra]))
+    return load_settings(Path("fdb.toml")).pair(name)
+
+
+PAIR_DAYS = np.busday_offset("2020-01-01", np.arange(620))  # to 2022-05-17
+PAIR_PRICES = 100 * np.exp(correlated_changes(0.7, len(PAIR_DAYS), 3, nu=6).cumsum(axis=0) / 100)
+
+
+def load_pair(database, until="2030", prices=PAIR_PRICES, symbols="AB"):
+    kept = np.datetime64(until) >= PAIR_DAYS
+    for symbol, closes in zip(symbols, prices.T, strict=False):
+        load_closes(database, symbol, PAIR_DAYS[kept], closes[kept])

@@ -1,5 +1,8 @@
 """The one way from a history to checked forecasts, for nightly runs and backtests alike."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 import numpy as np
 
 from fdb.errors import FitError
@@ -7,22 +10,31 @@ from fdb.models.base import Forecast, History, Model, Request, Summary
 
 
 def predict(model: Model, history: History, request: Request) -> tuple[Summary, list[Forecast]]:
-    try:
-        with np.errstate(all="ignore"):  # what matters is judged below, on the results
-            fit = model.fit(history)
-            forecasts = fit.forecast(request)
-            summary = fit.summary()
-    except np.linalg.LinAlgError as error:
-        raise FitError(f"the curves are too degenerate to fit ({error}).") from None
+    with guarded():
+        fit = model.fit(history)
+        forecasts, summary = fit.forecast(request), fit.summary()
     if len(forecasts) != len(request.days):
         raise FitError(f"the model gave {len(forecasts)} forecasts for {len(request.days)} days.")
     for forecast in forecasts:
         _check(forecast, n_slots=history.curves.shape[1])
-    if not all(np.isfinite(array).all() for array in summary.arrays.values()):
-        raise FitError("the fit is not finite.")
+    require_finite(summary)
     if history.transform == "abs-return":
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]
     return summary, forecasts
+
+
+@contextmanager
+def guarded() -> Iterator[None]:
+    try:
+        with np.errstate(all="ignore"):  # what matters is judged afterwards, on the results
+            yield
+    except np.linalg.LinAlgError as error:
+        raise FitError(f"the data are too degenerate to fit ({error}).") from None
+
+
+def require_finite(summary: Summary) -> None:
+    if not all(np.isfinite(array).all() for array in summary.arrays.values()):
+        raise FitError("the fit is not finite.")
 
 
 def _check(forecast: Forecast, n_slots: int) -> None:

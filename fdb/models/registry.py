@@ -1,24 +1,37 @@
-"""The models by name. Each is imported only when used, because some load a compiler."""
+"""The models by job and name. Each is imported only when used, because some load a compiler."""
 
 from pkgutil import resolve_name
+from typing import Any, Literal, TypeAlias
 
-from fdb.models.base import Model
+Job: TypeAlias = Literal["day-ahead", "copula"]
 
-DAY_AHEAD = {
-    "naive": "fdb.models.day_ahead.naive:Naive",
-    "fpca-garch": "fdb.models.day_ahead.fpca_garch:FpcaGarch",
-    "fpca-bekk": "fdb.models.day_ahead.fpca_bekk:FpcaBekk",
-    "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
-    "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
+MODELS: dict[Job, dict[str, str]] = {
+    "day-ahead": {
+        "naive": "fdb.models.day_ahead.naive:Naive",
+        "fpca-garch": "fdb.models.day_ahead.fpca_garch:FpcaGarch",
+        "fpca-bekk": "fdb.models.day_ahead.fpca_bekk:FpcaBekk",
+        "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
+        "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
+    },
+    "copula": {
+        "clr-fpca": "fdb.models.copulas.clr_fpca:ClrFpca",
+        "last-period": "fdb.models.copulas.baselines:LastPeriod",
+        "gaussian": "fdb.models.copulas.baselines:Gaussian",
+        "student-t": "fdb.models.copulas.baselines:StudentT",
+    },
 }
 
 
-def model_class(name: str) -> type[Model]:
-    found: type[Model] = resolve_name(DAY_AHEAD[name])
-    return found
+def model_class(job: Job, name: str) -> Any:
+    return resolve_name(MODELS[job][name])
 
 
-def type_of(model: Model) -> str:
+def model_types() -> list[str]:
+    return list({name: None for models in MODELS.values() for name in models})
+
+
+def type_of(model: object) -> str:
     """The name that a model's class is registered under, or else where it is defined."""
     place = f"{type(model).__module__}:{type(model).__qualname__}"
-    return next((name for name, target in DAY_AHEAD.items() if target == place), place)
+    names = (name for job in MODELS.values() for name, target in job.items() if target == place)
+    return next(names, place)

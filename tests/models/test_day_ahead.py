@@ -17,13 +17,13 @@ from fdb.models.base import Band, Fit, Forecast, Model
 from fdb.models.day_ahead import bands
 from fdb.models.diagnostics import hdr_outliers, score_correlations
 from fdb.models.predict import predict
-from fdb.models.registry import DAY_AHEAD, model_class
+from fdb.models.registry import MODELS, model_class
 from tests.support import expected, history, inputs, request, simulated_curves
 
-FPCA = [name for name in DAY_AHEAD if name.startswith("fpca-")]
+FPCA = [name for name in MODELS["day-ahead"] if name.startswith("fpca-")]
 BASES = ["classical", "dynamic", "robust", "robrsvd"]
 BANDS = ["variance", "in-sample", "bootstrap"]
-VARIANTS = [(name, {}) for name in DAY_AHEAD]
+VARIANTS = [(name, {}) for name in MODELS["day-ahead"]]
 VARIANTS += [("fpca-garch", {"basis": basis}) for basis in BASES[1:]]
 VARIANTS += [("fpca-garch", {"distribution": "student-t", "asymmetric": True, "components": 1})]
 VARIANTS += [("fpca-var", {"splines": 5, "band": "in-sample"})]
@@ -31,7 +31,7 @@ every_variant = pytest.mark.parametrize(("name", "options"), VARIANTS, ids=str)
 
 
 def forecast(name, curves, transform="return", horizon=1, seed=0, **options):
-    model = model_class(name)(**options)
+    model = model_class("day-ahead", name)(**options)
     return predict(model, history(curves, transform), request(horizon, seed=seed))[1]
 
 
@@ -55,7 +55,7 @@ def test_naive_follows_its_definition():
 
 def test_garch_band_is_equation_20():
     curves = simulated_curves()
-    fit = model_class("fpca-garch")().fit(history(curves))
+    fit = model_class("day-ahead", "fpca-garch")().fit(history(curves))
     components = fit.basis.components
     variances = [own.predict(1)[1][0] for own in fit.dynamics.fits]
     sigma2 = np.mean([np.var(day, ddof=1) for day in fit.residuals])
@@ -141,7 +141,7 @@ def test_hostile_windows_give_a_sane_forecast_or_a_named_failure(name, options, 
     transform = "abs-return" if name == "far" else "return"
     try:
         summary, result = predict(
-            model_class(name)(**options), history(curves, transform), request(2)
+            model_class("day-ahead", name)(**options), history(curves, transform), request(2)
         )
     except FitError as error:
         failure = str(error)

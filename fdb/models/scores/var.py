@@ -12,18 +12,30 @@ from fdb.models.scores.base import unit_of
 
 @dataclass(frozen=True)
 class VarFit:
-    """s(t) = intercept + sum over lags l of coefficients[l - 1] @ s(t - l) + e(t)."""
+    """s(t) = intercept + trend t + sum over lags l of coefficients[l - 1] @ s(t - l) + e(t).
+
+    t counts from 1 at the first of `scores`.
+    """
 
     scores: Scores
     intercept: Floats
+    trend: Floats
     coefficients: Floats
     residuals: Scores
+    n_regressors: int
     is_converged: bool = True  # least squares has no iterations
 
     @property
     def covariance(self) -> Floats:
-        n_regressors = 1 + len(self.coefficients) * len(self.intercept)
-        return self.residuals.T @ self.residuals / (len(self.residuals) - n_regressors)
+        return self.residuals.T @ self.residuals / (len(self.residuals) - self.n_regressors)
+
+    @property
+    def largest_root(self) -> float:
+        """Below 1, the process is stable."""
+        size = len(self.intercept)
+        companion = np.eye(size * len(self.coefficients), k=-size)
+        companion[:size] = np.hstack(list(self.coefficients))
+        return float(np.abs(np.linalg.eigvals(companion)).max())
 
     def predict(self, n_horizons: int) -> tuple[Scores, Floats]:
         return self.predict_under(np.array([self.covariance] * n_horizons))
@@ -31,9 +43,9 @@ class VarFit:
     def predict_under(self, covariances: Floats) -> tuple[Scores, Floats]:
         """The forecast when e has these covariances on the coming days."""
         path = list(self.scores[-len(self.coefficients) :])
-        for _ in covariances:
+        for t in len(self.scores) + 1 + np.arange(len(covariances)):
             lagged = zip(self.coefficients, reversed(path), strict=False)
-            path.append(self.intercept + sum(matrix @ past for matrix, past in lagged))
+            path.append(self.intercept + self.trend * t + sum(a @ past for a, past in lagged))
         psi = self._responses(len(covariances))
         totals = [
             np.sum(psi[: h + 1] @ covariances[h::-1] @ psi[: h + 1].mT, axis=0)
@@ -63,25 +75,35 @@ class VarFit:
         return np.array(psi)
 
 
-def fit_var(scores: Scores, order: int) -> VarFit:
+def fit_var(
+    scores: Scores, order: int, *, has_constant: bool = True, has_trend: bool = False
+) -> VarFit:
     n_days, size = scores.shape
-    if n_days < (needed := _days_needed(size, order)):
+    if n_days < (needed := observations_needed(size, order, has_constant + has_trend)):
         raise FitError(
             f"a VAR({order}) of {size} components needs a window of at least {needed} days, and "
             f"has {n_days}. Lengthen window, or keep fewer components."
         )
     units = np.array([unit_of(column) for column in scores.T])
-    lags = [scores[order - lag : n_days - lag] / units for lag in range(1, order + 1)]
-    design = np.column_stack([np.ones(n_days - order), *lags])
-    solution = np.linalg.lstsq(design, scores[order:])[0]
-    coefficients = solution[1:].reshape(order, size, size).mT / units
-    return VarFit(scores, solution[0], coefficients, scores[order:] - design @ solution)
+    design = var_design(scores / units, order, has_constant=has_constant, has_trend=has_trend)
+    solution = np.linalg.lstsq(design, scores[order:])[0]  # a column of zeros gets a zero
+    coefficients = solution[2:].reshape(order, size, size).mT / units
+    residuals = scores[order:] - design @ solution
+    n_regressors = has_constant + has_trend + size * order
+    return VarFit(scores, solution[0], solution[1], coefficients, residuals, n_regressors)
+
+
+def var_design(scores: Scores, order: int, *, has_constant: bool, has_trend: bool) -> Floats:
+    """Columns for the constant, the trend and each lag. A term that is left out is all zeros."""
+    times = np.arange(order, len(scores)) + 1.0
+    lags = [scores[order - lag : -lag] for lag in range(1, order + 1)]
+    return np.column_stack([np.full(len(times), float(has_constant)), times * has_trend, *lags])
 
 
 def select_order(scores: Scores, max_order: int) -> int:
     """By the corrected AIC, on the same days for every order that the window can support."""
     n_days, size = scores.shape
-    orders = [p for p in range(1, max_order + 1) if n_days >= _days_needed(size, p)]
+    orders = [p for p in range(1, max_order + 1) if n_days >= observations_needed(size, p)]
 
     def aicc(order: int) -> float:
         residuals = fit_var(scores[orders[-1] - order :], order).residuals
@@ -94,6 +116,6 @@ def select_order(scores: Scores, max_order: int) -> int:
     return min(orders, key=aicc, default=1)
 
 
-def _days_needed(size: int, order: int) -> int:
+def observations_needed(size: int, order: int, n_terms: int = 1) -> int:
     """Fewer, and the residuals' covariance is singular or the corrected AIC is not defined."""
-    return order + (size * order + 1) + size + 2
+    return order + (size * order + n_terms) + size + 2

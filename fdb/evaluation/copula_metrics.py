@@ -1,0 +1,68 @@
+"""Scores of a copula forecast against the period that occurred."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from fdb.arrays import Floats
+from fdb.evaluation.comparisons import diebold_mariano
+from fdb.evaluation.leaderboard import FEWEST_DAYS_TO_TEST
+from fdb.models.copulas.base import CopulaForecast
+from fdb.models.copulas.kernel import ranks
+
+BASELINE = "student-t"
+
+
+@dataclass(frozen=True)
+class CopulaStanding:
+    """A model's means. `p_value` tests its log score against the baseline's."""
+
+    model: str
+    horizon: int
+    n_periods: int
+    values: Mapping[str, float]
+    p_value: float | None
+
+
+def score_copula(forecast: CopulaForecast, changes: Floats, estimate: Floats) -> dict[str, float]:
+    """Log scores are means over days, and higher is better. `estimate` has cell densities."""
+    copula = forecast.copula
+    values = {
+        "log_score": copula.log_density(ranks(changes)).mean(),
+        "ise": np.mean((copula.cell_densities() - estimate) ** 2),
+    }
+    if forecast.margins:
+        columns = list(zip(forecast.margins, changes.T, strict=True))
+        positions = np.column_stack([margin.cdf(own) for margin, own in columns])
+        margins = sum(margin.log_density(own) for margin, own in columns)
+        values["joint_log_score"] = np.mean(copula.log_density(positions) + margins)
+    return {metric: float(value) for metric, value in values.items()}
+
+
+def rank_copulas(
+    horizon: int, scores: Mapping[str, Mapping[str, Mapping[str, float]]]
+) -> Sequence[CopulaStanding]:
+    """Best first, on the periods that all share. `scores` is by model, period and metric."""
+    periods = sorted(set.intersection(*(set(own) for own in scores.values())))
+    if not periods:
+        return []
+
+    def column(model: str, metric: str) -> Floats:
+        return np.array([scores[model][period][metric] for period in periods])
+
+    metrics = set.intersection(*(set(own[p]) for own in scores.values() for p in periods))
+    is_testable = BASELINE in scores and len(periods) >= FEWEST_DAYS_TO_TEST
+    standings = []
+    for model in scores:
+        verdict = None
+        if is_testable:
+            own, baseline = column(model, "log_score"), column(BASELINE, "log_score")
+            verdict = diebold_mariano(own, baseline, horizon)
+        means = {metric: float(column(model, metric).mean()) for metric in metrics}
+        standings.append(
+            CopulaStanding(
+                model, horizon, len(periods), means, verdict.p_value if verdict else None
+            )
+        )
+    return sorted(standings, key=lambda standing: -standing.values["log_score"])

@@ -1,0 +1,1 @@
+"""Models that forecast the copula of two or three instruments."""

@@ -1,0 +1,76 @@
+"""Tensor products of cubic B-splines on the unit interval, square or cube."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property, reduce
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from fdb.arrays import Floats
+from fdb.models.copulas.mesh import along_axes, mesh
+
+DEGREE = 3
+
+
+@dataclass(frozen=True, eq=False)
+class SplineSpace:
+    """Surfaces under a reference measure, given by its masses on the mesh.
+
+    A surface is a flat vector of coefficients.
+    """
+
+    n_inner_knots: int
+    masses: Floats
+
+    @property
+    def n_dims(self) -> int:
+        return self.masses.ndim
+
+    def smooth(self, axes: Sequence[Floats], values: Floats, weight: float) -> Floats:
+        """Minimise roughness + weight * squared error on a grid, subject to a zero integral.
+
+        The design matrix is a Kronecker product, and so are the normal equations.
+        """
+        designs = [self._basis(u) for u in axes]
+        normal = self._penalty + weight * reduce(np.kron, [b.T @ b for b in designs])
+        moments = weight * along_axes(values, [b.T for b in designs]).ravel()
+        free, pull = np.linalg.solve(normal, np.column_stack([moments, self.integrals])).T
+        return free - pull * (self.integrals @ free) / (self.integrals @ pull)
+
+    def at_centres(self, coefficients: Floats) -> Floats:
+        design = self._basis(mesh(self.n_dims).centres)
+        shape = [design.shape[1]] * self.n_dims
+        return along_axes(coefficients.reshape(shape), [design] * self.n_dims)
+
+    @cached_property
+    def gram(self) -> Floats:
+        """The inner products of the basis functions."""
+        design = self._basis(mesh(self.n_dims).points)
+        size, n_dims = design.shape[1], self.n_dims
+        products = np.einsum("pi,pj->ijp", design, design).reshape(size**2, -1)
+        paired = along_axes(self.masses, [products] * n_dims).reshape([size] * 2 * n_dims)
+        rows_first = (*range(0, 2 * n_dims, 2), *range(1, 2 * n_dims, 2))
+        return paired.transpose(rows_first).reshape(size**n_dims, -1)
+
+    @cached_property
+    def integrals(self) -> Floats:
+        return self.gram.sum(axis=1)  # B-splines sum to 1
+
+    @cached_property
+    def _basis(self) -> BSpline:
+        knots = np.pad(np.linspace(0, 1, self.n_inner_knots + 2), DEGREE, mode="edge")
+        return BSpline(knots, np.eye(len(knots) - DEGREE - 1), DEGREE)
+
+    @cached_property
+    def _penalty(self) -> Floats:
+        """The integral of the square of the derivative that is second in every variable.
+
+        Length is counted in knot spacings. In units of the square's side, the paper's weight
+        would flatten the ridge along the diagonal, which is the dependence itself.
+        """
+        n_spans = self.n_inner_knots + 1
+        # Second derivatives are linear between knots, so two Gauss points a span are exact.
+        points = (np.arange(n_spans)[:, None] + 0.5 + np.array([-1, 1]) / 12**0.5) / n_spans
+        second = self._basis(points.ravel(), nu=2) / n_spans**2
+        return reduce(np.kron, [second.T @ second / 2] * self.n_dims)

@@ -1,0 +1,134 @@
+"""A VAR for a few dozen observations: chosen by BIC, or penalised when none is supported."""
+
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from itertools import product
+from typing import Any, Literal, TypeAlias, get_args
+
+import numpy as np
+from pydantic import Field
+
+from fdb.arrays import Scores
+from fdb.errors import FitError
+from fdb.models.scores.var import VarFit, fit_var, observations_needed, var_design
+from fdb.strict import Strict
+
+Terms: TypeAlias = Literal["none", "constant", "trend", "both"]
+# An order is supported when each coefficient of an equation has this many observations.
+OBSERVATIONS_A_COEFFICIENT = 3
+# The share of the leading direction's variance that a straight line must explain to be a drift.
+DRIFT_SHARE = 0.75
+PENALTIES = np.geomspace(0.01, 100, 13)
+
+
+@dataclass(frozen=True)
+class Candidate:
+    """A row of the BIC table."""
+
+    lags: int
+    terms: Terms
+    bic: float
+    is_stable: bool
+    is_supported: bool
+
+
+@dataclass(frozen=True)
+class VarChoice:
+    var: VarFit
+    terms: Terms
+    table: Sequence[Candidate]
+    penalty: float | None = None
+
+    def parameters(self) -> dict[str, Any]:
+        chosen = {"lags": len(self.var.coefficients), "terms": self.terms, "penalty": self.penalty}
+        return chosen | {"bic": [asdict(row) for row in self.table]}
+
+
+class ShortVarSettings(Strict):
+    lags: int | None = Field(None, ge=1, le=12)
+    max_lags: int = Field(4, ge=1, le=12)
+    terms: Terms | None = None
+    estimator: Literal["guarded", "least-squares", "ridge"] = "guarded"
+
+    def choose_var(self, scores: Scores) -> VarChoice:
+        """A fixed number of lags is the user's own risk, and is not guarded."""
+        table = bic_table(scores, max(self.max_lags, self.lags or 0))
+        is_guarded = self.estimator == "guarded" and self.lags is None
+        terms = self.terms
+        if terms is None and self.estimator != "least-squares" and _is_drifting(scores):
+            terms = "both"  # BIC alone lets the lags of noisy components stand in for a trend
+        admitted = [
+            row
+            for row in table
+            if self.lags in (None, row.lags)
+            and terms in (None, row.terms)
+            and (not is_guarded or (row.is_stable and row.is_supported))
+        ]
+        if admitted and self.estimator != "ridge":
+            best = min(admitted, key=lambda row: row.bic)
+            return VarChoice(_fit(scores, best.lags, best.terms), best.terms, table)
+        if self.estimator == "least-squares" or len(scores) < (self.lags or 1) + 4:
+            raise FitError(
+                f"{len(scores)} periods are too few for a VAR({self.lags or 1}) of "
+                f'{scores.shape[1]} components. Use fewer lags, or estimator = "ridge".'
+            )
+        var, terms, penalty = fit_ridge_var(scores, self.lags or 1, terms)
+        return VarChoice(var, terms, table, penalty)
+
+
+def bic_table(scores: Scores, max_lags: int) -> list[Candidate]:
+    """Every order that can be estimated at all, each judged on the same periods."""
+    n_periods, size = scores.shape
+    orders = [p for p in range(1, max_lags + 1) if n_periods >= observations_needed(size, p, 2)]
+    table = []
+    for lags, terms in product(orders, get_args(Terms)):
+        errors = _fit(scores[orders[-1] - lags :], lags, terms).residuals
+        whole, n = _fit(scores, lags, terms), len(errors)
+        log_determinant = np.linalg.slogdet(2 * np.pi * np.e * errors.T @ errors / n).logabsdet
+        bic = float(n * log_determinant + size * whole.n_regressors * np.log(n))
+        is_supported = n_periods - lags >= OBSERVATIONS_A_COEFFICIENT * whole.n_regressors
+        if np.isfinite(bic):
+            table.append(Candidate(lags, terms, bic, whole.largest_root < 1, is_supported))
+    return table
+
+
+def fit_ridge_var(
+    scores: Scores, lags: int, terms: Terms | None = None
+) -> tuple[VarFit, Terms, float]:
+    """Shrunk towards white noise or a random walk, whichever predicts left-out periods best."""
+    choices: Sequence[Terms] = [terms] if terms else ["none", "constant"]
+    fits = [
+        (_fit_ridge(scores, lags, own, is_walk, penalty), own, float(penalty))
+        for own, is_walk, penalty in product(choices, (False, True), PENALTIES)
+        if not (is_walk and _flags(own)["has_trend"])  # that would be a quadratic trend
+    ]
+    admitted = [fit for fit in fits if fit[0].largest_root <= 1]
+    if not admitted:
+        raise FitError("every VAR of the scores is explosive.")
+    return min(admitted, key=lambda fit: float(np.sum(fit[0].residuals ** 2)))
+
+
+def _is_drifting(scores: Scores) -> bool:
+    leading = np.linalg.svd(scores - scores.mean(axis=0), full_matrices=False).U[:, 0]
+    return bool(np.corrcoef(leading, np.arange(len(leading)))[0, 1] ** 2 > DRIFT_SHARE)
+
+
+def _fit_ridge(scores: Scores, lags: int, terms: Terms, is_walk: bool, penalty: float) -> VarFit:
+    """The residuals are those of left-out periods: in-sample ones would make bands too narrow."""
+    design = var_design(scores, lags, **_flags(terms))
+    size = scores.shape[1]
+    prior = np.eye(design.shape[1], size, k=-2) * is_walk
+    weights = np.append([0, 0], np.full(size * lags, penalty * np.sum(scores**2)))
+    solver = np.linalg.pinv(design.T @ design + np.diag(weights), hermitian=True) @ design.T
+    solution = prior + solver @ (scores[lags:] - design @ prior)
+    errors = (scores[lags:] - design @ solution) / (1 - np.sum(design * solver.T, axis=1))[:, None]
+    coefficients = solution[2:].reshape(lags, size, size).mT
+    return VarFit(scores, solution[0], solution[1], coefficients, errors, n_regressors=0)
+
+
+def _fit(scores: Scores, lags: int, terms: Terms) -> VarFit:
+    return fit_var(scores, lags, **_flags(terms))
+
+
+def _flags(terms: Terms) -> dict[str, bool]:
+    return {"has_constant": terms in ("constant", "both"), "has_trend": terms in ("trend", "both")}
