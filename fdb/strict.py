@@ -40,3 +40,8 @@ def describe_problems(error: ValidationError) -> Iterator[tuple[list[str], str]]
                 "tuple", "list"
             )
             yield keys, f"{expected.removesuffix(' after validation, not 0')}, and is {given!r}."
+
+
+def report_problems(source: object, error: ValidationError, *table: str) -> str:
+    lines = [(".".join((*table, *keys)), problem) for keys, problem in describe_problems(error)]
+    return "\n".join(f"{source}{', ' * bool(key)}{key}: {problem}" for key, problem in lines)

@@ -9,13 +9,14 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from fdb.flows.common import IncompleteRunError, gather, job_task, run_name
 from fdb.flows.pull import PARALLEL_PULLS, pull_all
-from fdb.jobs.nightly import SeriesResult, run_series
+from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
 from fdb.jobs.runs import recorded_run
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
 
 series_task = job_task(run_series)
+pair_task = job_task(run_pair)
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,7 @@ class NightlyReport:
     run_id: int
     pulls: list[PullResult]
     series: list[SeriesResult]
+    pairs: list[PairResult]
 
 
 @flow(name="fdb-run", task_runner=ThreadPoolTaskRunner(PARALLEL_PULLS), persist_result=False)
@@ -30,7 +32,7 @@ def nightly_flow(
     config: Path, day: date | None = None, pull: bool = True, is_demo: bool = False
 ) -> NightlyReport:
     settings = load_settings(config)
-    all_series = settings.all_series()
+    all_series, pairs = settings.subjects()
     arguments = {"config": str(config), "for": day, "pull": pull}
     with recorded_run(open_database(is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
@@ -40,9 +42,15 @@ def nightly_flow(
             )
             for series in all_series
         ]
-        report = NightlyReport(run.id, pulls, gather("Forecasting", futures))
-        failures += [failure for result in pulls for failure in result.failures]
-        failures += [failure for result in report.series for failure in result.failures]
+        pair_futures = [
+            pair_task.with_options(task_run_name=run_name("pair", pair.name)).submit(run, pair, day)
+            for pair in pairs
+        ]
+        report = NightlyReport(
+            run.id, pulls, gather("Forecasting", futures), gather("Copulas", pair_futures)
+        )
+        for results in (report.pulls, report.series, report.pairs):
+            failures += [failure for result in results for failure in result.failures]
     if failures:
         raise IncompleteRunError(report, failures)
     return report

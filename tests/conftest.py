@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 import uuid
 from contextlib import ExitStack
 from dataclasses import dataclass
@@ -48,10 +49,17 @@ def new_database(home):
     server = make_url(given) if given else EmbeddedServer().url(MAIN_DATABASE)
     with psycopg.connect(address(server), autocommit=True) as admin, ExitStack() as cleanup:
 
+        def drop(name):
+            try:
+                admin.execute(f"DROP DATABASE {name} WITH (FORCE)")
+            except psycopg.errors.InsufficientPrivilege:  # autovacuum is not ours to end
+                time.sleep(0.2)
+                drop(name)
+
         def create(until, template="template1"):
             name = f"fdb_test_{uuid.uuid4().hex}"
             admin.execute(f"CREATE DATABASE {name} TEMPLATE {template}")
-            (until or cleanup).callback(admin.execute, f"DROP DATABASE {name} WITH (FORCE)")
+            (until or cleanup).callback(drop, name)
             return server.set(database=name)
 
         yield create

@@ -11,7 +11,7 @@ from fdb.jobs.forecast import forecast_days
 from fdb.jobs.nightly import run_series
 from fdb.jobs.score import score_forecasts
 from fdb.times import parse_zone
-from tests.support import configure, load, on, utc
+from tests.support import configure, configure_pair, load, on, utc
 
 XNYS = '[instruments.BTC]\ncalendar = "XNYS"\n'
 ZONES = {"America/New_York": "America/New_York", "Europe/Moscow": "Europe/Moscow", "EST": "-05:00"}
@@ -96,3 +96,19 @@ def test_spy_bars_follow_half_days_and_clock_changes(market_data, run, sql):
     ]
     assert sql("""SELECT DISTINCT (slot_end AT TIME ZONE 'America/New_York')::time::text, is_filled
                   FROM bi.curves WHERE slot = 1""") == [("09:35:00", False)]
+
+
+def test_the_copula_papers_pair_gives_its_components_and_the_independent_scores(
+    market_data, fdb, sql
+):
+    fdb("ingest", market_data / "series/yahoo_gspc_1d.csv.gz", "--symbol", "A")
+    fdb("ingest", market_data / "series/yahoo_ixic_1d.csv.gz", "--symbol", "B")
+    configure_pair(period="year", change="difference", start=1980, horizon=10)
+    fdb("run", "--for", "2018-01-02")
+    assert sql("SELECT count(DISTINCT period) FROM bi.copula_estimates") == [(38,)]
+    assert sql("SELECT max(n_components) FROM bi.copula_fits") == [(4,)]
+    assert sql("SELECT min(period), max(period) FROM bi.copula_forecasts") == [("2018", "2027")]
+    fdb("backtest", "p", "--from", 2003, "--to", 2017, "--workers", 1)
+    scores = dict(sql("SELECT model, value FROM bi.copula_leaderboard WHERE metric = 'log_score'"))
+    assert scores["student-t"] == pytest.approx(1.015, abs=0.005)
+    assert scores["clr-fpca"] >= 0.78

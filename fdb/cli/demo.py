@@ -5,8 +5,8 @@ import shutil
 import sys
 from pathlib import Path
 
-from fdb.cli.backtest import print_backtest
 from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
+from fdb.cli.leaderboards import print_backtest
 from fdb.cli.output import say
 from fdb.cli.sql import print_rows
 
@@ -16,16 +16,21 @@ FORECAST = """
            round(upper::numeric, 3) AS upper_95
     FROM bi.bands WHERE model = 'fpca-garch' AND kind = 'published' AND level = 0.95
       AND slot % 3 = 0 ORDER BY day, slot"""
+TAILS = """
+    SELECT period, model, round(lower::numeric, 2) AS lower_tail,
+           round(upper::numeric, 2) AS upper_tail
+    FROM bi.tail_dependence WHERE threshold = 0.1 AND period BETWEEN '2016' AND '2019'
+    ORDER BY period, model"""
 TO_TRY = "select model, metric, level, value, skill from bi.leaderboard order by 2, 3, 1"
 
 
 def demo() -> None:
-    """Run the whole product on simulated prices, offline and apart from your own data."""
+    """Run the whole product on sample prices, offline and apart from your own data."""
     from fdb.jobs.demo import BACKTEST, SERIES, prepare_demo
     from fdb.store.database import open_database
     from fdb.store.query import run_query
 
-    say("This demo runs on a year of simulated ticks, in a database of its own.")
+    say("This demo runs on a year of simulated ticks and two real indices, in its own database.")
     say("The first time takes about a minute, to set up PostgreSQL and Prefect.\n")
     config = prepare_demo()
     with flows_available(is_demo=True):
@@ -39,12 +44,15 @@ def demo() -> None:
         )
         exit_if_failed(failures)
 
-    say(f"\nForecast of hourly returns in percent for {night.series[0].day}, every third hour:")
+    say(f"\nForecast of simulated hourly returns in percent for {night.series[0].day}:")
     with run_query(open_database(is_demo=True), FORECAST) as result:
         print_rows(result.columns, result.rows)
     say("\nScores of the same models on each day of the last quarter:")
     print_backtest(tested)
-    say("\nAll of these prices are simulated. Everything is in SQL; try:")
+    say("\nTail dependence of the S&P 500 and NASDAQ (real closes: Yahoo Finance, through arch):")
+    with run_query(open_database(is_demo=True), TAILS) as result:
+        print_rows(result.columns, result.rows)
+    say("\nEverything is in SQL; try:")
     say(f'  {_own_command()} sql --demo "{TO_TRY}"')
 
 

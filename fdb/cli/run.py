@@ -12,8 +12,10 @@ from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
-    from fdb.jobs.nightly import SeriesResult
+    from fdb.jobs.nightly import PairResult, SeriesResult
     from fdb.jobs.pull import PullResult
+
+MOST_PERIODS_SHOWN = 5
 
 
 def run(
@@ -29,8 +31,8 @@ def run(
     from fdb.settings.load import load_settings
 
     path = config_path(context, config)
-    target = parse_day("--for", day, year_means=(1, 1)) if day is not None else None
-    load_settings(path).all_series()
+    target = parse_day("--for", day) if day is not None else None
+    load_settings(path).subjects()
     with flows_available():
         from fdb.flows.nightly import nightly_flow
 
@@ -62,11 +64,15 @@ def pull(
 
 def print_nightly(report: "NightlyReport") -> None:
     _print_pulls(report.pulls)
-    print_table(
-        ("series", "forecast for", "new curves", "scored", "models"),
-        ((s.name, s.day, s.n_curves, s.n_scored, _models(s)) for s in report.series),
-    )
-    n_published = sum(len(series.forecasts.published) for series in report.series)
+    if report.series:
+        print_table(
+            ("series", "forecast for", "new curves", "scored", "models"),
+            ((s.name, s.day, s.n_curves, s.n_scored, _models(s)) for s in report.series),
+        )
+    if report.pairs:
+        _print_pairs(report.pairs)
+    subjects: Sequence[SeriesResult | PairResult] = [*report.series, *report.pairs]
+    n_published = sum(len(subject.forecasts.published) for subject in subjects)
     say(f"Run {report.run_id} published {counted(n_published, 'forecast')}.")
 
 
@@ -78,10 +84,22 @@ def _print_pulls(results: Sequence["PullResult"]) -> None:
             warn(f"Stale: {result.symbol}: {result.staleness}.")
 
 
-def _models(series: "SeriesResult") -> str:
-    forecasts = series.forecasts
-    states = {origin.model: "new" for origin in forecasts.published}
-    states |= {origin.model: "new, not converged" for origin in forecasts.unconverged}
-    states |= {origin.model: "unchanged" for origin in forecasts.unchanged}
-    states |= {failure.model: "failed" for failure in series.failures if failure.model}
+def _print_pairs(pairs: Sequence["PairResult"]) -> None:
+    print_table(
+        ("pair", "forecast from", "new estimates", "scored", "models"),
+        ((p.name, p.period, p.n_estimates, p.n_scored, _models(p)) for p in pairs),
+    )
+    for pair in pairs:
+        for period, reason in list(pair.left_out.items())[:MOST_PERIODS_SHOWN]:
+            warn(f"Left out: {pair.name}, {period}: {reason}.")
+        if len(pair.left_out) > MOST_PERIODS_SHOWN:
+            warn(f"All {len(pair.left_out)} periods left out are in bi.copula_periods.")
+
+
+def _models(result: "SeriesResult | PairResult") -> str:
+    forecasts = result.forecasts
+    states = dict.fromkeys(forecasts.published, "new")
+    states |= dict.fromkeys(forecasts.unconverged, "new, not converged")
+    states |= dict.fromkeys(forecasts.unchanged, "unchanged")
+    states |= {failure.model: "failed" for failure in result.failures if failure.model}
     return ", ".join(f"{model} ({state})" for model, state in states.items()) or "failed"

@@ -1,5 +1,6 @@
 """Options that several commands take."""
 
+import re
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -8,6 +9,7 @@ from typing import Annotated
 import typer
 
 from fdb.errors import InputError
+from fdb.market.periods import Period
 
 Config = Annotated[
     Path | None,
@@ -31,11 +33,14 @@ def config_path(context: typer.Context, given: Path | None) -> Path:
     return settings_path(given or context.obj.config)
 
 
-def parse_day(option: str, text: str, *, year_means: tuple[int, int] | None = None) -> date:
-    """A date. A year alone stands for the month and day in `year_means`, where that is given."""
+def parse_day(option: str, text: str, *, is_end: bool = False) -> date:
+    """A date. A year or a quarter stands for its first day, or its last if it ends a span."""
     try:
-        is_year = year_means and len(text) == 4
-        day = date(int(text), *year_means) if year_means and is_year else date.fromisoformat(text)
+        if re.fullmatch(r"\d{4}(Q[1-4])?", text.upper()):
+            period = Period.named(text.upper())
+            day = period.last_day if is_end else period.first_day
+        else:
+            day = date.fromisoformat(text)
     except ValueError:
         day = date.min
     if not 1700 <= day.year <= 2200:

@@ -15,7 +15,7 @@ def status(demo: Demo = False) -> None:
     database = open_database(is_demo=demo)
     with database.transaction() as connection:
         instruments, series = overview.instruments(connection), overview.series(connection)
-        runs = overview.recent_runs(connection, RECENT_RUNS)
+        pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
@@ -39,7 +39,11 @@ def status(demo: Demo = False) -> None:
         columns = ("series", "usable days", "left out", "last usable", "forecast for", "models")
         print_table(columns, series)
         say()
-    elif instruments:
+    if pairs:
+        columns = ("pair", "usable periods", "left out", "last usable", "forecast from", "models")
+        print_table(columns, pairs)
+        say()
+    if instruments and not (series or pairs):
         say("No forecasts yet. Write settings with fdb init, and then: fdb run\n")
     if runs:
         print_table(

@@ -10,7 +10,7 @@ from fdb.evaluation.leaderboard import Standing, rank_models
 from fdb.jobs.curves import Curves, update_curves
 from fdb.jobs.forecast import require_history
 from fdb.market.curves import SCOREABLE
-from fdb.settings.load import Series
+from fdb.settings.subjects import Series
 from fdb.store import scores
 from fdb.store.runs import Run
 

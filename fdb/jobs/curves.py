@@ -11,10 +11,11 @@ from fdb.market import observations
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
 from fdb.market.observations import Observations
 from fdb.market.sessions import Session
-from fdb.settings.load import Series
+from fdb.settings.subjects import Series
 from fdb.store import curves as store
 from fdb.store import prices as price_store
 from fdb.store.database import Connection
+from fdb.store.definitions import register
 from fdb.store.prices import PriceDay
 from fdb.store.runs import Run
 from fdb.streams import batched_by_size
@@ -51,14 +52,13 @@ def update_curves(run: Run, series: Series) -> Curves:
     with database.lock(f"curves {series.name}"):
         with database.transaction() as connection:
             price_days = _usable_price_days(connection, spec)
-            series_id = store.register_series(connection, run.id, series.name, spec.definition())
+            series_id = register(connection, run.id, "series", series.name, spec.definition())
             built = store.last_build(connection, series_id)
             states = store.day_states(connection, series_id)
         recipe = fingerprint(__version__, spec.cleaning(), spec.calendar.model_dump(mode="json"))
         build = store.Build(recipe, max(day.id for day in price_days))
         seen_id = built.last_price_day_id if built and built.recipe == recipe else 0
-        # As in `Observations`, a trade lasts a microsecond.
-        prices_until = max(d.last_ts + (not d.bar_seconds) for d in price_days if d.last_ts)
+        prices_until = _prices_until(price_days)
 
         tasks = list(_tasks(spec, price_days, prices_until))
         due = [
@@ -81,13 +81,33 @@ def update_curves(run: Run, series: Series) -> Curves:
             return Curves(series_id, store.day_states(connection, series_id), n_changed)
 
 
-def _usable_price_days(connection: Connection, spec: CurveSpec) -> list[PriceDay]:
-    """Ticks, and bars no longer than a slot."""
-    days = price_store.list_price_days(connection, spec.instrument)
+def build_days(
+    run: Run, spec: CurveSpec, wanted: Sequence[PriceDay], stored: Sequence[PriceDay]
+) -> Iterator[DayCurve]:
+    """The curves of some of an instrument's stored days, without publishing them."""
+    prices_until = _prices_until(stored)
+    tasks = _tasks(spec, wanted, prices_until) if wanted else iter(())
+    for batch in batched_by_size(tasks, lambda task: task.size(spec), BATCH_SIZE):
+        yield from (curve for curve, _ in _build(run, spec, batch, prices_until))
+
+
+def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
+    days = price_store.list_price_days(connection, symbol)
     if not days:
         symbols = price_store.stored_symbols(connection)
-        hint = suggest(spec.instrument, symbols) if symbols else "Load some with fdb ingest."
-        raise FdbError(f"there are no prices of {spec.instrument!r}. {hint}")
+        hint = suggest(symbol, symbols) if symbols else "Load some with fdb ingest."
+        raise FdbError(f"there are no prices of {symbol!r}. {hint}")
+    return days
+
+
+def _prices_until(price_days: Sequence[PriceDay]) -> int:
+    """As in `Observations`, a trade lasts a microsecond."""
+    return max(day.last_ts + (not day.bar_seconds) for day in price_days if day.last_ts)
+
+
+def _usable_price_days(connection: Connection, spec: CurveSpec) -> list[PriceDay]:
+    """Ticks, and bars no longer than a slot."""
+    days = require_prices(connection, spec.instrument)
     usable = [day for day in days if day.bar_seconds <= spec.step_seconds]
     if not usable:
         finest = times.format_length(min(day.bar_seconds for day in days))

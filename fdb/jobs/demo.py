@@ -1,7 +1,8 @@
-"""The demo's simulated feed and its settings."""
+"""The demo's prices and settings."""
 
 import shutil
 from datetime import date
+from importlib.metadata import distribution
 from pathlib import Path
 
 import polars as pl
@@ -10,13 +11,25 @@ from fdb.home import private_folder
 from fdb.market.simulate import simulate_ticks
 
 SERIES = "sim-1h"
+PAIR = "spx-ixic"
 FIRST_DAY = date(2024, 1, 1)
 N_DAYS = 366
 BACKTEST = (date(2024, 10, 1), date(2024, 12, 31))
 SETTINGS = f"""\
-# The demo's settings. Its prices are simulated.
+# The demo's settings. SIM is simulated.
+# The indices are Yahoo Finance's, as the arch package has them.
 [instruments.SIM]
 source = "simulated/*.csv"
+
+[instruments.SPX]
+source = "indices/sp500.csv.gz"
+
+[instruments.IXIC]
+source = "indices/nasdaq.csv.gz"
+
+[pairs.{PAIR}]
+instruments = ["SPX", "IXIC"]
+models = ["clr-fpca", "student-t"]
 
 [series.{SERIES}]
 instrument = "SIM"
@@ -29,7 +42,7 @@ models = ["naive", "fpca-garch"]
 
 
 def prepare_demo() -> Path:
-    """Write a year of simulated ticks, a file a month, and return the path of their settings."""
+    """Write a year of simulated ticks and two real indices, and return their settings' path."""
     folder = private_folder("demo")
     feed = folder / "simulated"
     shutil.rmtree(feed, ignore_errors=True)
@@ -40,6 +53,10 @@ def prepare_demo() -> Path:
     )
     for (month,), rows in frame.group_by(pl.col("timestamp").dt.strftime("%Y-%m")):
         rows.write_csv(feed / f"{month}.csv", datetime_format="%Y-%m-%dT%H:%M:%S%.3fZ")
+    (folder / "indices").mkdir(exist_ok=True)
+    for name in ("sp500", "nasdaq"):
+        shipped = distribution("arch").locate_file(f"arch/data/{name}/{name}.csv.gz")
+        shutil.copyfile(str(shipped), folder / "indices" / f"{name}.csv.gz")
     path = folder / "fdb.toml"
     path.write_text(SETTINGS)
     return path

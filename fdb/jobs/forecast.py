@@ -3,7 +3,7 @@
 from bisect import bisect_left
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -12,29 +12,21 @@ import numpy as np
 from fdb.arrays import Integers
 from fdb.errors import FdbError, counted
 from fdb.jobs.curves import Curves
-from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.provenance import fingerprint, model_settings, numerics_version
+from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.models.base import History, Request
 from fdb.models.predict import predict
-from fdb.models.registry import type_of
-from fdb.settings.load import Series
+from fdb.settings.subjects import Series
 from fdb.store import forecasts as store
 from fdb.store.curves import read_curves
 from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
-from fdb.store.runs import Failure, Run
+from fdb.store.runs import Run
 
 # More trading days than this between the last usable curve and the origin, and a forecast for
 # "the next day" would be a fiction.
 LONGEST_GAP = 10
-
-
-@dataclass
-class ForecastResult:
-    published: list[Origin] = field(default_factory=list)
-    unchanged: list[Origin] = field(default_factory=list)
-    unconverged: list[Origin] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -84,17 +76,12 @@ def forecast_days(
                 origin, settings = Origin(name, kind, day), _settings(series, name)
                 digest = fingerprint(inputs.digest, settings, numerics_version())
                 if standing.get(origin) == digest:
-                    result.unchanged.append(origin)
+                    result.unchanged.append(name)
                     continue
                 with contained(result.failures, series.name, name, day):
                     records.append(_fit(series, inputs, origin, settings, digest))
 
-    published = store.publish_fits(run, series.name, curves.series_id, records)
-    result.published = [record.origin for record in published]
-    result.unchanged += [
-        record.origin for record in records if record.origin not in result.published
-    ]
-    result.unconverged = [record.origin for record in published if not record.summary.is_converged]
+    result.add(records, store.publish_fits(run, series.name, curves.series_id, records))
     return result
 
 
@@ -145,9 +132,8 @@ def _window(series: Series, earlier: Iterable[tuple[int, DayCurve]]) -> dict[int
 
 
 def _settings(series: Series, name: str) -> dict[str, Any]:
-    model = series.models[name]
     return {
-        "model": {"type": type_of(model), **model.model_dump(mode="json")},
+        "model": model_settings(series.models[name]),
         "window": series.window,
         "expanding": series.is_expanding,
         "horizon": series.horizon,

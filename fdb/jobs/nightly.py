@@ -1,14 +1,16 @@
-"""One series' share of the nightly job."""
+"""One series' or pair's share of the nightly job."""
 
 from dataclasses import dataclass, field
 from datetime import date
 
 from fdb import times
 from fdb.jobs.curves import update_curves
-from fdb.jobs.forecast import ForecastResult, forecast_days, next_day
+from fdb.jobs.forecast import forecast_days, next_day
+from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.jobs.score import score_forecasts
-from fdb.settings.load import Series
+from fdb.market.periods import Period
+from fdb.settings.subjects import Pair, Series
 from fdb.store.runs import Failure, Run
 
 
@@ -18,6 +20,17 @@ class SeriesResult:
     day: date | None = None
     n_curves: int = 0
     n_scored: int = 0
+    forecasts: ForecastResult = field(default_factory=ForecastResult)
+    failures: list[Failure] = field(default_factory=list)
+
+
+@dataclass
+class PairResult:
+    name: str
+    period: Period | None = None
+    n_estimates: int = 0
+    n_scored: int = 0
+    left_out: dict[Period, str] = field(default_factory=dict)
     forecasts: ForecastResult = field(default_factory=ForecastResult)
     failures: list[Failure] = field(default_factory=list)
 
@@ -35,4 +48,26 @@ def run_series(run: Run, series: Series, day: date | None) -> SeriesResult:
             result.forecasts = forecast_days(run, series, curves, [result.day], "published")
             result.failures += result.forecasts.failures
         result.n_scored = score_forecasts(run, series, curves.series_id)
+    return result
+
+
+def run_pair(run: Run, pair: Pair, day: date | None) -> PairResult:
+    """Estimates, then forecasts from the period of `day` or the next, then scores. Never raises."""
+    # These load much of SciPy, which a night of series alone can do without.
+    from fdb.jobs.copulas import forecast_periods, score_copulas
+    from fdb.jobs.estimates import update_estimates
+
+    result = PairResult(pair.name)
+    with contained(result.failures, pair.name), run.database.lock(f"pair {pair.name}"):
+        wanted = Period.holding(day, pair.spec.length) if day else None
+        estimates = update_estimates(run, pair, before=wanted)
+        for period in estimates.changed:
+            estimate = estimates.periods[period]
+            result.n_estimates += estimate.left_out is None
+            if estimate.left_out and not estimate.is_provisional:
+                result.left_out[period] = estimate.left_out
+        result.period = wanted or estimates.next_period()
+        result.forecasts = forecast_periods(run, pair, estimates, [result.period], "published")
+        result.failures += result.forecasts.failures
+        result.n_scored = score_copulas(run, pair, estimates.pair_id)
     return result

@@ -10,6 +10,8 @@ from typing import Any
 
 import fdb.models
 from fdb import __version__
+from fdb.models.registry import type_of
+from fdb.strict import Strict
 
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch")
 RECORDED_LIBRARIES = (
@@ -46,3 +48,7 @@ def library_versions() -> dict[str, str]:
 def numerics_version() -> list[str]:
     """All the code whose change can change a forecast."""
     return [code_version(), *(library_versions()[name] for name in NUMERICAL_LIBRARIES)]
+
+
+def model_settings(model: Strict) -> dict[str, Any]:
+    return {"type": type_of(model), **model.model_dump(mode="json")}

@@ -3,7 +3,7 @@
 from fdb.evaluation.leaderboard import rank_models
 from fdb.evaluation.metrics import score_forecast
 from fdb.jobs.provenance import fingerprint
-from fdb.settings.load import Series
+from fdb.settings.subjects import Series
 from fdb.store import leaderboards, scores
 from fdb.store.forecasts import Kind
 from fdb.store.runs import Run

@@ -3,33 +3,23 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 from pydantic import ValidationError
 
 from fdb.errors import InputError, suggest
 from fdb.market.curves import CurveSpec
-from fdb.models.base import Model
-from fdb.models.registry import DAY_AHEAD, model_class
-from fdb.settings.schema import Document, InstrumentTable
-from fdb.strict import describe_problems
+from fdb.market.pairs import PairSpec
+from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable
+from fdb.settings.subjects import Pair, Series
+from fdb.settings.variants import Variants
+from fdb.strict import report_problems
 from fdb.times import parse_length
 
-
-@dataclass(frozen=True)
-class Series:
-    """A series with everything that it refers to looked up."""
-
-    name: str
-    curves: CurveSpec
-    models: Mapping[str, Model]
-    window: int
-    is_expanding: bool = False
-    horizon: int = 1
-    levels: Sequence[float] = (0.8, 0.95)
-    seed: int = 0
+USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 
 
 @dataclass(frozen=True)
@@ -37,35 +27,36 @@ class Settings:
     path: Path
     document: Document
 
+    @property
+    def variants(self) -> Variants:
+        return Variants(self.path, self.document.models)
+
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
         return {name: table for name, table in self.document.instruments.items() if table.source}
 
-    def all_series(self) -> list[Series]:
-        if not self.document.series:
+    def subjects(self) -> tuple[list[Series], list[Pair]]:
+        if not self.document.series and not self.document.pairs:
             raise InputError(f"{self.path} defines no series. Add one, such as [series.btc-1h].")
-        for variant in self.document.models:
-            self.model(variant)
-        return [self.series(name) for name in self.document.series]
+        self.variants.check_options()
+        return [*map(self.series, self.document.series)], [*map(self.pair, self.document.pairs)]
 
     def series(self, name: str, models: Sequence[str] | None = None) -> Series:
         if name not in self.document.series:
-            hint = suggest(name, self.document.series)
-            raise InputError(f"{self.path} has no series {name!r}. {hint}")
+            hint = suggest(name, [*self.document.series, *self.document.pairs])
+            raise InputError(f"{self.path} has no series or pair {name!r}. {hint}")
         table = self.document.series[name]
-        instrument = self.document.instruments.get(table.instrument, InstrumentTable())
-        curves = CurveSpec(
-            instrument=table.instrument,
-            calendar=instrument.trading_calendar(),
+        self.variants.require(models or (), ["day-ahead"])
+        curves = self._curves(
+            table.instrument,
             step_seconds=parse_length(table.step),
             transform=table.transform,
             price=table.price,
             empty_limit=table.empty_limit,
-            spike_percent=instrument.spike_percent,
         )
         return Series(
             name=name,
             curves=curves,
-            models={model: self.model(model) for model in models or table.models},
+            models={own: self.variants.build("day-ahead", own) for own in models or table.models},
             window=table.window,
             is_expanding=table.expanding,
             horizon=table.horizon,
@@ -73,32 +64,40 @@ class Settings:
             seed=table.seed,
         )
 
-    def model(self, name: str) -> Model:
-        self._require_model(name, place="")
-        options = {"type": name} | self.document.models.get(name, {})
-        try:
-            return model_class(options.pop("type")).model_validate(options)
-        except ValidationError as error:
-            raise InputError(_report(self.path, error, "models", name)) from None
+    def pair(self, name: str, models: Sequence[str] | None = None) -> Pair:
+        table = self.document.pairs[name]
+        self.variants.require(models or (), ["copula"])
+        legs = [
+            self._curves(symbol, step_seconds=LONGEST_STEP, transform="level")
+            for symbol in table.instruments
+        ]
+        min_days = table.min_days or USUAL_MIN_DAYS[table.period]
+        return Pair(
+            name=name,
+            spec=PairSpec(legs, table.period, table.change, min_days),
+            models={own: self.variants.build("copula", own) for own in models or table.models},
+            start=table.start,
+            bandwidth=table.bandwidth,
+            support=table.support,
+            window=table.window,
+            horizon=table.horizon,
+            levels=table.levels,
+        )
 
     def check_names(self) -> None:
         """What can be checked without importing any model."""
-        for name, options in self.document.models.items():
-            kind = options.get("type", name)
-            if not isinstance(kind, str) or kind not in DAY_AHEAD:
-                problem = f"there is no type {kind!r}" if "type" in options else "type is missing"
-                hint = suggest(str(kind), DAY_AHEAD)
-                raise InputError(f"{self.path}, models.{name}: {problem}. {hint}")
-            if name in DAY_AHEAD and kind != name:
-                raise InputError(f"{self.path}, models.{name}: that is another model's name.")
+        self.variants.check_types()
         for name, table in self.document.series.items():
-            for model in table.models:
-                self._require_model(model, place=f"{self.path}, series.{name}.models: ")
+            self.variants.require(
+                table.models, ["day-ahead"], f"{self.path}, series.{name}.models: "
+            )
+        for name, pair in self.document.pairs.items():
+            self.variants.require(pair.models, ["copula"], f"{self.path}, pairs.{name}.models: ")
 
-    def _require_model(self, name: str, place: str) -> None:
-        known = [*DAY_AHEAD, *self.document.models]
-        if name not in known:
-            raise InputError(f"{place}there is no model {name!r}. {suggest(name, known)}")
+    def _curves(self, symbol: str, **measure: Any) -> CurveSpec:
+        instrument = self.document.instruments.get(symbol, InstrumentTable())
+        calendar, spike_percent = instrument.trading_calendar(), instrument.spike_percent
+        return CurveSpec(symbol, calendar, spike_percent=spike_percent, **measure)
 
 
 def settings_path(given: Path | None) -> Path:
@@ -123,12 +122,7 @@ def load_settings(path: Path) -> Settings:
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
     except ValidationError as error:
-        raise InputError(_report(path, error)) from None
+        raise InputError(report_problems(path, error)) from None
     settings = Settings(path, document)
     settings.check_names()
     return settings
-
-
-def _report(path: Path, error: ValidationError, *table: str) -> str:
-    lines = [(".".join((*table, *keys)), problem) for keys, problem in describe_problems(error)]
-    return "\n".join(f"{path}{', ' * bool(key)}{key}: {problem}" for key, problem in lines)

@@ -2,15 +2,33 @@
 
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import BeforeValidator, Field, StrictInt, field_validator, model_validator
+from pydantic import (
+    AfterValidator,
+    BeforeValidator,
+    Field,
+    StrictInt,
+    field_validator,
+    model_validator,
+)
 
 from fdb.arrays import Transform
 from fdb.market.calendars import Calendar
 from fdb.market.feeds.sources import Source, parse_source
+from fdb.market.periods import PeriodLength
+from fdb.models.copulas.base import Bandwidth
 from fdb.strict import Strict
 from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 
 LONGEST_STEP = 3600
+
+
+def _sorted_probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if not all(0 < level < 1 for level in levels):
+        raise ValueError("each must be between 0 and 1, such as 0.95.")
+    return tuple(sorted(set(levels)))
+
+
+Levels = Annotated[tuple[float, ...], AfterValidator(_sorted_probabilities)]
 
 
 class InstrumentTable(Calendar):
@@ -32,7 +50,7 @@ class SeriesTable(Strict):
     window: StrictInt = Field(250, ge=2)
     expanding: bool = False
     horizon: StrictInt = Field(1, ge=1, le=250)
-    levels: tuple[float, ...] = (0.8, 0.95)
+    levels: Levels = (0.8, 0.95)
     models: tuple[str, ...] = Field(("naive", "fpca-garch"), min_length=1)
     seed: StrictInt = Field(0, ge=0)
 
@@ -44,13 +62,6 @@ class SeriesTable(Strict):
             raise ValueError("a day's slots last from 1s to 1h, and a year's 1w or 1mo.")
         return step
 
-    @field_validator("levels")
-    @classmethod
-    def _are_probabilities(cls, levels: tuple[float, ...]) -> tuple[float, ...]:
-        if not all(0 < level < 1 for level in levels):
-            raise ValueError("each must be between 0 and 1, such as 0.95.")
-        return tuple(sorted(set(levels)))
-
     @model_validator(mode="after")
     def _step_fits_period(self) -> Self:
         period = "year" if parse_length(self.step) > LONGEST_STEP else "day"
@@ -59,13 +70,35 @@ class SeriesTable(Strict):
         return self
 
 
+class PairTable(Strict):
+    instruments: tuple[str, ...]
+    period: PeriodLength = "year"
+    change: Literal["log-return", "difference"] = "log-return"
+    start: StrictInt | None = Field(None, ge=1700, le=2200)
+    min_days: StrictInt | None = Field(None, ge=10)
+    bandwidth: Bandwidth = 0.05
+    support: Literal["unit", "unbounded"] = "unit"
+    window: StrictInt | None = Field(None, ge=1)
+    horizon: StrictInt = Field(10, ge=1, le=40)
+    levels: Levels = (0.8, 0.95)
+    models: tuple[str, ...] = Field(("clr-fpca", "student-t"), min_length=1)
+
+    @field_validator("instruments")
+    @classmethod
+    def _are_two_or_three(cls, symbols: tuple[str, ...]) -> tuple[str, ...]:
+        if len(symbols) not in (2, 3) or len(set(symbols)) < len(symbols):
+            raise ValueError('name two or three different ones, such as ["SPX", "IXIC"].')
+        return symbols
+
+
 class Document(Strict):
     instruments: dict[str, InstrumentTable] = Field(default_factory=dict)
     series: dict[str, SeriesTable] = Field(default_factory=dict)
+    pairs: dict[str, PairTable] = Field(default_factory=dict)
     # Checked when used, by the model that each one names.
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
-    @field_validator("instruments", "series", "models", mode="before")
+    @field_validator("instruments", "series", "pairs", "models", mode="before")
     @classmethod
     def _holds_named_tables(cls, tables: Any) -> Any:
         for name, table in tables.items() if isinstance(tables, dict) else ():
@@ -74,3 +107,9 @@ class Document(Strict):
             if not name.strip() or not name.isprintable():
                 raise ValueError(f"{name!r} cannot be a name.")
         return tables
+
+    @model_validator(mode="after")
+    def _names_are_distinct(self) -> Self:
+        for name in self.series.keys() & self.pairs.keys():
+            raise ValueError(f"{name!r} names both a series and a pair. Rename one.")
+        return self

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from psycopg import sql
 from psycopg.types.json import Jsonb
 from sqlalchemy import ARRAY, Column, Connection, Table, TypeDecorator, func, select, type_coerce
+from sqlalchemy.dialects.postgresql import JSONB
 
 Row = Mapping[str, Any]
 
@@ -93,4 +94,4 @@ def _type_name(connection: Connection, column: Column[Any]) -> str:
 def _to_wire(column: Column[Any], value: Any) -> Any:
     if value is not None and isinstance(column.type, NumpyArray):
         return column.type.encode(value)
-    return Jsonb(value) if isinstance(value, dict) else value
+    return Jsonb(value) if value is not None and isinstance(column.type, JSONB) else value

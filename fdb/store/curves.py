@@ -23,20 +23,6 @@ class Build:
     last_price_day_id: int
 
 
-def register_series(
-    connection: Connection, run_id: int, name: str, definition: Mapping[str, Any]
-) -> int:
-    """The id of a series, which is new whenever its definition has changed."""
-    current = tables.current_series.c
-    series_id = connection.scalar(
-        select(current.id).where(current.name == name, current.definition == definition)
-    )
-    if series_id is None:
-        statement = insert(tables.series).values(run_id=run_id, name=name, definition=definition)
-        series_id = connection.execute(statement.returning(tables.series.c.id)).scalar_one()
-    return int(series_id)
-
-
 def last_build(connection: Connection, series_id: int) -> Build | None:
     builds = tables.curve_builds.c
     query = select(builds.recipe, builds.last_price_day_id).where(builds.series_id == series_id)

@@ -34,6 +34,23 @@ def series(connection: Connection) -> Rows:
     return connection.execute(text(query)).all()
 
 
+def pairs(connection: Connection) -> Rows:
+    query = """
+        SELECT p.name, e.n_usable, e.n_left_out, e.last_usable, f.period, f.models
+        FROM fdb.current_pairs p
+        CROSS JOIN LATERAL (
+            SELECT count(*) FILTER (WHERE is_usable) AS n_usable, count(reason) AS n_left_out,
+                   max(period) FILTER (WHERE is_usable) AS last_usable
+            FROM bi.copula_periods WHERE pair = p.name
+        ) e
+        LEFT JOIN LATERAL (
+            SELECT period, string_agg(DISTINCT model, ', ') AS models FROM fdb.copula_fits
+            WHERE pair = p.name AND kind = 'published' GROUP BY 1 ORDER BY 1 DESC LIMIT 1
+        ) f ON true
+        ORDER BY p.name"""
+    return connection.execute(text(query)).all()
+
+
 def recent_runs(connection: Connection, count: int) -> Rows:
     query = "SELECT run_id, job, status, started_at, error FROM bi.runs ORDER BY 1 DESC LIMIT :n"
     return connection.execute(text(query), {"n": count}).all()

@@ -43,6 +43,12 @@ def _latest_versions(table: Table) -> Table:
     return table.to_metadata(_views, name=f"current_{table.name}")
 
 
+def _extended(table: Table, view: str, /, **more: Any) -> Table:
+    """A view that has a table's columns and some more."""
+    types = {column.name: column.type for column in table.c} | more
+    return Table(view, _views, *(Column(name, type_) for name, type_ in types.items()))
+
+
 runs = _table(
     "runs", job=TEXT, arguments=JSONB, code_version=TEXT, libraries=JSONB, started_at=INSTANT
 )
@@ -118,17 +124,14 @@ _ORIGIN = {
     "day": DATE,
     "cut": INTEGER,
 }
-fits = _table(
-    "fits",
-    **_ORIGIN,
-    fingerprint=TEXT,
-    curve_ids=IDS,
-    settings=JSONB,
-    seed=BIGINT,
-    n_components=INTEGER,
-    is_converged=BOOLEAN,
-    parameters=JSONB,
-)
+_FITTED = {
+    "fingerprint": TEXT,
+    "settings": JSONB,
+    "n_components": INTEGER,
+    "is_converged": BOOLEAN,
+    "parameters": JSONB,
+}
+fits = _table("fits", **_ORIGIN, **_FITTED, curve_ids=IDS, seed=BIGINT)
 fit_arrays = _table(
     "fit_arrays",
     publication_id=BIGINT,
@@ -182,16 +185,55 @@ standings = _table(
     christoffersen_p_value=DOUBLE_PRECISION,
 )
 
+pairs = _table("pairs", run_id=BIGINT, name=TEXT, definition=JSONB)
+_PERIOD = {"publication_id": BIGINT, "pair_id": BIGINT, "pair": TEXT, "period": TEXT}
+_DENSITY = {"shape": NumpyArray(INTEGER()), "density": FLOATS, "dependence": JSONB}
+copula_estimates = _table(
+    "copula_estimates",
+    **_PERIOD,
+    **_DENSITY,
+    sources=TEXT,
+    fingerprint=TEXT,
+    price_day_ids=IDS,
+    n_days=INTEGER,
+    last_day=DATE,
+    changes=FLOATS,
+    is_provisional=BOOLEAN,
+    left_out=TEXT,
+    bandwidth=DOUBLE_PRECISION,
+)
+copula_fits = _table("copula_fits", **_PERIOD, **_FITTED, model=TEXT, kind=TEXT, estimate_ids=IDS)
+copula_forecasts = _table(
+    "copula_forecasts",
+    **_PERIOD,
+    **_DENSITY,
+    model=TEXT,
+    kind=TEXT,
+    fit_id=BIGINT,
+    horizon=INTEGER,
+    log_ratio=FLOATS,
+    reference=JSONB,
+    margins=JSONB,
+    score_bands=JSONB,
+)
+copula_scores = _table(
+    "copula_scores", publication_id=BIGINT, forecast_id=BIGINT, estimate_id=BIGINT, metrics=JSONB
+)
+
 current_price_days = _latest_versions(price_days)
-current_series = _latest_versions(series)
 current_curves = _latest_versions(curves)
 current_fits = _latest_versions(fits)
-outcomes = Table(
-    "outcomes",
-    _views,
-    *(Column(column.name, column.type) for column in forecasts.c),
-    Column("curve_id", BIGINT),
-    Column("left_out", TEXT),
-    Column("score_id", BIGINT),
-    Column("actual", FLOATS),
+current_copula_estimates = _latest_versions(copula_estimates)
+current_copula_fits = _latest_versions(copula_fits)
+outcomes = _extended(
+    forecasts, "outcomes", curve_id=BIGINT, left_out=TEXT, score_id=BIGINT, actual=FLOATS
+)
+copula_outcomes = _extended(
+    copula_forecasts,
+    "copula_outcomes",
+    estimate_id=BIGINT,
+    changes=FLOATS,
+    estimate=FLOATS,
+    score_id=BIGINT,
+    metrics=JSONB,
 )

@@ -94,7 +94,7 @@ def _create_views() -> None:
             "definition": ("s.definition", "The instrument, hours, step and transform."),
             "cleaning": ("c.cleaning", "The filter and the limit on empty slots."),
             "curve_id": ("c.id", "This version of the curve."),
-            "run_id": ("p.run_id", "The run that built it."),
+            "run_id": ("c.run_id", "The run that built it."),
         },
-        f"{source} JOIN fdb.publications p ON p.id = c.publication_id",
+        source,
     )

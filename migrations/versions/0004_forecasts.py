@@ -1,6 +1,13 @@
 """Fits, forecasts and bands, with their history and as-of reads."""
 
-from fdb.migrations.rules import comment, create_current_view, create_view, execute, published
+from fdb.migrations.rules import (
+    create_as_of,
+    create_current_view,
+    create_versions_view,
+    create_view,
+    execute,
+    published,
+)
 
 revision = "0004"
 down_revision = "0003"
@@ -38,8 +45,8 @@ FIT = {
     **CUT,
     "n_components": ("f.n_components", "Components kept; null for a model without a basis."),
     "is_converged": ("f.is_converged", "Every optimiser in the fit reached its optimum."),
-    "run_id": ("p.run_id", "The run, which records code and library versions."),
-    "issued_at": ("p.issued_at", "When this version was published."),
+    "run_id": ("f.run_id", "The run, which records code and library versions."),
+    "issued_at": ("f.issued_at", "When this version was published."),
     "n_days": ("cardinality(f.curve_ids)", "Days fitted."),
     "settings": ("f.settings", "Every setting of the model and the series, defaults included."),
     "seed": ("f.seed", "The seed of its random draws."),
@@ -48,6 +55,8 @@ FIT = {
     "fit_id": ("f.id", "This version of the fit."),
 }
 
+FIT_KEY = "series day model kind cut"
+FORECAST_KEY = f"{FIT_KEY} horizon"
 LATEST_ACTUAL = """
     LEFT JOIN LATERAL (
         SELECT c.value FROM fdb.curves c WHERE (c.series_id, c.day) = (f.series_id, f.day)
@@ -80,15 +89,14 @@ def upgrade() -> None:
     _create_tables()
     _refuse_crossing_bands()
     published("fits", "fit_arrays", "forecasts", "bands")
-    create_current_view("fits", "series day model kind cut")
-    _create_version_views()
+    create_current_view("fits", FIT_KEY)
+    create_versions_view("fits", FIT_KEY)
+    create_current_view("forecasts", FORECAST_KEY)
+    create_versions_view("forecasts", FORECAST_KEY)
     _create_slot_views("forecast", FORECAST, FORECAST_SLOTS)
     _create_slot_views("band", BAND, BAND_SLOTS)
-    publication = "f JOIN fdb.publications p ON p.id = f.publication_id"
-    create_view(
-        "fits", "The latest version of each fit.", FIT, f"FROM fdb.current_fits {publication}"
-    )
-    create_view("fit_history", "Every version of each fit.", FIT, f"FROM fdb.fits {publication}")
+    create_view("fits", "The latest version of each fit.", FIT, "FROM fdb.current_fits f")
+    create_view("fit_history", "Every version of each fit.", FIT, "FROM fdb.fit_versions f")
 
 
 def _create_tables() -> None:
@@ -187,28 +195,6 @@ def _refuse_crossing_bands() -> None:
     """)
 
 
-def _create_version_views() -> None:
-    newer_forecast = """
-        (newer.series, newer.day, newer.model, newer.kind, newer.horizon, newer.cut)
-            = (f.series, f.day, f.model, f.kind, f.horizon, f.cut)
-        AND newer.publication_id > f.publication_id"""
-    execute(f"""
-        CREATE VIEW fdb.current_forecasts AS
-        SELECT f.*, p.run_id, p.issued_at
-        FROM fdb.forecasts f JOIN fdb.publications p ON p.id = f.publication_id
-        WHERE NOT EXISTS (SELECT FROM fdb.forecasts newer WHERE {newer_forecast} OFFSET 0);
-
-        CREATE VIEW fdb.forecast_versions AS
-        SELECT f.*, p.run_id, p.issued_at, successor.issued_at AS superseded_at
-        FROM fdb.forecasts f
-        JOIN fdb.publications p ON p.id = f.publication_id
-        LEFT JOIN LATERAL (
-            SELECT (SELECT issued_at FROM fdb.publications WHERE id = newer.publication_id)
-            FROM fdb.forecasts newer WHERE {newer_forecast} ORDER BY newer.publication_id LIMIT 1
-        ) successor ON true;
-    """)
-
-
 def _create_slot_views(noun: str, columns: dict[str, tuple[str, str]], slots: str) -> None:
     def with_validity(start: str, end: str) -> dict[str, tuple[str, str]]:
         return columns | {
@@ -234,35 +220,4 @@ def _create_slot_views(noun: str, columns: dict[str, tuple[str, str]], slots: st
         with_validity("a.valid_from", "a.valid_to"),
         f"FROM fdb.forecast_versions f {EVERY_ACTUAL} {slots}",
     )
-    _create_as_of(noun, ", ".join(f'"{column}"' for column in columns))
-
-
-def _create_as_of(noun: str, columns: str) -> None:
-    """A function the planner inlines, so that filters on it reach the indexes.
-
-    An inlined function shares its caller's snapshot, which may miss a publication that was still
-    committing. Those series, nearly always none, are read by a volatile function with a new one.
-    """
-    valid_rows = f"""
-        SELECT {columns} FROM bi.{noun}_timeline
-        WHERE valid_from <= ts AND (valid_to > ts) IS NOT FALSE"""
-    execute(f"""
-        CREATE FUNCTION fdb.unseen_{noun}s(ts timestamptz, names text[]) RETURNS SETOF bi.{noun}s
-        LANGUAGE plpgsql VOLATILE ROWS 1 AS $$
-        BEGIN
-            IF cardinality(names) > 0 THEN
-                RETURN QUERY {valid_rows} AND series = ANY (names);
-            END IF;
-        END $$;
-
-        CREATE FUNCTION bi.{noun}s_as_of(ts timestamptz) RETURNS SETOF bi.{noun}s STABLE
-        BEGIN ATOMIC
-            WITH unseen AS MATERIALIZED (
-                SELECT fdb.unseen_subjects(ts, fdb.last_publication()) AS names
-            )
-            {valid_rows} AND series <> ALL ((SELECT names FROM unseen)::text[])
-            UNION ALL
-            SELECT {columns} FROM fdb.unseen_{noun}s(ts, (SELECT names FROM unseen));
-        END;
-    """)
-    comment(f"FUNCTION bi.{noun}s_as_of", f"What bi.{noun}s showed at a past moment.")
+    create_as_of(noun, f"{noun}_timeline", "series", list(columns))

@@ -12,6 +12,7 @@ def test_demo_ends_with_a_query_that_works_and_keeps_apart_from_the_users_data(f
     out = fdb("demo").out
     assert "simulated" in out
     assert "interval score" in out
+    assert "2019    clr-fpca" in out
     suggested = shlex.split(out.splitlines()[-1])
     assert "fpca-garch" in fdb(*suggested[suggested.index("sql") :]).out
     assert sql("SELECT count(*) FROM bi.runs") == [(0,)]

@@ -11,7 +11,7 @@ from fdb.jobs import curves as curve_job
 from fdb.jobs.curves import update_curves
 from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.nightly import run_series
-from fdb.models.registry import DAY_AHEAD
+from fdb.models.registry import MODELS
 from fdb.store import forecasts as forecast_store
 from tests.support import START, configure, day, hourly_closes, load, load_bars, on, utc, write_bars
 
@@ -48,7 +48,12 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
     later = CLOSES * np.where(np.arange(len(CLOSES)) < 24 * 60, 1, np.linspace(3, 0.2, len(CLOSES)))
     for symbol, closes in {"whole": CLOSES, "changed": later, "cut": CLOSES[: 24 * 60]}.items():
         load_bars(run.database, closes, symbol)
-        keys = {"transform": "abs-return", "window": 55, "horizon": 2, "models": list(DAY_AHEAD)}
+        keys = {
+            "transform": "abs-return",
+            "window": 55,
+            "horizon": 2,
+            "models": list(MODELS["day-ahead"]),
+        }
         series = configure(name=symbol, instrument=symbol, **keys)
         assert not run_series(run, series, day(60)).failures
         if symbol == "changed":
@@ -56,7 +61,7 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
                 run, series, update_curves(run, series), [day(58), day(60), day(65)], "backtest"
             )
     whole = sql(BANDS.format("series = 'whole'"))
-    assert len(whole) == len(DAY_AHEAD) * 2 * 2 * 24
+    assert len(whole) == len(MODELS["day-ahead"]) * 2 * 2 * 24
     assert sql(BANDS.format("series = 'cut'")) == whole
     assert sql(BANDS.format("series = 'changed' AND kind = 'published'")) == whole
     assert sql(BANDS.format("kind = 'backtest' AND day - horizon = %s"), day(59)) == whole

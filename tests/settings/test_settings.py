@@ -4,13 +4,14 @@ from fdb.errors import InputError
 from fdb.settings.load import load_settings
 
 SERIES = '[series.s]\ninstrument = "BTC"\nstep = "1h"\n'
+PAIR = '[pairs.p]\ninstruments = ["A", "B"]\n'
 
 
 @pytest.fixture
 def load(tmp_path):
     def load(text, encoding="utf-8"):
         (tmp_path / "fdb.toml").write_text(text, encoding=encoding)
-        return load_settings(tmp_path / "fdb.toml").all_series()
+        return load_settings(tmp_path / "fdb.toml").subjects()[0]
 
     return load
 
@@ -45,6 +46,11 @@ def load(tmp_path):
         ),
         (SERIES + "[models.m]\ntype = 'fpca-var'\ncutoff = 3", 'no effect unless basis = "robust"'),
         (SERIES + "[models.naive]\ntype = 'fpca-var'", "another model's name"),
+        (PAIR.replace('"B"', '"A"'), "pairs.p.instruments: name two or three different ones"),
+        (PAIR + "bandwidth = 'auto'", "pairs.p.bandwidth: it is a number from 0.002"),
+        (PAIR + "models = ['fpca-var']", "'fpca-var' forecasts whole days, not copulas. Choose"),
+        (SERIES + "models = ['gaussian']", "'gaussian' forecasts copulas, not whole days"),
+        (PAIR + SERIES.replace(".s]", ".p]"), "'p' names both a series and a pair"),
         (SERIES + "window = ", "is not valid TOML"),
         ("", "defines no series"),
     ],

@@ -6,8 +6,10 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 import fdb.migrations
+from fdb.jobs.nightly import run_pair
 from fdb.store import schema, tables
 from tests.conftest import address
+from tests.support import configure_pair, load_pair, on
 
 PROMISED = {
     "prices": "symbol day ts price size",
@@ -26,7 +28,19 @@ PROMISED |= dict.fromkeys(
 )
 
 
-def test_promised_views_have_their_columns(published, sql):
+PROMISED |= {
+    "copula_estimates": "pair period u v density",
+    "copula_forecasts": "pair period u v density model kind horizon run_id",
+    "copula_fits": "pair model kind period n_components",
+    "copula_scores": "pair model kind period horizon metric value",
+    "tail_dependence": "pair model period threshold lower upper",
+}
+
+
+def test_promised_views_have_their_columns(published, run, sql):
+    load_pair(run.database)
+    for origin in (on("2021-10-01"), None):
+        run_pair(run, configure_pair(), origin)
     for view, columns in PROMISED.items():
         assert sql(f"SELECT {', '.join(columns.split())} FROM bi.{view}"), view
 

@@ -1,0 +1,102 @@
+"""Fits a pair's models, publishes their forecasts and scores them."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from fdb.errors import FdbError
+from fdb.evaluation.copula_metrics import score_copula
+from fdb.jobs.estimates import Estimates
+from fdb.jobs.provenance import fingerprint, model_settings, numerics_version
+from fdb.jobs.results import ForecastResult
+from fdb.jobs.runs import contained
+from fdb.market.periods import Period
+from fdb.models.copulas.base import PairHistory, PairRequest
+from fdb.models.copulas.predict import predict_copulas
+from fdb.settings.subjects import Pair
+from fdb.store import copulas as store
+from fdb.store.copula_rows import forecast_columns
+from fdb.store.copulas import CopulaFitRecord, CopulaOrigin, StoredEstimate
+from fdb.store.forecasts import Kind
+from fdb.store.runs import Run
+
+BATCH_FORECASTS = 50
+
+
+def forecast_periods(
+    run: Run, pair: Pair, estimates: Estimates, periods: Sequence[Period], kind: Kind
+) -> ForecastResult:
+    """Publish together a forecast by each model from each origin, unless it stands already."""
+    with run.database.transaction() as connection:
+        standing = store.latest_fingerprints(connection, pair.name)
+    result, records = ForecastResult(), []
+    for period in periods:
+        with contained(result.failures, pair.name, day=period.first_day):
+            window = _window(pair, estimates, period)
+            inputs = fingerprint(estimates.pair_id, *(own.changes.tobytes() for own in window))
+            for name in pair.models:
+                origin, settings = CopulaOrigin(name, kind, str(period)), _settings(pair, name)
+                digest = fingerprint(inputs, settings, numerics_version())
+                if standing.get(origin) == digest:
+                    result.unchanged.append(name)
+                    continue
+                with contained(result.failures, pair.name, name, period.first_day):
+                    records.append(fit_pair(pair, window, origin, settings, digest))
+    result.add(records, store.publish_fits(run, pair.name, estimates.pair_id, records))
+    return result
+
+
+def fit_pair(
+    pair: Pair,
+    window: Sequence[StoredEstimate],
+    origin: CopulaOrigin,
+    settings: Mapping[str, Any],
+    digest: str,
+) -> CopulaFitRecord:
+    symbols, first = pair.spec.symbols, Period.named(origin.period)
+    history = PairHistory([own.changes.reshape(-1, len(symbols)) for own in window], pair.bandwidth)
+    request = PairRequest(pair.horizon, pair.levels, has_margins=pair.support == "unbounded")
+    summary, forecasts = predict_copulas(pair.models[origin.model], history, request)
+    columns = {str(first + n): forecast_columns(symbols, own) for n, own in enumerate(forecasts)}
+    return CopulaFitRecord(origin, digest, [own.id for own in window], settings, summary, columns)
+
+
+def score_copulas(run: Run, pair: Pair, pair_id: int) -> int:
+    """Score what has no score against its latest period, and return how many that was."""
+    n_scored = 0
+    with run.database.lock(f"scores {pair.name}"):
+        while True:
+            with run.database.transaction() as connection:
+                outcomes = store.unscored_outcomes(connection, pair_id, BATCH_FORECASTS)
+            if not outcomes:
+                return n_scored
+            scored = [(o, score_copula(o.forecast, o.changes, o.estimate)) for o in outcomes]
+            with run.publication(pair.name) as publication:
+                store.write_scores(publication, scored)
+            n_scored += len(scored)
+
+
+def _window(pair: Pair, estimates: Estimates, origin: Period) -> list[StoredEstimate]:
+    previous = estimates.periods.get(origin + -1)
+    if previous is None or not previous.is_usable:
+        if previous is None:
+            first, last = min(estimates.periods), max(estimates.periods)
+            reason = f"the instruments share prices only from {first} to {last}"
+        else:
+            reason = previous.left_out or "its prices stop before its end"
+        raise FdbError(
+            f"a forecast for {origin} needs {origin + -1} complete, but {reason}. "
+            "See bi.copula_periods."
+        )
+    usable = [own for period, own in estimates.periods.items() if period < origin and own.is_usable]
+    return usable[-pair.window :] if pair.window else usable
+
+
+def _settings(pair: Pair, name: str) -> dict[str, Any]:
+    return {
+        "model": model_settings(pair.models[name]),
+        "bandwidth": pair.bandwidth,
+        "support": pair.support,
+        "window": pair.window,
+        "horizon": pair.horizon,
+        "levels": list(pair.levels),
+    }

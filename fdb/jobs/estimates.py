@@ -1,0 +1,110 @@
+"""Brings a pair's estimated copulas up to date with its instruments' prices."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from fdb import times
+from fdb.errors import FdbError
+from fdb.jobs.closes import Closes
+from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.market.pairs import LOOK_BACK, Sample, build_sample
+from fdb.market.periods import Period
+from fdb.models.copulas.dependence import observed_dependence
+from fdb.models.copulas.kernel import kernel_copula, ranks, resolve_bandwidth
+from fdb.settings.subjects import Pair
+from fdb.store import copulas as store
+from fdb.store.bulk import Row
+from fdb.store.copula_rows import density_columns, dependence_column
+from fdb.store.copulas import StoredEstimate
+from fdb.store.definitions import register
+from fdb.store.runs import Run
+
+
+@dataclass(frozen=True)
+class Estimates:
+    """A pair's periods as they stand, oldest first."""
+
+    pair_id: int
+    periods: Mapping[Period, StoredEstimate]
+    changed: Sequence[Period]
+
+    def next_period(self) -> Period:
+        """The running period, or if there is none the one that starts next."""
+        last = max(self.periods)
+        return last if self.periods[last].is_provisional else last + 1
+
+
+def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Estimates:
+    """Estimate the periods that new prices touch, and publish those that come out different.
+
+    With `before`, stop short of that period, unless it is the one now running.
+    """
+    spec, today = pair.spec, times.day_of(times.now())
+    with run.database.lock(f"estimates {pair.name}"):
+        with run.database.transaction() as connection:
+            legs = [Closes.of(connection, leg) for leg in spec.legs]
+            pair_id = register(connection, run.id, "pairs", pair.name, spec.definition())
+            stored = store.read_estimates(connection, pair_id)
+        until = min(leg.price_days[-1].day for leg in legs)
+        periods = _shared_periods(pair, legs, until)
+        if before is not None and periods[-1] != before:
+            periods = [period for period in periods if period < before] or periods[:1]
+        rules = [numerics_version(), pair.bandwidth]
+        reading = [[leg.calendar.model_dump(), leg.cleaning()] for leg in spec.legs]
+
+        rows: dict[Period, Row] = {}
+        for period in periods:
+            span, old = (period.first_day - LOOK_BACK, period.last_day), stored.get(str(period))
+            ids = [source.id for leg in legs for source in leg.sources(*span)]
+            sources = fingerprint(rules, reading, spec.min_days, ids)
+            if old and old.sources == sources and not old.is_provisional:
+                continue
+            sample = build_sample(
+                spec, period, [leg.read(run, *span) for leg in legs], until, today
+            )
+            state = (sample.is_provisional, sample.left_out)
+            digest = fingerprint(rules, sample.changes.tobytes(), state)
+            if not old or old.fingerprint != digest:
+                lineage = {"sources": sources, "fingerprint": digest, "price_day_ids": ids}
+                rows[period] = {**lineage, **_estimate(pair, sample)}
+
+        if rows:
+            with run.publication(pair.name) as publication:
+                key = {"pair_id": pair_id, "pair": pair.name}
+                store.write_estimates(publication, key, list(rows.values()))
+                stored = store.read_estimates(publication.connection, pair_id)
+    return Estimates(pair_id, {period: stored[str(period)] for period in periods}, list(rows))
+
+
+def _shared_periods(pair: Pair, legs: Sequence[Closes], until: date) -> list[Period]:
+    since = max(date(pair.start or 1, 1, 1), *(leg.price_days[0].day for leg in legs))
+    if since > until:
+        spans = "; ".join(
+            f"{leg.leg.instrument} has {leg.price_days[0].day} to {leg.price_days[-1].day}"
+            for leg in legs
+        )
+        start = f" from {pair.start} on" if pair.start else ""
+        raise FdbError(f"the instruments have no common days{start}: {spans}.")
+    return Period.holding(since, pair.spec.length).through(Period.holding(until, pair.spec.length))
+
+
+def _estimate(pair: Pair, sample: Sample) -> Row:
+    row = {
+        "period": str(sample.period),
+        "n_days": len(sample.changes),
+        "last_day": sample.last_day,
+        "changes": sample.changes.ravel(),
+        "is_provisional": sample.is_provisional,
+        "left_out": sample.left_out,
+    }
+    if sample.left_out:
+        return row | {"bandwidth": None, "shape": None, "density": None, "dependence": []}
+    ranked = ranks(sample.changes)
+    bandwidth = resolve_bandwidth(pair.bandwidth, ranked)
+    return {
+        **row,
+        "bandwidth": bandwidth,
+        **density_columns(kernel_copula(ranked, bandwidth)),
+        "dependence": dependence_column(pair.spec.symbols, observed_dependence(ranked)),
+    }

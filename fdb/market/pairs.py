@@ -1,0 +1,109 @@
+"""From daily closes to each period's changes on the days that instruments share."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from itertools import pairwise
+from typing import Any, Literal
+
+import numpy as np
+
+from fdb.arrays import Floats
+from fdb.errors import counted
+from fdb.market.curves import CurveSpec
+from fdb.market.periods import Period, PeriodLength
+
+# How far before a period to look for the close that its first change starts from.
+LOOK_BACK = timedelta(days=14)
+LONGEST_WEEKEND_DAYS = 4
+FEWEST_PROVISIONAL_DAYS = 10
+# The chance that two days have the same change, above which ranks say little.
+MOST_TIES = 0.05
+
+
+@dataclass(frozen=True)
+class PairSpec:
+    """Everything that decides a pair's samples. A leg says how to find an instrument's close."""
+
+    legs: Sequence[CurveSpec]
+    length: PeriodLength
+    change: Literal["log-return", "difference"]
+    min_days: int
+
+    @property
+    def symbols(self) -> list[str]:
+        return [leg.instrument for leg in self.legs]
+
+    def definition(self) -> dict[str, Any]:
+        """What the copulas measure. Those of different definitions cannot be compared."""
+        hours = [
+            leg.calendar.model_dump(mode="json", include={"calendar", "hours", "tz"})
+            for leg in self.legs
+        ]
+        return {
+            "instruments": self.symbols,
+            "period": self.length,
+            "change": self.change,
+            "hours": hours,
+        }
+
+
+@dataclass(frozen=True, eq=False)
+class Sample:
+    """A period's changes, days by instruments. `left_out` says why they cannot be used."""
+
+    period: Period
+    changes: Floats
+    last_day: date | None
+    is_provisional: bool
+    left_out: str | None
+
+
+def build_sample(
+    spec: PairSpec, period: Period, closes: Sequence[Mapping[date, float]], until: date, today: date
+) -> Sample:
+    """`until` is the last day of the instrument whose prices end first."""
+    shared = set(closes[0]).intersection(*closes[1:])
+    days = sorted(day for day in shared if period.first_day <= day <= period.last_day)
+    before = [day for day in shared if period.first_day - LOOK_BACK <= day < period.first_day]
+    prices = np.array([[own[day] for own in closes] for day in [*sorted(before)[-1:], *days]])
+    changes = _changes(prices.reshape(-1, len(closes)), spec.change)
+    is_over = today > period.last_day and (until > period.last_day or _runs_to_end(days, period))
+    needed = spec.min_days if is_over else min(spec.min_days, FEWEST_PROVISIONAL_DAYS)
+    left_out = _fault(changes, spec.symbols, needed)
+    return Sample(period, changes, max(days, default=None), not is_over, left_out)
+
+
+def _changes(prices: Floats, change: str) -> Floats:
+    if change == "log-return":
+        return 100 * np.log(prices[1:] / prices[:-1])
+    changes = np.diff(prices, axis=0)
+    for column, top in zip(changes.T, prices.max(axis=0, initial=1e-300), strict=True):
+        # Equal moves must tie, whatever rounding error their prices have.
+        column[:] = column.round(11 - math.floor(math.log10(top)))
+    return changes
+
+
+def _runs_to_end(days: Sequence[date], period: Period) -> bool:
+    """Whether the days after the last close are no more than a weekend of these instruments."""
+    if not days:
+        return False
+    pause = max(((later - day).days - 1 for day, later in pairwise(days)), default=0)
+    return (period.last_day - days[-1]).days <= min(pause, LONGEST_WEEKEND_DAYS)
+
+
+def _fault(changes: Floats, symbols: Sequence[str], needed: int) -> str | None:
+    n_days = len(changes)
+    if n_days < needed:
+        return f"too few common days: {counted(n_days, 'change')}, and it needs {needed}"
+    for symbol, own in zip(symbols, changes.T, strict=True):
+        values, counts = np.unique(own, return_counts=True)
+        if len(values) == 1:
+            return f"{symbol} is constant: every change is {values[0]:g}"
+        if counts @ (counts - 1) > MOST_TIES * n_days * (n_days - 1):
+            return (
+                f"too many ties: {counts.max()} of {symbol}'s {n_days} changes are "
+                f"{values[counts.argmax()]:g}"
+            )
+    return None

@@ -1,0 +1,41 @@
+"""Calendar years and quarters."""
+
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Literal, TypeAlias
+
+PeriodLength: TypeAlias = Literal["year", "quarter"]
+MONTHS = {"year": 12, "quarter": 3}
+
+
+@dataclass(frozen=True, order=True)
+class Period:
+    first_day: date
+    length: PeriodLength
+
+    @classmethod
+    def holding(cls, day: date, length: PeriodLength) -> "Period":
+        return cls(date(day.year, day.month - (day.month - 1) % MONTHS[length], 1), length)
+
+    @classmethod
+    def named(cls, name: str) -> "Period":
+        year, _, quarter = name.partition("Q")
+        return cls(date(int(year), 3 * int(quarter or 1) - 2, 1), "quarter" if quarter else "year")
+
+    def __str__(self) -> str:
+        quarter = f"Q{self.first_day.month // 3 + 1}" if self.length == "quarter" else ""
+        return f"{self.first_day.year}{quarter}"
+
+    def __add__(self, count: int) -> "Period":
+        years, month = divmod(self.first_day.month - 1 + count * MONTHS[self.length], 12)
+        return Period(date(self.first_day.year + years, month + 1, 1), self.length)
+
+    @property
+    def last_day(self) -> date:
+        return (self + 1).first_day - timedelta(days=1)
+
+    def through(self, last: "Period") -> list["Period"]:
+        periods = [self]
+        while periods[-1] <= last:
+            periods.append(periods[-1] + 1)
+        return periods[:-1]

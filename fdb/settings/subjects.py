@@ -1,0 +1,35 @@
+"""Series and pairs, with everything that they refer to looked up."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Literal
+
+from fdb.market.curves import CurveSpec
+from fdb.market.pairs import PairSpec
+from fdb.models.base import Model
+from fdb.models.copulas.base import Bandwidth, CopulaModel
+
+
+@dataclass(frozen=True)
+class Series:
+    name: str
+    curves: CurveSpec
+    models: Mapping[str, Model]
+    window: int
+    is_expanding: bool = False
+    horizon: int = 1
+    levels: Sequence[float] = (0.8, 0.95)
+    seed: int = 0
+
+
+@dataclass(frozen=True)
+class Pair:
+    name: str
+    spec: PairSpec
+    models: Mapping[str, CopulaModel]
+    start: int | None
+    bandwidth: Bandwidth
+    support: Literal["unit", "unbounded"]
+    window: int | None
+    horizon: int
+    levels: Sequence[float]

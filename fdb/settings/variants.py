@@ -1,0 +1,60 @@
+"""Turns the names of models and of their variants into models."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from pydantic import ValidationError
+
+from fdb.errors import InputError, suggest
+from fdb.models.registry import MODELS, Job, model_class, model_types
+from fdb.strict import report_problems
+
+PURPOSES: dict[Job, str] = {"day-ahead": "whole days", "copula": "copulas"}
+
+
+@dataclass(frozen=True)
+class Variants:
+    """The `[models.*]` tables of a settings file."""
+
+    path: Path
+    tables: Mapping[str, Mapping[str, Any]]
+
+    def jobs(self, name: str) -> list[Job]:
+        kind = self.tables.get(name, {}).get("type", name)
+        return [job for job, models in MODELS.items() if kind in models]
+
+    def build(self, job: Job, name: str) -> Any:
+        options = {"type": name, **self.tables.get(name, {})}
+        try:
+            return model_class(job, options.pop("type")).model_validate(options)
+        except ValidationError as error:
+            raise InputError(report_problems(self.path, error, "models", name)) from None
+
+    def require(self, names: Sequence[str], jobs: Sequence[Job], place: str = "") -> None:
+        """Each name must be of a model that does one of the jobs."""
+        known = [name for name in (*model_types(), *self.tables) if {*jobs} & {*self.jobs(name)}]
+        for name in names:
+            if name not in known and (own := self.jobs(name)):
+                raise InputError(
+                    f"{place}{name!r} forecasts {PURPOSES[own[0]]}, not {PURPOSES[jobs[0]]}. "
+                    f"Choose from {', '.join(known)}."
+                )
+            if name not in known:
+                raise InputError(f"{place}there is no model {name!r}. {suggest(name, known)}")
+
+    def check_types(self) -> None:
+        """What can be checked without importing any model."""
+        types = model_types()
+        for name, options in self.tables.items():
+            kind, place = options.get("type", name), f"{self.path}, models.{name}"
+            if kind not in types:
+                problem = f"there is no type {kind!r}" if "type" in options else "type is missing"
+                raise InputError(f"{place}: {problem}. {suggest(str(kind), types)}")
+            if name in (*types, "observed") and kind != name:
+                raise InputError(f"{place}: that is another model's name.")
+
+    def check_options(self) -> None:
+        for name in self.tables:
+            self.build(self.jobs(name)[0], name)

@@ -1,0 +1,59 @@
+"""A walk-forward backtest of a pair."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from datetime import date
+from functools import partial
+from pathlib import Path
+
+from prefect import flow
+
+from fdb.evaluation.copula_metrics import CopulaStanding
+from fdb.flows.common import IncompleteRunError
+from fdb.flows.parallel import spread
+from fdb.jobs.copulas import forecast_periods, score_copulas
+from fdb.jobs.pair_backtest import pair_rankings, plan_pair_backtest
+from fdb.jobs.results import ForecastResult
+from fdb.jobs.runs import recorded_run
+from fdb.market.periods import Period
+from fdb.settings.load import load_settings
+from fdb.store.database import open_database
+
+MOST_PERIODS_A_TASK = 4
+
+
+@dataclass(frozen=True)
+class PairBacktestReport:
+    run_id: int
+    pair: str
+    periods: Sequence[Period]
+    results: list[ForecastResult]
+    rankings: Sequence[Sequence[CopulaStanding]]
+
+
+@flow(name="fdb-backtest-pair", persist_result=False)
+def pair_backtest_flow(
+    config: Path,
+    name: str,
+    first: date,
+    last: date,
+    models: list[str] | None = None,
+    expanding: bool | None = None,
+    horizon: int | None = None,
+    workers: int | None = None,
+    is_demo: bool = False,
+) -> PairBacktestReport:
+    pair = load_settings(config).pair(name, models)
+    pair = replace(pair, horizon=horizon or 1, window=None if expanding else pair.window)
+    arguments = {"pair": name, "from": first, "to": last, "models": list(pair.models)}
+    with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
+        estimates, periods = plan_pair_backtest(run, pair, first, last)
+        job = partial(forecast_periods, run, pair, estimates, kind="backtest")
+        results = spread("Backtesting", name, job, periods, MOST_PERIODS_A_TASK, workers)
+        failures += [failure for result in results for failure in result.failures]
+        score_copulas(run, pair, estimates.pair_id)
+        rankings = pair_rankings(run, pair, estimates.pair_id, periods)
+    report = PairBacktestReport(run.id, name, periods, results, rankings)
+    if failures:
+        raise IncompleteRunError(report, failures)
+    return report
