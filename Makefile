@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 # flows/ and migrations/ join the package only when installed, so static tools get a linked tree.
 TREE := build/tree
 
-.PHONY: install demo test lint pins
+.PHONY: install demo test lint benchmarks accuracy pins
 
 install: $(READY)
 
@@ -23,6 +23,12 @@ lint: $(READY)
 	@ln -s "$(CURDIR)"/fdb/* "$(CURDIR)/flows" "$(CURDIR)/migrations" $(TREE)/fdb/
 	cd $(TREE) && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p fdb
 	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo
+
+benchmarks: $(READY)
+	$(BIN)/python -m benchmarks $(ARGS)
+
+accuracy: $(READY)
+	$(BIN)/python -m benchmarks.accuracy $(ARGS)
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \

@@ -1,1 +1,6 @@
-"""Speed, memory and accuracy, each measured against a baseline in the same run."""
+"""Measurements of speed, size and accuracy. They are run by hand, and are not tests."""
+
+import os
+
+# As in the fdb command. It must be set before NumPy is imported.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"

@@ -6,6 +6,7 @@ Name studies to run only those: python -m benchmarks.accuracy day_ahead
 import sys
 from collections.abc import Callable, Iterable, Sequence
 
+from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
 
 DAY_AHEAD = """
@@ -30,6 +31,14 @@ garch-splines = {type = "fpca-garch", splines = 12}
 gjr-student = {type = "fpca-garch", asymmetric = true, distribution = "student-t"}
 arma-aue = {type = "fpca-arima", variance_share = 0.85, band = "in-sample"}
 var-aue = {type = "fpca-var", variance_share = 0.85, order = 1, band = "in-sample"}
+"""
+COPULA_VARIANTS = """
+[models]
+t-reference = {type = "clr-fpca", reference = "student-t"}
+gaussian-reference = {type = "clr-fpca", reference = "gaussian"}
+cv-bandwidth = {type = "clr-fpca", bandwidth = "cv"}
+ridge-var = {type = "clr-fpca", estimator = "ridge"}
+papers-var = {type = "clr-fpca", lags = 4, terms = "both", estimator = "least-squares"}
 """
 LOSSES = [
     ("rmse", None),
@@ -91,7 +100,17 @@ def day_ahead(place: Scratch) -> None:
         print(*(f"{name}={value}" for name, value in row.items()))
 
 
-STUDIES: dict[str, Callable[[Scratch], None]] = {"day_ahead": day_ahead}
+def copulas(place: Scratch) -> None:
+    load_indices(place)
+    place.configure(PAPERS_PAIR + COPULA_VARIANTS)
+    variants = "t-reference,gaussian-reference,cv-bandwidth,ridge-var,last-period,gaussian"
+    # The paper's own VAR cannot be estimated on fewer years.
+    for first, models in ((2003, f"clr-fpca,{variants}"), (2010, "clr-fpca,papers-var")):
+        span = ("--from", first, "--to", 2017)
+        print(place.fdb("backtest", "spx-ixic", *span, "--models", models).output)
+
+
+STUDIES: dict[str, Callable[[Scratch], None]] = {"day_ahead": day_ahead, "copulas": copulas}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or STUDIES:

@@ -96,6 +96,10 @@ def timed(work: Callable[[], Result]) -> tuple[float, Result]:
     return time.perf_counter() - started, result
 
 
+def faster(name: str, ours: float, theirs: float, at_least: float) -> Measurement:
+    return Measurement(name, theirs / ours, f"{ours:.2f} s against {theirs:.1f} s", at_least)
+
+
 def report(measurements: list[Measurement]) -> None:
     """Print the results, and exit with 1 if a target is missed."""
     rows = []

@@ -9,7 +9,7 @@ from statistics import median
 
 import polars as pl
 
-from benchmarks.harness import Measurement, Scratch, report, scratch, timed
+from benchmarks.harness import Measurement, Scratch, scratch, timed
 from fdb.market.simulate import simulate_ticks
 
 FIRST_DAY = date(2014, 1, 1)
@@ -109,5 +109,5 @@ def measure_one_more_day() -> list[Measurement]:
     ]
 
 
-if __name__ == "__main__":
-    report(measure_loading() + measure_one_more_day())
+def measure() -> list[Measurement]:
+    return measure_loading() + measure_one_more_day()

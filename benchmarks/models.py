@@ -1,14 +1,10 @@
 """The compiled fits, and the whole backtest, against plain versions on one core."""
 
-import os
-
-os.environ["OPENBLAS_NUM_THREADS"] = "1"
-
 from functools import partial
 
 import numpy as np
 
-from benchmarks.harness import Measurement, Scratch, market_data, report, scratch, timed
+from benchmarks.harness import Measurement, Scratch, faster, market_data, scratch, timed
 from fdb.models.base import History
 from fdb.models.day_ahead.fpca_garch import FpcaGarch
 from fdb.models.scores.auto_arima import auto_arima
@@ -34,10 +30,6 @@ def windows(place: Scratch, series: str, first: str, n_days: int) -> list[np.nda
         GROUP BY day ORDER BY day""")
     curves = np.array([row["curve"] for row in rows])
     return [curves[start : start + WINDOW] for start in range(n_days)]
-
-
-def faster(name: str, ours: float, theirs: float, at_least: float) -> Measurement:
-    return Measurement(name, theirs / ours, f"{ours:.2f} s against {theirs:.1f} s", at_least)
 
 
 def measure_garch(place: Scratch, year: list[np.ndarray]) -> list[Measurement]:
@@ -83,7 +75,7 @@ def measure_bekk(days: list[np.ndarray]) -> list[Measurement]:
     return [faster("BEKK at 15 minutes, speed over SciPy", our_time, their_time, 10)]
 
 
-if __name__ == "__main__":
+def measure() -> list[Measurement]:
     with scratch() as place:
         place.fdb("ingest", market_data("binance_btcusdt_1h_2022-2026.csv.gz"), "--symbol", "SPOT")
         place.fdb("ingest", market_data("binance_perp_btcusdt_15m_close_2020-2026.csv.gz"))
@@ -91,4 +83,4 @@ if __name__ == "__main__":
         place.fdb("run")
         year = windows(place, "hourly", "2023-01-01", 364)
         ten_days = windows(place, "quarterly", "2022-12-26", 10)
-        report(measure_garch(place, year) + measure_arima(year[::122]) + measure_bekk(ten_days))
+        return measure_garch(place, year) + measure_arima(year[::122]) + measure_bekk(ten_days)

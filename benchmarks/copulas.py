@@ -1,0 +1,48 @@
+"""The copula paper's 38 years, against the kernel pair by pair and the full design matrix."""
+
+import numpy as np
+
+from benchmarks.harness import Measurement, Scratch, faster, market_data, scratch, timed
+from fdb.models.copulas.base import PairHistory, PairRequest
+from fdb.models.copulas.clr import clr_spline
+from fdb.models.copulas.clr_fpca import ClrFpca
+from fdb.models.copulas.elliptical import reference_masses
+from fdb.models.copulas.kernel import kernel_copula, ranks
+from fdb.models.copulas.predict import predict_copulas
+from fdb.models.copulas.splines import SplineSpace
+from tests import slow
+
+PAPERS_PAIR = """
+[pairs.spx-ixic]
+instruments = ["SPX", "IXIC"]
+change = "difference"
+start = 1980
+"""
+
+
+def load_indices(place: Scratch) -> None:
+    place.fdb("ingest", market_data("yahoo_gspc_1d.csv.gz"), "--symbol", "SPX")
+    place.fdb("ingest", market_data("yahoo_ixic_1d.csv.gz"), "--symbol", "IXIC")
+
+
+def measure() -> list[Measurement]:
+    with scratch() as place:
+        load_indices(place)
+        place.configure(PAPERS_PAIR)
+        place.fdb("run", "--for", "2018-01-02")
+        rows = place.sql("SELECT changes FROM fdb.copula_estimates ORDER BY period")
+    years = [np.reshape(row["changes"], (-1, 2)) for row in rows]
+
+    def whole_job() -> None:
+        for changes in years:
+            kernel_copula(ranks(changes), 0.05).cell_densities()
+        predict_copulas(ClrFpca(), PairHistory(years), PairRequest(10, (0.8, 0.95)))
+
+    our_time, _ = timed(whole_job)
+    their_time, theirs = timed(lambda: [slow.clr_spline(ranks(changes)) for changes in years])
+    space = SplineSpace(4, reference_masses(None, 2))
+    gap = np.abs([clr_spline(ranks(c), 0.05, space, None, 0.8) for c in years] - np.array(theirs))
+    return [
+        faster("38 years of copulas, speed over pair by pair", our_time, their_time, 50),
+        Measurement("largest difference in a coefficient", gap.max(), "", at_most=0.001),
+    ]
