@@ -4,10 +4,14 @@ Name studies to run only those: python -m benchmarks.accuracy day_ahead
 """
 
 import sys
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable
 
 from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
+from benchmarks.rolling import rolling
+from benchmarks.tables import print_leaderboard
+from benchmarks.thesis import thesis_simulation, thesis_stocks
+from fdb.models.registry import MODELS
 
 DAY_AHEAD = """
 [series.btc-1h]
@@ -32,6 +36,14 @@ gjr-student = {type = "fpca-garch", asymmetric = true, distribution = "student-t
 arma-aue = {type = "fpca-arima", variance_share = 0.85, band = "in-sample"}
 var-aue = {type = "fpca-var", variance_share = 0.85, order = 1, band = "in-sample"}
 """
+UPDATES = """
+[instruments.SPY]
+calendar = "XNYS"
+
+[series]
+btc-15m = {instrument = "BTC", step = "15m", transform = "cidr"}
+spy-5m = {instrument = "SPY", step = "5m", transform = "cidr", window = 125}
+"""
 COPULA_VARIANTS = """
 [models]
 t-reference = {type = "clr-fpca", reference = "student-t"}
@@ -47,36 +59,6 @@ LOSSES = [
     ("coverage", 0.95),
     ("interval_score", 0.95),
 ]
-
-
-def print_markdown(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    print(f"\n{title}\n")
-    for row in (columns, ["---"] * len(columns), *rows):
-        print(f"| {' | '.join(map(str, row))} |", flush=True)
-
-
-def print_leaderboard(
-    place: Scratch, series: str, metrics: Sequence[tuple[str, float | None]], cut: int = 0
-) -> None:
-    """Best first by the last metric. A star marks a difference from naive with p < 0.05."""
-    query = (
-        f"SELECT * FROM bi.leaderboard WHERE (series, kind, cut) = ('{series}', 'backtest', {cut})"
-    )
-    board = {(row["model"], row["metric"], row["level"]): row for row in place.sql(query)}
-    models = sorted({key[0] for key in board}, key=lambda m: board[m, *metrics[-1]]["value"])
-
-    def cell(model: str, metric: tuple[str, float | None]) -> str:
-        row = board[model, *metric]
-        if metric[0] in ("sign_rate", "coverage"):
-            return f"{row['value']:.1%}"
-        return f"{row['value']:#.4g}" + "*" * (row["p_value"] is not None and row["p_value"] < 0.05)
-
-    any_row = board[models[0], *metrics[-1]]
-    print_markdown(
-        "{series}, cut {cut}, {first_day} to {last_day}, {n_days} days".format(**any_row),
-        ["model", *(f"{name} {level or ''}".strip() for name, level in metrics)],
-        ([f"`{model}`", *(cell(model, metric) for metric in metrics)] for model in models),
-    )
 
 
 def day_ahead(place: Scratch) -> None:
@@ -110,7 +92,28 @@ def copulas(place: Scratch) -> None:
         print(place.fdb("backtest", "spx-ixic", *span, "--models", models).output)
 
 
-STUDIES: dict[str, Callable[[Scratch], None]] = {"day_ahead": day_ahead, "copulas": copulas}
+def updates(place: Scratch) -> None:
+    place.fdb("ingest", market_data("binance_btcusdt_15m_2025-2026.csv.gz"), "--symbol", "BTC")
+    place.fdb("ingest", market_data("spy_5m_2024-2025.csv.gz"), "--symbol", "SPY")
+    place.configure(UPDATES)
+    metrics = [("impe", None), ("width", 0.95), ("coverage", 0.95), ("interval_score", 0.95)]
+    for series, first, last, cut in (
+        ("btc-15m", "2025-09-07", "2026-04-29", 48),
+        ("spy-5m", 2024, 2025, 39),
+    ):
+        span = ("--from", first, "--to", last, "--cut", cut)
+        print(
+            place.fdb(
+                "backtest", series, *span, "--models", ",".join(MODELS["update"]), may_fail=True
+            ).output
+        )
+        print_leaderboard(place, series, metrics, cut)
+
+
+STUDIES: dict[str, Callable[[Scratch], None]] = {
+    study.__name__: study
+    for study in (day_ahead, copulas, updates, rolling, thesis_simulation, thesis_stocks)
+}
 
 if __name__ == "__main__":
     for name in sys.argv[1:] or STUDIES:

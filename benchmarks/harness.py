@@ -12,6 +12,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, TypeVar
 
+import numpy as np
+
 from fdb.cli.output import Figure, print_table
 
 Result = TypeVar("Result")
@@ -67,6 +69,13 @@ class Scratch:
 
     def sql(self, query: str) -> list[dict[str, Any]]:
         return json.loads(self.fdb("sql", query, "--format", "json").output)
+
+    def curves(self, series: str, first: object, last: object) -> np.ndarray:
+        rows = self.sql(f"""
+            SELECT array_agg(value ORDER BY slot) AS curve FROM bi.curves
+            WHERE series = '{series}' AND day BETWEEN '{first}' AND '{last}'
+            GROUP BY day ORDER BY day""")
+        return np.array([row["curve"] for row in rows])
 
     def configure(self, settings: str) -> None:
         (self.folder / "fdb.toml").write_text(settings)

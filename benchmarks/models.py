@@ -1,5 +1,6 @@
 """The compiled fits, and the whole backtest, against plain versions on one core."""
 
+from datetime import date, timedelta
 from functools import partial
 
 import numpy as np
@@ -24,11 +25,8 @@ step = "15m"
 
 
 def windows(place: Scratch, series: str, first: str, n_days: int) -> list[np.ndarray]:
-    rows = place.sql(f"""
-        SELECT array_agg(value ORDER BY slot) AS curve FROM bi.curves WHERE series = '{series}'
-          AND day BETWEEN date '{first}' - {WINDOW} AND date '{first}' + {n_days}
-        GROUP BY day ORDER BY day""")
-    curves = np.array([row["curve"] for row in rows])
+    origin = date.fromisoformat(first)
+    curves = place.curves(series, origin - timedelta(WINDOW), origin + timedelta(n_days))
     return [curves[start : start + WINDOW] for start in range(n_days)]
 
 

@@ -11,7 +11,7 @@ from fdb.models.base import Band, Forecast
 # A metric's name, and the band's level if it is about a band.
 Metric = tuple[str, float | None]
 # The metrics for which less is better.
-LOSSES = ("rmse", "mse", "mae", "mme_under", "mme_over", "interval_score")
+LOSSES = ("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "interval_score")
 
 
 @dataclass(frozen=True)
@@ -42,7 +42,9 @@ def mixed_errors(actual: Curve, point: Curve) -> tuple[Curve, Curve]:
     return np.where(is_under, np.sqrt(size), size), np.where(is_under, size, np.sqrt(size))
 
 
-def score_forecast(actual: Curve, forecast: Forecast, *, has_sign: bool) -> Scorecard:
+def score_forecast(
+    actual: Curve, forecast: Forecast, *, has_sign: bool, is_update: bool = False
+) -> Scorecard:
     """Every metric, averaged over the slots. `has_sign` is false for curves that stay positive."""
     errors = actual - forecast.point
     under, over = mixed_errors(actual, forecast.point)
@@ -52,6 +54,8 @@ def score_forecast(actual: Curve, forecast: Forecast, *, has_sign: bool) -> Scor
         ("mme_under", None): under,
         ("mme_over", None): over,
     }
+    if is_update:  # the same number, under the name that Rios gives it
+        by_slot["impe", None] = errors**2
     if has_sign:
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}

@@ -9,17 +9,21 @@ from typing import Any, Literal
 
 import numpy as np
 
-from fdb.arrays import Curve, Curves, Floats, Transform
+from fdb.arrays import Curve, Curves, Flags, Floats, Transform
 from fdb.strict import Strict
 
 
 @dataclass(frozen=True)
 class History:
-    """All that a model may know: the usable days before its origin."""
+    """All that a model may know: the usable days before its origin.
+
+    `is_filled` marks the slots that had no price.
+    """
 
     curves: Curves
     days: Sequence[date]
     transform: Transform
+    is_filled: Flags | None = None
 
 
 @dataclass(frozen=True)

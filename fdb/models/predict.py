@@ -2,21 +2,54 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 
 import numpy as np
 
+from fdb.arrays import Curve, Floats
 from fdb.errors import FitError
-from fdb.models.base import Forecast, History, Model, Request, Summary
+from fdb.models.base import Fit, Forecast, History, Model, Request, Summary
+from fdb.models.updating.base import Today, UpdateModel
 
 
 def predict(model: Model, history: History, request: Request) -> tuple[Summary, list[Forecast]]:
     with guarded():
-        fit = model.fit(history)
-        forecasts, summary = fit.forecast(request), fit.summary()
+        return _checked(model.fit(history), history, request, history.curves.shape[1])
+
+
+def prepare(model: UpdateModel, history: History) -> Summary:
+    with guarded():
+        night = model.prepare(history)
+    require_finite(night)
+    # In the layout that the database gives back, so that even the last digits agree.
+    return replace(night, arrays={n: np.ascontiguousarray(a) for n, a in night.arrays.items()})
+
+
+def predict_rest(
+    model: UpdateModel, history: History, today: Today, night: Summary, request: Request
+) -> tuple[Summary, list[Forecast]]:
+    with guarded():
+        fit = model.update(history, today, night)
+        summary, forecasts = _checked(fit, history, request, today.n_ahead)
+    refuse_if_explosive(forecasts[0].point, np.append(history.curves, today.seen), 2)
+    return summary, forecasts
+
+
+def refuse_if_explosive(point: Curve, known: Floats, reach: float) -> None:
+    """One huge day can make a regression extrapolate wildly. `reach` counts ranges of `known`."""
+    margin = reach * np.ptp(known) + 1e-9 * np.abs(known).max()
+    if point.min() < known.min() - margin or point.max() > known.max() + margin:
+        raise FitError("the forecast is far outside all values in the window: it is explosive.")
+
+
+def _checked(
+    fit: Fit, history: History, request: Request, n_slots: int
+) -> tuple[Summary, list[Forecast]]:
+    forecasts, summary = fit.forecast(request), fit.summary()
     if len(forecasts) != len(request.days):
         raise FitError(f"the model gave {len(forecasts)} forecasts for {len(request.days)} days.")
     for forecast in forecasts:
-        _check(forecast, n_slots=history.curves.shape[1])
+        _check(forecast, n_slots)
     require_finite(summary)
     if history.transform == "abs-return":
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]

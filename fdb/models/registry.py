@@ -3,7 +3,7 @@
 from pkgutil import resolve_name
 from typing import Any, Literal, TypeAlias
 
-Job: TypeAlias = Literal["day-ahead", "copula"]
+Job: TypeAlias = Literal["day-ahead", "update", "copula"]
 
 MODELS: dict[Job, dict[str, str]] = {
     "day-ahead": {
@@ -12,6 +12,19 @@ MODELS: dict[Job, dict[str, str]] = {
         "fpca-bekk": "fdb.models.day_ahead.fpca_bekk:FpcaBekk",
         "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
         "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
+    },
+    "update": {
+        "naive": "fdb.models.updating.naive:NaiveUpdate",
+        "block-moving": "fdb.models.updating.block_moving:BlockMoving",
+        "ols": "fdb.models.updating.score_regression:Ols",
+        "ridge": "fdb.models.updating.score_regression:Ridge",
+        "pls": "fdb.models.updating.score_regression:Pls",
+        "flr": "fdb.models.updating.flr:Flr",
+        "rolling-fpca": "fdb.models.updating.rolling_fpca:RollingFpca",
+        "bendy": "fdb.models.updating.linear:Bendy",
+        "dlm": "fdb.models.updating.linear:Dlm",
+        "dpfr": "fdb.models.updating.penalised:Dpfr",
+        "dpffr": "fdb.models.updating.penalised:Dpffr",
     },
     "copula": {
         "clr-fpca": "fdb.models.copulas.clr_fpca:ClrFpca",

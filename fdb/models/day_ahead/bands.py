@@ -49,7 +49,12 @@ def bootstrap_bands(
     picks = random.integers(len(score_errors), size=(n_draws, len(components)))
     draws = np.take_along_axis(score_errors, picks, axis=0) @ components
     draws += residuals[random.integers(len(residuals), size=n_draws)]
-    return _between_quantiles(point, _quantiles(draws, levels), levels)
+    return quantile_bands(point, draws, levels)
+
+
+def quantile_bands(point: Curve, errors: Curves, levels: Sequence[float]) -> tuple[Band, ...]:
+    """Each slot's quantiles of past or simulated errors."""
+    return _between_quantiles(point, _quantiles(errors, levels), levels)
 
 
 def settled_errors(score_errors: Scores, n_days: int, n_skipped: int) -> Scores:

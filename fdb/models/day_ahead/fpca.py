@@ -8,12 +8,12 @@ import numpy as np
 from pydantic import Field
 
 from fdb.arrays import Curve, Curves, Floats, Scores
-from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Model, Request, Summary, gaussian_forecast
 from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
 from fdb.models.day_ahead import bands
 from fdb.models.diagnostics import hdr_outliers, score_correlations
+from fdb.models.predict import refuse_if_explosive
 from fdb.models.scores.base import ScoreFit
 
 BandMethod: TypeAlias = Literal["variance", "in-sample", "bootstrap"]
@@ -49,7 +49,7 @@ class FpcaFit(Fit):
         forecasts = []
         for horizon, (mean, covariance) in enumerate(zip(means, covariances, strict=True), 1):
             point = self.basis.curves(mean)
-            self._refuse_if_explosive(point, horizon)
+            refuse_if_explosive(point, self.curves, 0.5 + horizon / len(self.curves))
             forecasts.append(self._with_bands(point, covariance, horizon, request, random))
         return forecasts
 
@@ -97,10 +97,3 @@ class FpcaFit(Fit):
                 point, components, errors, self.residuals, levels, random, model.draws
             ),
         )
-
-    def _refuse_if_explosive(self, point: Curve, horizon: int) -> None:
-        """One huge day at the end of the window can make a regression extrapolate wildly."""
-        lowest, highest = self.curves.min(), self.curves.max()
-        margin = (highest - lowest) * (0.5 + horizon / len(self.curves))
-        if point.min() < lowest - margin or point.max() > highest + margin:
-            raise FitError("the forecast is far outside all values in the window: it is explosive.")

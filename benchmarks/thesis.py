@@ -1,0 +1,99 @@
+"""The two studies of Rios's thesis. As there, each curve is predicted from all the others."""
+
+from collections.abc import Sequence
+from itertools import product
+
+import numpy as np
+
+from benchmarks.harness import Scratch, market_data
+from benchmarks.tables import print_markdown
+from fdb.models.base import History, Request
+from fdb.models.predict import prepare
+from fdb.models.registry import model_class
+from fdb.models.updating.base import Today
+from fdb.models.updating.regressors import Regressors
+
+N_SAMPLES = 100
+# The thesis does not state its integrals' weight. With this one, bendy's errors are near its own.
+WEIGHT = 0.16
+MONTHLY_HIGHS = """
+[series]
+msft = {instrument = "MSFT", step = "1mo", transform = "level", price = "high", window = 20}
+ibm = {instrument = "IBM", step = "1mo", transform = "level", price = "high", window = 20}
+"""
+
+
+def simulate_thesis(n: int, cut: int, setting: str, seed: int) -> tuple[np.ndarray, np.ndarray]:
+    """Its model 4: the curves and their covariate."""
+    random, t = np.random.default_rng(seed), np.arange(16)
+    k = np.arange(1, 11)[:, None]
+    waves = np.vstack([np.sin(2 * k * np.pi * t / 10) / k, np.cos(2 * k * np.pi * t / 10) / k])
+    y = random.normal(size=(n, 20)) @ waves
+    k = np.arange(1, 41)[:, None]
+    z = random.normal(size=(n, 40)) @ (2 * np.sqrt(2) / (k * np.pi) * np.sin(k * np.pi * t / 16))
+    past, future = t[:cut, None], t[cut:]
+    beta = np.sin(2 * np.pi * past / 16) * np.cos(2 * np.pi * future / 16)
+    delta = np.sqrt(past) * (np.sin(2 * np.pi * future / 16) if setting == "A" else future**0.5)
+    effects = WEIGHT * (y[:, :cut] @ beta + z[:, :cut] @ delta / 4.2)
+    y[:, cut:] = np.exp(-((future - 12.5) ** 2)) + effects + random.normal(0, 0.22, effects.shape)
+    return y, z
+
+
+def left_out(
+    y: np.ndarray,
+    cut: int,
+    index: int,
+    covariates: Sequence[np.ndarray] = (),
+    scalars: np.ndarray | None = None,
+) -> Regressors:
+    """Regressors that have one curve as today, and all the others as the past."""
+    order = np.append(np.delete(np.arange(len(y)), index), index)
+    scalars = np.empty((len(y), 0)) if scalars is None else scalars
+    starts = [own[order, :cut] for own in (y, *covariates)]
+    return Regressors(starts, scalars[order], y[order[:-1], cut:])
+
+
+def leave_one_out(
+    name: str, y: np.ndarray, cut: int, covariates: Sequence[np.ndarray]
+) -> tuple[float, float, float]:
+    """IMPE, and the coverage and width of 95% intervals."""
+    model, found = model_class("update", name)(), []
+    for index, curve in enumerate(y):
+        if model.uses_covariates:
+            fit = model.regress(left_out(y, cut, index, covariates))
+        else:
+            others = History(np.delete(y, index, axis=0), [], "level")
+            today = Today(None, curve[:cut], len(curve) - cut)
+            fit = model.update(others, today, prepare(model, others))
+        (forecast,) = fit.forecast(Request([None], [0.95]))
+        found.append([forecast.point, forecast.bands[0].lower, forecast.bands[0].upper])
+    (points, lower, upper), actual = np.swapaxes(found, 0, 1), y[:, cut:]
+    is_inside = (lower <= actual) & (actual <= upper)
+    return np.mean((points - actual) ** 2), is_inside.mean(), np.mean(upper - lower)
+
+
+def thesis_simulation(_: Scratch) -> None:
+    models, rows = ("bendy", "dlm", "dpfr", "dpffr"), []
+    for setting, n, cut in product("AB", (25, 50), (8, 11)):
+        samples = [simulate_thesis(n, cut, setting, seed) for seed in range(N_SAMPLES)]
+        means = [np.mean([leave_one_out(m, y, cut, [z]) for y, z in samples], 0) for m in models]
+        rows.append([setting, n, cut, *("{:.3f}, {:.3f}, {:.2f}".format(*own) for own in means)])
+    print_markdown("IMPE, coverage, width", ["setting", "n", "r", *models], rows)
+
+
+def thesis_stocks(place: Scratch) -> None:
+    for symbol in ("msft", "ibm"):
+        place.fdb("ingest", market_data(f"yahoo_{symbol}_1d.csv.gz"), "--symbol", symbol.upper())
+    place.configure(MONTHLY_HIGHS)
+    place.fdb("run")
+    msft, ibm = (place.curves(name, "1987-01-01", "2015-01-01") for name in ("msft", "ibm"))
+    ibm_returns, msft_returns = (100 * np.log(own[:, 1:] / own[:, :1]) for own in (ibm, msft))
+    rows = [
+        [
+            f"`{name}`",
+            *(f"{leave_one_out(name, msft, cut, [ibm])[0]:.2f}" for cut in (4, 5)),
+            "{1:.3f}, {2:.1f}".format(*leave_one_out(name, ibm_returns, 7, [msft_returns])),
+        ]
+        for name in ("dpffr", "flr", "pls", "naive")
+    ]
+    print_markdown("", ["model", "MSFT IMPE, r = 4", "r = 5", "IBM coverage, width, r = 7"], rows)

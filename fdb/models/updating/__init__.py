@@ -1,0 +1,1 @@
+"""Models that forecast the rest of a day from its first slots."""

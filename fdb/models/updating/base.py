@@ -1,0 +1,64 @@
+"""What every model of the rest of a day takes and gives."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import ClassVar, Literal, TypeAlias
+
+from fdb.arrays import Curve, Curves
+from fdb.models.base import Fit, Forecast, History, Request, Summary
+from fdb.strict import Strict
+
+Scalar: TypeAlias = Literal["weekday", "previous-return", "previous-volatility"]
+
+
+@dataclass(frozen=True)
+class Today:
+    """The part of the day that is known, and how many more slots are wanted.
+
+    A covariate has the slots known by the cut, for each day of the history and then for today.
+    Its row is NaN on a day that it lacks.
+    """
+
+    day: date
+    seen: Curve
+    n_ahead: int
+    covariates: Mapping[str, Curves] = field(default_factory=dict)
+    scalars: Sequence[Scalar] = ()
+
+    @property
+    def cut(self) -> int:
+        return len(self.seen)
+
+    @property
+    def ahead(self) -> slice:
+        return slice(self.cut, self.cut + self.n_ahead)
+
+
+class UpdateModel(Strict, ABC):
+    """Work that needs nothing of today goes in `prepare`, and is done the night before."""
+
+    has_night_fit: ClassVar[bool] = False
+    uses_covariates: ClassVar[bool] = False
+
+    def prepare(self, history: History) -> Summary:
+        return Summary()
+
+    @abstractmethod
+    def update(self, history: History, today: Today, night: Summary) -> Fit:
+        """A fit whose one forecast covers `today.ahead`, or else `FitError`."""
+
+
+@dataclass(frozen=True)
+class Update(Fit):
+    """A fit that has only its bands left to compute."""
+
+    with_bands: Callable[[Request], Forecast]
+    details: Summary = field(default_factory=Summary)
+
+    def forecast(self, request: Request) -> list[Forecast]:
+        return [self.with_bands(request)]
+
+    def summary(self) -> Summary:
+        return self.details

@@ -1,0 +1,24 @@
+"""The forecast to beat, once the day has begun."""
+
+import numpy as np
+
+from fdb.arrays import Curve, Curves
+from fdb.models.base import Fit, History, Summary, gaussian_forecast
+from fdb.models.updating.base import Today, Update, UpdateModel
+
+
+class NaiveUpdate(UpdateModel):
+    """The last value seen for `cidr` and `level`, and otherwise the day-ahead rule."""
+
+    def update(self, history: History, today: Today, night: Summary) -> Fit:
+        point, errors = naive_rest(history, today)
+        return Update(lambda request: gaussian_forecast(point, errors.std(axis=0), request.levels))
+
+
+def naive_rest(history: History, today: Today) -> tuple[Curve, Curves]:
+    """The forecast, and the errors that its rule made in the window."""
+    rest = history.curves[:, today.ahead]
+    if history.transform in ("cidr", "level"):
+        return np.full(today.n_ahead, today.seen[-1]), rest - history.curves[:, [today.cut - 1]]
+    point = rest.mean(axis=0) if history.transform == "abs-return" else np.zeros(today.n_ahead)
+    return point, rest - point
