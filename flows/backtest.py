@@ -10,8 +10,7 @@ from prefect import flow
 from fdb.evaluation.leaderboard import Standing
 from fdb.flows.common import IncompleteRunError
 from fdb.flows.parallel import spread
-from fdb.jobs.backtest import Plan, backtest_standings, plan_backtest
-from fdb.jobs.forecast import forecast_days
+from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import recorded_run
 from fdb.jobs.score import score_forecasts
@@ -41,6 +40,7 @@ def backtest_flow(
     expanding: bool | None = None,
     horizon: int | None = None,
     workers: int | None = None,
+    cuts: list[int] | None = None,
     is_demo: bool = False,
 ) -> BacktestReport:
     series = load_settings(config).series(name, models)
@@ -48,10 +48,16 @@ def backtest_flow(
     if expanding is not None:
         series = replace(series, is_expanding=expanding)
     database = open_database(is_demo=is_demo)
-    arguments = {"series": name, "from": first, "to": last, "models": list(series.models)}
+    arguments = {
+        "series": name,
+        "from": first,
+        "to": last,
+        "models": series.model_names,
+        "cuts": cuts,
+    }
     with recorded_run(database, "backtest", arguments) as (run, failures):
-        plan = plan_backtest(run, series, first, last)
-        job = partial(forecast_days, run, series, plan.curves, kind="backtest")
+        plan = plan_backtest(run, series, first, last, cuts or [0])
+        job = partial(backtest_days, run, series, plan)
         results = spread("Backtesting", name, job, plan.days, MOST_DAYS_A_TASK, workers)
         failures += [failure for result in results for failure in result.failures]
         score_forecasts(run, series, plan.curves.series_id)

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
+from typing import Any
 
 from prefect import flow
 from prefect.task_runners import ThreadPoolTaskRunner
@@ -14,6 +15,7 @@ from fdb.jobs.pull import PullResult
 from fdb.jobs.runs import recorded_run
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
+from fdb.store.runs import Failure
 
 series_task = job_task(run_series)
 pair_task = job_task(run_pair)
@@ -25,6 +27,10 @@ class NightlyReport:
     pulls: list[PullResult]
     series: list[SeriesResult]
     pairs: list[PairResult]
+
+    def failures(self) -> list[Failure]:
+        results: list[Any] = [*self.pulls, *self.series, *self.pairs]
+        return [failure for result in results for failure in result.failures]
 
 
 @flow(name="fdb-run", task_runner=ThreadPoolTaskRunner(PARALLEL_PULLS), persist_result=False)
@@ -49,8 +55,7 @@ def nightly_flow(
         report = NightlyReport(
             run.id, pulls, gather("Forecasting", futures), gather("Copulas", pair_futures)
         )
-        for results in (report.pulls, report.series, report.pairs):
-            failures += [failure for result in results for failure in result.failures]
+        failures += report.failures()
     if failures:
         raise IncompleteRunError(report, failures)
     return report

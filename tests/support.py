@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from fdb.jobs.curves import update_curves
 from fdb.jobs.ingest import PriceFile, ingest
 from fdb.market.files.options import ReadOptions
 from fdb.models.base import History, Request
@@ -116,3 +117,7 @@ def load_pair(database, until="2030", prices=PAIR_PRICES, symbols="AB"):
     kept = np.datetime64(until) >= PAIR_DAYS
     for symbol, closes in zip(symbols, prices.T, strict=False):
         load_closes(database, symbol, PAIR_DAYS[kept], closes[kept])
+
+
+def curves_of(run, series):
+    return update_curves(run, series.name, series.curves)

@@ -6,12 +6,11 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from fdb.jobs.curves import update_curves
 from fdb.jobs.forecast import forecast_days
 from fdb.jobs.nightly import run_series
 from fdb.jobs.score import score_forecasts
 from fdb.times import parse_zone
-from tests.support import configure, configure_pair, load, on, utc
+from tests.support import configure, configure_pair, curves_of, load, on, utc
 
 XNYS = '[instruments.BTC]\ncalendar = "XNYS"\n'
 ZONES = {"America/New_York": "America/New_York", "Europe/Moscow": "Europe/Moscow", "EST": "-05:00"}
@@ -49,7 +48,7 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
                   FROM bi.bands WHERE model = 'fpca-garch' AND level = 0.95""") == [
         (24, pytest.approx(1.88, abs=0.01), pytest.approx(0.14771, abs=5e-6))
     ]
-    curves = update_curves(run, series)
+    curves = curves_of(run, series)
     forecast_days(
         run, series, curves, [on("2023-01-01") + timedelta(n) for n in range(364)], "backtest"
     )
@@ -67,7 +66,7 @@ def test_bekk_converges_on_the_papers_ten_days_at_15_minutes(market_data, run, s
     load(run.database, market_data / "series/binance_perp_btcusdt_15m_close_2020-2026.csv.gz")
     series = configure(step="15m", window=250, models=["fpca-bekk"])
     days = [on("2022-12-26") + timedelta(n) for n in range(10)]
-    forecast_days(run, series, update_curves(run, series), days, "backtest")
+    forecast_days(run, series, curves_of(run, series), days, "backtest")
     assert (
         sql("SELECT is_converged, abs(n_components - 46) <= 1 FROM bi.fits") == [(True, True)] * 10
     )
@@ -79,18 +78,18 @@ def test_spy_trades_make_the_known_curve(market_data, run, sql):
         assert (
             load(run.database, path, tz="America/New_York")[0].symbols[0].tally.n_added == n_added
         )
-    update_curves(run, configure(XNYS, step="5m", transform="level"))
+    curves_of(run, configure(XNYS, step="5m", transform="level"))
     prices = np.ravel(sql("SELECT value FROM bi.curves WHERE day = '2013-10-08' ORDER BY slot"))
     assert (len(prices), prices[0], prices[-1]) == (78, 167.38, 165.47)
     assert sql("SELECT opening_price FROM bi.curve_days WHERE day = '2013-10-08'") == [(167.40,)]
     for hours, n_slots in (("", 1560), ('hours = "09:30-16:15"', 1620)):
-        update_curves(run, configure(XNYS + hours, step="15s"))
+        curves_of(run, configure(XNYS + hours, step="15s"))
         assert sql("SELECT DISTINCT n_slots, is_usable FROM bi.curve_days") == [(n_slots, True)]
 
 
 def test_spy_bars_follow_half_days_and_clock_changes(market_data, run, sql):
     load(run.database, market_data / "series/spy_5m_2024-2025.csv.gz")
-    update_curves(run, configure(XNYS, step="5m"))
+    curves_of(run, configure(XNYS, step="5m"))
     assert sql("SELECT count(*), max(slot_end) FROM bi.curves WHERE day = '2024-11-29'") == [
         (42, utc("2024-11-29 18:00"))
     ]

@@ -6,8 +6,9 @@ import typer
 
 from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
 from fdb.cli.leaderboards import print_backtest, print_pair_backtest
-from fdb.cli.shared import Config, config_path, parse_day
+from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError
+from fdb.models.registry import Job
 
 
 def backtest(
@@ -17,6 +18,10 @@ def backtest(
     last: Annotated[str, typer.Option("--to", metavar="DAY", help="The last one.")],
     models: Annotated[
         str | None, typer.Option(metavar="A,B", help="Default: its own. The baseline is added.")
+    ] = None,
+    cut: Annotated[
+        list[str] | None,
+        typer.Option(metavar="N,M", help="Forecast the rest of each day after N slots, and M."),
     ] = None,
     expanding: Annotated[
         bool | None,
@@ -39,10 +44,12 @@ def backtest(
     end = parse_day("--to", last, is_end=True)
     if start > end:
         raise InputError(f"--from {start} is after --to {end}.")
-    listed = [model.strip() for model in (models or "").split(",") if model.strip()]
+    listed, cuts = split_list(models), _parse_cuts(cut or [])
     settings = load_settings(path)
     if name in settings.document.pairs:
         pair = settings.pair(name, listed)
+        if cut:
+            raise InputError(f"--cut is for series, and {name} is a pair.")
         if expanding is False and not pair.window:
             raise InputError(f"--rolling needs a window in [pairs.{name}].")
         chosen = list(dict.fromkeys([*pair.models, "student-t"]))
@@ -53,11 +60,21 @@ def backtest(
             pair_report, failures = outcome_of(lambda: pair_backtest_flow(*request))
         print_pair_backtest(pair_report)
     else:
-        chosen = list(dict.fromkeys(["naive", *settings.series(name, listed).models]))
+        jobs: list[Job] = ["update" if one else "day-ahead" for one in cuts]
+        settings.variants.require(listed, jobs)
+        chosen = list(dict.fromkeys(["naive", *settings.series(name, listed).model_names]))
         request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
         with flows_available():
             from fdb.flows.backtest import backtest_flow
 
-            report, failures = outcome_of(lambda: backtest_flow(*request))
+            report, failures = outcome_of(lambda: backtest_flow(*request, cuts))
         print_backtest(report)
     exit_if_failed(failures)
+
+
+def _parse_cuts(options: list[str]) -> list[int]:
+    texts = [text for option in options for text in split_list(option)]
+    for text in texts:
+        if not text.isdecimal():
+            raise InputError(f"--cut {text!r} is not a number of slots, such as 12.")
+    return sorted({int(text) for text in texts}) or [0]

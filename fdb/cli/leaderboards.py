@@ -22,8 +22,8 @@ def print_backtest(report: "BacktestReport") -> None:
     _print_work(report.series, plan.days, report.results)
     if plan.n_too_early:
         say(f"Passed over {counted(plan.n_too_early, 'earlier day')} with less than a full window.")
-    for horizon in sorted({standing.horizon for standing in report.standings}):
-        _print_leaderboard([s for s in report.standings if s.horizon == horizon])
+    for contest in sorted({(standing.cut, standing.horizon) for standing in report.standings}):
+        _print_leaderboard([s for s in report.standings if (s.cut, s.horizon) == contest])
     if report.standings:
         say("Skill is against naive, and * marks p < 0.05 by Diebold and Mariano's test.")
         say("Best: in the 90% model confidence set, by the last loss shown.")
@@ -63,13 +63,15 @@ def _print_work(name: str, origins: Sequence[object], results: Sequence["Forecas
 def _print_leaderboard(standings: Sequence["Standing"]) -> None:
     level = max((s.level for s in standings if s.level), default=None)
     table = {(s.model, s.metric): s for s in standings if s.level in (None, level)}
-    ranked_by = "interval_score" if level else "rmse"
+    cut, error = standings[0].cut, "impe" if standings[0].cut else "rmse"
+    ranked_by = "interval_score" if level else error
     ranking = sorted((s for s in table.values() if s.metric == ranked_by), key=lambda s: s.value)
-    headings = {"rmse": "RMSE", "mae": "MAE", "sign_rate": "sign"}
+    headings = {error: error.upper(), "mae": "MAE", "sign_rate": "sign"}
     if level:
-        headings |= {"coverage": f"{level * 100:g}% coverage", "interval_score": "interval score"}
+        headings |= {"coverage": f"{level * 100:g}% coverage", "width": "width"}
+        headings["interval_score"] = "interval score"
     metrics = [metric for metric in headings if (ranking[0].model, metric) in table]
-    with_skill = ("rmse", "interval_score")
+    with_skill = (error, "interval_score")
 
     columns = ["model"]
     rows: list[list[str]] = [[standing.model] for standing in ranking]
@@ -82,7 +84,8 @@ def _print_leaderboard(standings: Sequence["Standing"]) -> None:
             row += [_skill(standing)] if metric in with_skill else []
     for row, standing in zip(rows, ranking, strict=True):
         row.append("yes" if (standing.mcs_p_value or 0) > CONFIDENCE_SET else "")
-    say(f"\nHorizon {ranking[0].horizon}, on {counted(ranking[0].n_days, 'shared day')}")
+    contest = f"Cut {cut}" if cut else f"Horizon {ranking[0].horizon}"
+    say(f"\n{contest}, on {counted(ranking[0].n_days, 'shared day')}")
     print_table([*columns, "best"], rows)
     say()
 

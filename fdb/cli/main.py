@@ -26,6 +26,7 @@ for command in (
     init.init,
     run.pull,
     run.run,
+    run.update,
     backtest.backtest,
     sql.sql,
     status.status,

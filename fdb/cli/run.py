@@ -1,4 +1,4 @@
-"""fdb run, and fdb pull, its first step."""
+"""fdb run and fdb update, and fdb pull, their first step."""
 
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
@@ -7,7 +7,7 @@ import typer
 
 from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
 from fdb.cli.output import print_table, say, warn
-from fdb.cli.shared import Config, config_path, parse_day
+from fdb.cli.shared import Config, config_path, parse_day, parse_moment, split_list
 from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -41,6 +41,40 @@ def run(
     exit_if_failed(failures)
 
 
+def update(
+    context: typer.Context,
+    at: Annotated[
+        str | None,
+        typer.Option(metavar="TIME", help="Use only slots that ended by then. Default: now."),
+    ] = None,
+    models: Annotated[
+        str | None, typer.Option(metavar="A,B", help="Default: each series' own.")
+    ] = None,
+    pull: Annotated[bool, typer.Option(help="Fetch new prices first.")] = True,
+    config: Config = None,
+) -> None:
+    """Forecast the rest of today from its finished slots."""
+    from fdb.settings.load import load_settings
+
+    path, listed = config_path(context, config), split_list(models)
+    moment = parse_moment("--at", at) if at is not None else None
+    settings = load_settings(path)
+    settings.variants.require(listed, ["update"])
+    if not settings.subjects()[0]:
+        raise InputError(f"{path} defines no series, and pairs have no updates.")
+    with flows_available():
+        from fdb.flows.update import update_flow
+
+        report, failures = outcome_of(lambda: update_flow(path.absolute(), moment, listed, pull))
+    _print_pulls(report.pulls)
+    print_table(
+        ("series", "day", "slots seen", "models"),
+        ((s.name, s.day, s.cut or None, _models(s)) for s in report.series),
+    )
+    _print_total(report.run_id, report.series)
+    exit_if_failed(failures)
+
+
 def pull(
     context: typer.Context,
     recheck: Annotated[
@@ -71,9 +105,12 @@ def print_nightly(report: "NightlyReport") -> None:
         )
     if report.pairs:
         _print_pairs(report.pairs)
-    subjects: Sequence[SeriesResult | PairResult] = [*report.series, *report.pairs]
-    n_published = sum(len(subject.forecasts.published) for subject in subjects)
-    say(f"Run {report.run_id} published {counted(n_published, 'forecast')}.")
+    _print_total(report.run_id, [*report.series, *report.pairs])
+
+
+def _print_total(run_id: int, results: Sequence["SeriesResult | PairResult"]) -> None:
+    n_published = sum(len(result.forecasts.published) for result in results)
+    say(f"Run {run_id} published {counted(n_published, 'forecast')}.")
 
 
 def _print_pulls(results: Sequence["PullResult"]) -> None:
@@ -102,4 +139,5 @@ def _models(result: "SeriesResult | PairResult") -> str:
     states |= dict.fromkeys(forecasts.unconverged, "new, not converged")
     states |= dict.fromkeys(forecasts.unchanged, "unchanged")
     states |= {failure.model: "failed" for failure in result.failures if failure.model}
-    return ", ".join(f"{model} ({state})" for model, state in states.items()) or "failed"
+    listed = ", ".join(f"{model} ({state})" for model, state in states.items())
+    return listed or ("failed" if result.failures else "nothing to forecast")

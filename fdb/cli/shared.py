@@ -2,7 +2,7 @@
 
 import re
 from dataclasses import dataclass
-from datetime import date
+from datetime import UTC, date, datetime
 from pathlib import Path
 from typing import Annotated
 
@@ -46,3 +46,21 @@ def parse_day(option: str, text: str, *, is_end: bool = False) -> date:
     if not 1700 <= day.year <= 2200:
         raise InputError(f"{option} {text!r} is not a date. Write it like 2024-03-28.")
     return day
+
+
+def parse_moment(option: str, text: str) -> datetime:
+    """A time without a zone is in UTC."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        moment = None
+    if moment is None or not 1700 <= moment.year <= 2200:
+        raise InputError(
+            f"{option} {text!r} is not a time. Write it like 2024-03-28T14:30 for UTC, or "
+            "2024-03-28T10:30-04:00."
+        )
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
+def split_list(text: str | None) -> list[str]:
+    return [item.strip() for item in (text or "").split(",") if item.strip()]

@@ -11,7 +11,6 @@ from fdb.market import observations
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
 from fdb.market.observations import Observations
 from fdb.market.sessions import Session
-from fdb.settings.subjects import Series
 from fdb.store import curves as store
 from fdb.store import prices as price_store
 from fdb.store.database import Connection
@@ -46,13 +45,13 @@ class _Task:
         return n_slots + sum(source.n_prices for source in self.sources)
 
 
-def update_curves(run: Run, series: Series) -> Curves:
+def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
     """Rebuild the days that new prices touch, and publish those that come out different."""
-    spec, database = series.curves, run.database
-    with database.lock(f"curves {series.name}"):
+    database = run.database
+    with database.lock(f"curves {name}"):
         with database.transaction() as connection:
             price_days = _usable_price_days(connection, spec)
-            series_id = register(connection, run.id, "series", series.name, spec.definition())
+            series_id = register(connection, run.id, "series", name, spec.definition())
             built = store.last_build(connection, series_id)
             states = store.day_states(connection, series_id)
         recipe = fingerprint(__version__, spec.cleaning(), spec.calendar.model_dump(mode="json"))
@@ -69,11 +68,13 @@ def update_curves(run: Run, series: Series) -> Curves:
         ]
         n_changed = 0
         for batch in batched_by_size(due, lambda task: task.size(spec), BATCH_SIZE):
-            n_changed += _publish(run, series, series_id, _build(run, spec, batch, prices_until))
+            n_changed += _publish(
+                run, name, spec, series_id, _build(run, spec, batch, prices_until)
+            )
         # A day that has left the calendar must also leave the fits.
         for day in sorted(states.keys() - {task.session.day for task in tasks}):
             if states[day] != "no prices":
-                n_changed += _publish(run, series, series_id, [(DayCurve.empty(day), [])])
+                n_changed += _publish(run, name, spec, series_id, [(DayCurve.empty(day), [])])
 
         with database.transaction() as connection:
             if build != built:
@@ -89,6 +90,15 @@ def build_days(
     tasks = _tasks(spec, wanted, prices_until) if wanted else iter(())
     for batch in batched_by_size(tasks, lambda task: task.size(spec), BATCH_SIZE):
         yield from (curve for curve, _ in _build(run, spec, batch, prices_until))
+
+
+def curve_until(run: Run, spec: CurveSpec, curve_id: int, day: date, moment: int) -> DayCurve:
+    """A stored curve built again, from only those of its prices that were known at a moment."""
+    with run.database.transaction() as connection:
+        sources = price_store.price_days_of_curve(connection, curve_id)
+    *earlier, session = spec.sessions(day - timedelta(days=366 if spec.is_yearly else 14), day)
+    previous = earlier[-1] if earlier and spec.is_continuous else None
+    return _build(run, spec, [_Task(session, previous, sources)], moment)[0][0]
 
 
 def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
@@ -143,12 +153,15 @@ def _build(
     with run.database.transaction() as connection:
         for source, prices in price_store.stream_prices(connection, list(sources.values())):
             whole = observations.observe(prices, source.bar_seconds)
+            if whole.end[0] > prices_until:
+                continue
+            whole = whole[: int(whole.end.searchsorted(prices_until, side="right"))]
             seen[source.id] = (
                 observations.as_one_bar(whole, spec.spike_percent) if spec.is_yearly else whole
             )
     now, built = times.now(), []
     for task in tasks:
-        ids = [source.id for source in task.sources if source.n_prices]
+        ids = [source.id for source in task.sources if source.id in seen]
         combined = observations.combine([seen[id] for id in ids])
         built.append(
             (build_curve(spec, task.session, task.previous, combined, prices_until, now), ids)
@@ -157,7 +170,11 @@ def _build(
 
 
 def _publish(
-    run: Run, series: Series, series_id: int, built: Sequence[tuple[DayCurve, Sequence[int]]]
+    run: Run,
+    name: str,
+    spec: CurveSpec,
+    series_id: int,
+    built: Sequence[tuple[DayCurve, Sequence[int]]],
 ) -> int:
     with run.database.transaction() as connection:
         stored = store.read_curves(connection, series_id, [curve.day for curve, _ in built])
@@ -166,6 +183,6 @@ def _publish(
         (new, ids) for new, ids in built if not (new.day in old and new.same_as(old[new.day]))
     ]
     if changed:
-        with run.publication(series.name) as publication:
-            store.write_curves(publication, series_id, series.curves.cleaning(), changed)
+        with run.publication(name) as publication:
+            store.write_curves(publication, series_id, spec.cleaning(), changed)
     return len(changed)

@@ -9,6 +9,7 @@ from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.jobs.score import score_forecasts
+from fdb.jobs.updates import prepare_updates
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair, Series
 from fdb.store.runs import Failure, Run
@@ -18,6 +19,7 @@ from fdb.store.runs import Failure, Run
 class SeriesResult:
     name: str
     day: date | None = None
+    cut: int = 0
     n_curves: int = 0
     n_scored: int = 0
     forecasts: ForecastResult = field(default_factory=ForecastResult)
@@ -39,7 +41,7 @@ def run_series(run: Run, series: Series, day: date | None) -> SeriesResult:
     """Curves, then forecasts for `day` or the next day, then scores. Never raises."""
     result, spec = SeriesResult(series.name), series.curves
     with contained(result.failures, series.name), run.database.lock(f"series {series.name}"):
-        curves = update_curves(run, series)
+        curves = update_curves(run, series.name, series.curves)
         result.n_curves = curves.n_changed
         with contained(result.failures, series.name):
             result.day = (
@@ -47,6 +49,8 @@ def run_series(run: Run, series: Series, day: date | None) -> SeriesResult:
             )
             result.forecasts = forecast_days(run, series, curves, [result.day], "published")
             result.failures += result.forecasts.failures
+            if not any(failure.model is None for failure in result.failures):
+                result.failures += prepare_updates(run, series, curves, result.day)
         result.n_scored = score_forecasts(run, series, curves.series_id)
     return result
 

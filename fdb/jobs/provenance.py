@@ -13,7 +13,7 @@ from fdb import __version__
 from fdb.models.registry import type_of
 from fdb.strict import Strict
 
-NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch")
+NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch", "scikit-learn")
 RECORDED_LIBRARIES = (
     *NUMERICAL_LIBRARIES,
     "statsmodels",

@@ -30,4 +30,9 @@ class ForecastResult:
         new = {record.origin for record in published}
         for record in fitted:
             (self.published if record.origin in new else self.unchanged).append(record.origin.model)
-        self.unconverged += [r.origin.model for r in published if not r.summary.is_converged]
+            if record.origin in new and not record.summary.is_converged:
+                self.unconverged.append(record.origin.model)
+
+    def absorb(self, other: "ForecastResult") -> None:
+        for name, own in vars(self).items():
+            own += getattr(other, name)

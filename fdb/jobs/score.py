@@ -25,7 +25,8 @@ def score_forecasts(run: Run, series: Series, series_id: int) -> int:
             if not outcomes:
                 break
             scored = [
-                (o, score_forecast(o.actual, o.forecast, has_sign=has_sign)) for o in outcomes
+                (o, score_forecast(o.actual, o.forecast, has_sign=has_sign, is_update=o.cut > 0))
+                for o in outcomes
             ]
             with run.publication(series.name) as publication:
                 scores.write_scores(publication, scored)
@@ -37,7 +38,7 @@ def score_forecasts(run: Run, series: Series, series_id: int) -> int:
 
 def _update_leaderboard(run: Run, series: Series, series_id: int, kind: Kind) -> None:
     # A model that is no longer run would hold the shared days to those it had.
-    models = list(series.models) if kind == "published" else None
+    models = series.model_names if kind == "published" else None
     with run.database.transaction() as connection:
         selection = scores.Selection(series.name, series_id, kind, models)
         ids = scores.score_ids(connection, selection)

@@ -13,12 +13,14 @@ from pydantic import ValidationError
 from fdb.errors import InputError, suggest
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
+from fdb.models.registry import Job
 from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable
 from fdb.settings.subjects import Pair, Series
 from fdb.settings.variants import Variants
 from fdb.strict import report_problems
 from fdb.times import parse_length
 
+SERIES_JOBS: list[Job] = ["day-ahead", "update"]
 USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 
 
@@ -45,23 +47,21 @@ class Settings:
             hint = suggest(name, [*self.document.series, *self.document.pairs])
             raise InputError(f"{self.path} has no series or pair {name!r}. {hint}")
         table = self.document.series[name]
-        self.variants.require(models or (), ["day-ahead"])
-        curves = self._curves(
-            table.instrument,
-            step_seconds=parse_length(table.step),
-            transform=table.transform,
-            price=table.price,
-            empty_limit=table.empty_limit,
-        )
+        self.variants.require(models or (), SERIES_JOBS)
+        names = models or table.models
         return Series(
             name=name,
-            curves=curves,
-            models={own: self.variants.build("day-ahead", own) for own in models or table.models},
+            curves=self._series_curves(name),
+            models=self.variants.build_all("day-ahead", names),
             window=table.window,
             is_expanding=table.expanding,
             horizon=table.horizon,
             levels=table.levels,
             seed=table.seed,
+            updaters=self.variants.build_all("update", names),
+            slots_ahead=table.slots_ahead,
+            covariates={other: self._series_curves(other) for other in table.covariates},
+            scalars=table.scalars,
         )
 
     def pair(self, name: str, models: Sequence[str] | None = None) -> Pair:
@@ -75,7 +75,7 @@ class Settings:
         return Pair(
             name=name,
             spec=PairSpec(legs, table.period, table.change, min_days),
-            models={own: self.variants.build("copula", own) for own in models or table.models},
+            models=self.variants.build_all("copula", models or table.models),
             start=table.start,
             bandwidth=table.bandwidth,
             support=table.support,
@@ -88,11 +88,19 @@ class Settings:
         """What can be checked without importing any model."""
         self.variants.check_types()
         for name, table in self.document.series.items():
-            self.variants.require(
-                table.models, ["day-ahead"], f"{self.path}, series.{name}.models: "
-            )
+            self.variants.require(table.models, SERIES_JOBS, f"{self.path}, series.{name}.models: ")
         for name, pair in self.document.pairs.items():
             self.variants.require(pair.models, ["copula"], f"{self.path}, pairs.{name}.models: ")
+
+    def _series_curves(self, name: str) -> CurveSpec:
+        table = self.document.series[name]
+        return self._curves(
+            table.instrument,
+            step_seconds=parse_length(table.step),
+            transform=table.transform,
+            price=table.price,
+            empty_limit=table.empty_limit,
+        )
 
     def _curves(self, symbol: str, **measure: Any) -> CurveSpec:
         instrument = self.document.instruments.get(symbol, InstrumentTable())

@@ -12,10 +12,12 @@ from pydantic import (
 )
 
 from fdb.arrays import Transform
+from fdb.errors import suggest
 from fdb.market.calendars import Calendar
 from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
+from fdb.models.updating.base import Scalar
 from fdb.strict import Strict
 from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 
@@ -53,6 +55,9 @@ class SeriesTable(Strict):
     levels: Levels = (0.8, 0.95)
     models: tuple[str, ...] = Field(("naive", "fpca-garch"), min_length=1)
     seed: StrictInt = Field(0, ge=0)
+    slots_ahead: StrictInt | None = Field(None, ge=1)
+    covariates: tuple[str, ...] = ()
+    scalars: tuple[Scalar, ...] = ()
 
     @field_validator("step")
     @classmethod
@@ -63,10 +68,12 @@ class SeriesTable(Strict):
         return step
 
     @model_validator(mode="after")
-    def _step_fits_period(self) -> Self:
+    def _keys_agree(self) -> Self:
         period = "year" if parse_length(self.step) > LONGEST_STEP else "day"
         if self.period not in (None, period):
             raise ValueError(f"slots of {self.step} make up a {period}, not a {self.period}.")
+        if "previous-return" in self.scalars and self.transform == "abs-return":
+            raise ValueError('abs-return has no signs for "previous-return".')
         return self
 
 
@@ -109,7 +116,14 @@ class Document(Strict):
         return tables
 
     @model_validator(mode="after")
-    def _names_are_distinct(self) -> Self:
+    def _names_agree(self) -> Self:
         for name in self.series.keys() & self.pairs.keys():
             raise ValueError(f"{name!r} names both a series and a pair. Rename one.")
+        for name, table in self.series.items():
+            others = self.series.keys() - {name}
+            for covariate in set(table.covariates) - others:
+                raise ValueError(
+                    f"series.{name}.covariates: there is no other series {covariate!r}. "
+                    f"{suggest(covariate, others)}"
+                )
         return self

@@ -1,13 +1,14 @@
 """Series and pairs, with everything that they refer to looked up."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Literal
 
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.base import Model
 from fdb.models.copulas.base import Bandwidth, CopulaModel
+from fdb.models.updating.base import Scalar, UpdateModel
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,14 @@ class Series:
     horizon: int = 1
     levels: Sequence[float] = (0.8, 0.95)
     seed: int = 0
+    updaters: Mapping[str, UpdateModel] = field(default_factory=dict)
+    slots_ahead: int | None = None
+    covariates: Mapping[str, CurveSpec] = field(default_factory=dict)
+    scalars: Sequence[Scalar] = ()
+
+    @property
+    def model_names(self) -> list[str]:
+        return list({**self.models, **self.updaters})
 
 
 @dataclass(frozen=True)

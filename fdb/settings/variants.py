@@ -11,7 +11,11 @@ from fdb.errors import InputError, suggest
 from fdb.models.registry import MODELS, Job, model_class, model_types
 from fdb.strict import report_problems
 
-PURPOSES: dict[Job, str] = {"day-ahead": "whole days", "copula": "copulas"}
+PURPOSES: dict[Job, str] = {
+    "day-ahead": "whole days",
+    "update": "the rest of a day (with fdb update, or --cut)",
+    "copula": "copulas",
+}
 
 
 @dataclass(frozen=True)
@@ -24,6 +28,10 @@ class Variants:
     def jobs(self, name: str) -> list[Job]:
         kind = self.tables.get(name, {}).get("type", name)
         return [job for job, models in MODELS.items() if kind in models]
+
+    def build_all(self, job: Job, names: Sequence[str]) -> dict[str, Any]:
+        """Those of the models that do this job."""
+        return {name: self.build(job, name) for name in names if job in self.jobs(name)}
 
     def build(self, job: Job, name: str) -> Any:
         options = {"type": name, **self.tables.get(name, {})}

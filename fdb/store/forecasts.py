@@ -1,7 +1,7 @@
 """Publishing fits with their forecasts and bands."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any, Literal
 
@@ -44,6 +44,7 @@ class FitRecord:
     seed: int
     summary: Summary
     forecasts: Sequence[DayForecast]
+    other_inputs: Mapping[str, Any] = field(default_factory=dict)
 
 
 def latest_fingerprints(
@@ -54,6 +55,23 @@ def latest_fingerprints(
         fits.series == series, fits.day.between(first, last)
     )
     return {Origin(*row[:4]): row.fingerprint for row in connection.execute(query)}
+
+
+def read_latest_summary(connection: Connection, series: str, origin: Origin) -> Summary:
+    fits = tables.current_fits.c
+    query = select(fits.id).filter_by(series=series, **vars(origin))
+    return read_summary(connection, connection.execute(query).scalar_one())
+
+
+def read_summary(connection: Connection, fit_id: int) -> Summary:
+    fits, arrays = tables.fits.c, tables.fit_arrays.c
+    query = select(fits.n_components, fits.is_converged, fits.parameters).where(fits.id == fit_id)
+    n_components, is_converged, parameters = connection.execute(query).one()
+    rows = connection.execute(
+        select(arrays.name, arrays.shape, arrays.value).where(arrays.fit_id == fit_id)
+    )
+    named = {name: value.reshape(shape) for name, shape, value in rows}
+    return Summary(n_components, is_converged, parameters, named)
 
 
 def publish_fits(
@@ -108,6 +126,7 @@ def _fit_columns(record: FitRecord) -> Row:
     return {
         "fingerprint": record.fingerprint,
         "curve_ids": record.curve_ids,
+        "other_inputs": dict(record.other_inputs),
         "settings": dict(record.settings),
         "seed": record.seed,
         "n_components": record.summary.n_components,

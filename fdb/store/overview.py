@@ -27,8 +27,9 @@ def series(connection: Connection) -> Rows:
             FROM fdb.current_curves WHERE series_id = s.id
         ) c
         LEFT JOIN LATERAL (
-            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.fits
-            WHERE series = s.name AND kind = 'published' GROUP BY day ORDER BY day DESC LIMIT 1
+            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.forecasts
+            WHERE series = s.name AND kind = 'published' AND horizon = 1
+            GROUP BY day ORDER BY day DESC LIMIT 1
         ) f ON true
         ORDER BY s.name"""
     return connection.execute(text(query)).all()

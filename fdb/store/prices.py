@@ -86,6 +86,21 @@ def list_price_days(
     )
     if span is not None:
         query = query.where(days.day.between(*span))
+    return _price_days(connection, query)
+
+
+def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]:
+    """The versions that a curve was built from."""
+    days, curves = tables.price_days.c, tables.curves.c
+    query = (
+        select(days.id, days.day, days.bar_seconds, days.n_prices, days.last_ts, days.chunk_ids)
+        .where(curves.id == curve_id, days.id == any_(curves.price_day_ids))
+        .order_by(days.day, days.bar_seconds)
+    )
+    return _price_days(connection, query)
+
+
+def _price_days(connection: Connection, query: Any) -> list[PriceDay]:
     return [
         PriceDay(id, day, bar_seconds, n_prices, last and to_instant(last), chunk_ids.tolist())
         for id, day, bar_seconds, n_prices, last, chunk_ids in connection.execute(query)

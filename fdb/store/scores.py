@@ -27,6 +27,7 @@ class Outcome:
     curve_id: int
     forecast: Forecast
     actual: Curve
+    cut: int
 
 
 @dataclass(frozen=True)
@@ -47,7 +48,7 @@ def unscored_outcomes(
 ) -> list[Outcome]:
     """Latest forecasts that have no score against the latest version of their day's curve."""
     query = (
-        select(_OUTCOMES.id, _OUTCOMES.curve_id, _OUTCOMES.point, _OUTCOMES.actual)
+        select(_OUTCOMES.id, _OUTCOMES.curve_id, _OUTCOMES.point, _OUTCOMES.actual, _OUTCOMES.cut)
         .where(
             _OUTCOMES.series == series,
             _OUTCOMES.series_id == series_id,
@@ -60,10 +61,10 @@ def unscored_outcomes(
     rows = connection.execute(query).all()
     bands = _read_bands(connection, [row[0] for row in rows])
     outcomes = []
-    for forecast_id, curve_id, point, actual in rows:
+    for forecast_id, curve_id, point, actual, cut in rows:
         # An exchange may close early at short notice, after the forecast was made.
         forecast = Forecast(point, tuple(bands[forecast_id])).first_slots(len(actual))
-        outcomes.append(Outcome(forecast_id, curve_id, forecast, actual))
+        outcomes.append(Outcome(forecast_id, curve_id, forecast, actual, cut))
     return outcomes
 
 

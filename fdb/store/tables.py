@@ -131,7 +131,7 @@ _FITTED = {
     "is_converged": BOOLEAN,
     "parameters": JSONB,
 }
-fits = _table("fits", **_ORIGIN, **_FITTED, curve_ids=IDS, seed=BIGINT)
+fits = _table("fits", **_ORIGIN, **_FITTED, curve_ids=IDS, other_inputs=JSONB, seed=BIGINT)
 fit_arrays = _table(
     "fit_arrays",
     publication_id=BIGINT,

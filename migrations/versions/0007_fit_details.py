@@ -118,6 +118,16 @@ def _create_var_view() -> None:
 
 
 def _create_diagnostic_views() -> None:
+    create_view(
+        "rolling_r_squared",
+        "For rolling-fpca, how well least squares explains the scores of curves further ahead.",
+        KEY
+        | {
+            "slots_ahead": ("a.value[e.position - 1]::integer", "The horizon, in slots."),
+            "r_squared": ("e.value", "In sample. The two curves overlap, so it is not skill."),
+        },
+        f"{elements('r_squared_by_horizon')} WHERE e.position % 2 = 0",
+    )
     size = "a.shape[4]"
     create_view(
         "score_correlations",

@@ -8,12 +8,22 @@ from numpy.testing import assert_allclose
 
 from fdb import times
 from fdb.jobs import curves as curve_job
-from fdb.jobs.curves import update_curves
 from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.nightly import run_series
 from fdb.models.registry import MODELS
 from fdb.store import forecasts as forecast_store
-from tests.support import START, configure, day, hourly_closes, load, load_bars, on, utc, write_bars
+from tests.support import (
+    START,
+    configure,
+    curves_of,
+    day,
+    hourly_closes,
+    load,
+    load_bars,
+    on,
+    utc,
+    write_bars,
+)
 
 CLOSES = hourly_closes(70)
 BANDS = """SELECT model, horizon, level, slot, point, lower, upper FROM bi.bands WHERE {}
@@ -58,7 +68,7 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
         assert not run_series(run, series, day(60)).failures
         if symbol == "changed":
             forecast_days(
-                run, series, update_curves(run, series), [day(58), day(60), day(65)], "backtest"
+                run, series, curves_of(run, series), [day(58), day(60), day(65)], "backtest"
             )
     whole = sql(BANDS.format("series = 'whole'"))
     assert len(whole) == len(MODELS["day-ahead"]) * 2 * 2 * 24
@@ -104,13 +114,13 @@ def test_a_revised_actual_is_scored_as_a_new_version(run, sql):
 def test_a_revision_rebuilds_only_the_days_it_touches(run, monkeypatch):
     series, built, build = configure(), [], curve_job.build_curve
     load_bars(run.database, CLOSES)
-    assert update_curves(run, series).n_changed == 70
+    assert curves_of(run, series).n_changed == 70
     monkeypatch.setattr(curve_job, "build_curve", lambda *a: built.append(a[1].day) or build(*a))
-    assert (update_curves(run, series).n_changed, built) == (0, [])
+    assert (curves_of(run, series).n_changed, built) == (0, [])
     load_bars(run.database, changed(24 * 10 + 5))
-    assert (update_curves(run, series).n_changed, built) == (1, [day(10), day(11)])
+    assert (curves_of(run, series).n_changed, built) == (1, [day(10), day(11)])
     load_bars(run.database, changed(24 * 10 + 23))  # the next day's P(0)
-    assert update_curves(run, series).n_changed == 2
+    assert curves_of(run, series).n_changed == 2
 
 
 def test_curves_built_bit_by_bit_equal_those_built_at_once(run, sql):
@@ -119,9 +129,9 @@ def test_curves_built_bit_by_bit_equal_those_built_at_once(run, sql):
     pieces = configure(name="pieces", instrument="A")
     for start, end in ((200, 230), (0, 61), (230, 288), (61, 200)):
         load_bars(run.database, closes[start:end], "A", START + timedelta(hours=start))
-        update_curves(run, pieces)
+        curves_of(run, pieces)
     load_bars(run.database, closes, "B")
-    update_curves(run, configure(name="whole", instrument="B"))
+    curves_of(run, configure(name="whole", instrument="B"))
     for query in (
         "day, slot, value, is_filled FROM bi.curves",
         "day, reason, n_filled FROM bi.curve_days",
@@ -224,7 +234,7 @@ def test_what_cannot_be_forecast_says_why(run, keys, target, message):
 def test_a_day_just_begun_is_still_the_next_day(run):
     series = configure()
     load_bars(run.database, CLOSES[: 24 * 40 + 2])
-    curves = update_curves(run, series)
+    curves = curves_of(run, series)
     assert next_day(series.curves, curves, times.to_instant(utc("2024-02-10 02:05"))) == day(40)
     assert next_day(series.curves, curves, times.to_instant(utc("2024-02-10 22:00"))) == day(41)
 
@@ -266,8 +276,8 @@ def test_a_half_day_is_forecast_to_its_close_scored_and_left_out_of_fits(run, sq
 
 def test_a_new_holiday_leaves_the_fits(run):
     load_bars(run.database, CLOSES)
-    assert update_curves(run, configure()).days[day(9)] is None
-    assert update_curves(run, configure("[instruments.BTC]\nholidays = [2024-01-10]")).days[day(9)]
+    assert curves_of(run, configure()).days[day(9)] is None
+    assert curves_of(run, configure("[instruments.BTC]\nholidays = [2024-01-10]")).days[day(9)]
 
 
 def test_a_year_of_monthly_highs_is_a_curve(run, sql):

@@ -1,0 +1,108 @@
+"""What a series' models are given at one origin."""
+
+from bisect import bisect_left
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from fdb.arrays import Integers, Transform
+from fdb.errors import FdbError, counted
+from fdb.jobs.curves import Curves
+from fdb.jobs.provenance import fingerprint, model_settings
+from fdb.market.curves import DayCurve
+from fdb.models.base import History, Request
+from fdb.settings.subjects import Series
+from fdb.store.curves import read_curves
+from fdb.store.database import Connection
+from fdb.strict import Strict
+
+# More trading days than this between the last usable curve and the origin, and a forecast for
+# "the next day" would be a fiction.
+LONGEST_GAP = 10
+
+
+@dataclass(frozen=True)
+class Inputs:
+    history: History
+    request: Request
+    curve_ids: Sequence[int]
+    slot_ends: Sequence[Integers]
+    digest: str
+
+
+def read_windows(
+    connection: Connection, series: Series, curves: Curves, days: Sequence[date]
+) -> dict[int, DayCurve]:
+    """The usable curves that any of these origins needs."""
+    usable = [day for day, left_out in curves.days.items() if left_out is None]
+    oldest = 0 if series.is_expanding else max(bisect_left(usable, days[0]) - series.window, 0)
+    return read_curves(connection, curves.series_id, usable[oldest : bisect_left(usable, days[-1])])
+
+
+def gather_inputs(
+    series: Series, curves: Curves, stored: Mapping[int, DayCurve], day: date
+) -> Inputs:
+    window = _window(series, ((id, curve) for id, curve in stored.items() if curve.day < day))
+    require_history(series, curves, day, len(window))
+    spec, history = series.curves, history_of(list(window.values()), series.curves.transform)
+    if len(spec.sessions(history.days[-1], day)) - 2 > (1 if spec.is_yearly else LONGEST_GAP):
+        raise FdbError(
+            f"the last usable {spec.period} is {history.days[-1]}, too long before {day}. "
+            "Load newer prices, or see bi.curve_days for why later ones are left out."
+        )
+    targets = spec.sessions_from(day, series.horizon)
+    slot_ends = [target.slot_ends(spec.step_seconds) for target in targets]
+    if (n_slots := max(map(len, slot_ends))) > (usual := history.curves.shape[1]):
+        raise FdbError(f"the day has {n_slots} slots, and those before it only {usual}.")
+    seed = int(fingerprint(series.seed, day)[:12], 16)
+    arrays = (history.curves, history.is_filled, np.concatenate(slot_ends))
+    return Inputs(
+        history,
+        Request([target.day for target in targets], series.levels, seed),
+        list(window),
+        slot_ends,
+        fingerprint(curves.series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
+    )
+
+
+def history_of(window: Sequence[DayCurve], transform: Transform) -> History:
+    values = np.array([curve.value for curve in window])
+    values.flags.writeable = False  # every model gets the same array
+    is_filled = np.array([curve.is_filled for curve in window])
+    return History(values, [curve.day for curve in window], transform, is_filled)
+
+
+def fit_settings(series: Series, model: Strict) -> dict[str, Any]:
+    return {
+        "model": model_settings(model),
+        "window": series.window,
+        "expanding": series.is_expanding,
+        "horizon": series.horizon,
+        "levels": list(series.levels),
+        "seed": series.seed,
+    }
+
+
+def require_history(series: Series, curves: Curves, day: date, n_usable: int) -> None:
+    if n_usable >= series.window:
+        return
+    period = series.curves.period
+    reasons = Counter(reason for d, reason in curves.days.items() if reason and d < day)
+    listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
+    raise FdbError(
+        f"too little history: {counted(n_usable, f'usable {period}')} before {day}, and window "
+        f"needs {series.window}. "
+        + (f"Left out: {listed} (see bi.curve_days). " if reasons else "")
+        + "Load more prices, or shorten window."
+    )
+
+
+def _window(series: Series, earlier: Iterable[tuple[int, DayCurve]]) -> dict[int, DayCurve]:
+    """The latest usable curves. Those from before a change of trading hours do not compare."""
+    usable = [(id, curve) for id, curve in earlier if curve.left_out is None]
+    usable = usable if series.is_expanding else usable[-series.window :]
+    return {id: curve for id, curve in usable if len(curve.value) == len(usable[-1][1].value)}

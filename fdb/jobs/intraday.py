@@ -1,0 +1,59 @@
+"""One series' share of an intraday update."""
+
+from datetime import date, timedelta
+
+from fdb import times
+from fdb.errors import FdbError
+from fdb.jobs.curves import Curves, update_curves
+from fdb.jobs.nightly import SeriesResult
+from fdb.jobs.runs import contained
+from fdb.jobs.today import update_covariates
+from fdb.jobs.updates import update_days
+from fdb.settings.subjects import Series
+from fdb.store.curves import read_curves
+from fdb.store.runs import Run
+
+
+def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
+    """Forecast the rest of the day in progress at `moment`, or else in the data. Never raises."""
+    result = SeriesResult(series.name)
+    with contained(result.failures, series.name), run.database.lock(f"series {series.name}"):
+        curves = update_curves(run, series.name, series.curves)
+        result.n_curves = curves.n_changed
+        if moment is None:
+            unfinished = [day for day, state in curves.days.items() if state == "unfinished"]
+            result.day = max(unfinished, default=None)
+        else:
+            result.day = _day_at(series, moment)
+        if result.day is None:
+            return result
+        result.cut = _finished_slots(run, curves, result.day, moment or times.now())
+        if not result.cut and moment is not None:
+            raise FdbError(
+                f"no slot of {result.day} had finished by {_shown(moment)}, in the data."
+            )
+        if result.cut:
+            covariates = update_covariates(run, series)
+            origins = ([result.day], [result.cut])
+            result.forecasts = update_days(run, series, curves, covariates, *origins, "published")
+            result.failures += result.forecasts.failures
+    return result
+
+
+def _day_at(series: Series, moment: int) -> date:
+    day = times.day_of(moment)
+    sessions = series.curves.sessions(day - timedelta(days=14), day + timedelta(days=1))
+    for session in sessions:
+        if session.open <= moment < session.close:
+            return session.day
+    raise FdbError(f"the market is closed at {_shown(moment)}, so no day has a rest to forecast.")
+
+
+def _finished_slots(run: Run, curves: Curves, day: date, moment: int) -> int:
+    with run.database.transaction() as connection:
+        stored = read_curves(connection, curves.series_id, [day])
+    return sum(int((curve.slot_ends <= moment).sum()) for curve in stored.values())
+
+
+def _shown(moment: int) -> str:
+    return f"{times.to_datetime(moment):%Y-%m-%d %H:%M:%S} UTC"

@@ -1,0 +1,69 @@
+"""What is known of a day at a cut: its own first slots, and its covariates'."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from fdb.arrays import Curve, Curves
+from fdb.jobs import curves as curve_job
+from fdb.market.curves import SCOREABLE, CurveSpec, DayCurve
+from fdb.settings.subjects import Series
+from fdb.store.curves import read_curves
+from fdb.store.runs import Run
+
+
+@dataclass(frozen=True)
+class Known:
+    """A series' latest curves on some days, each with the id of its version."""
+
+    run: Run
+    spec: CurveSpec
+    by_day: Mapping[date, tuple[int, DayCurve]]
+
+    @classmethod
+    def read(cls, run: Run, spec: CurveSpec, series_id: int, days: Sequence[date]) -> "Known":
+        with run.database.transaction() as connection:
+            stored = read_curves(connection, series_id, days)
+        return cls(run, spec, {curve.day: (id, curve) for id, curve in stored.items()})
+
+    def start(self, day: date, count: int) -> Curve | None:
+        """A day's first slots as they were known when the last of them ended, if they were."""
+        if day not in self.by_day or len(self.by_day[day][1].value) < count or not count:
+            return None
+        curve_id, curve = self.by_day[day]
+        if self.spec.spike_percent is not None:  # the filter judges a price by later ones too
+            moment = int(curve.slot_ends[count - 1])
+            curve = curve_job.curve_until(self.run, self.spec, curve_id, day, moment)
+        # With no price yet, the day's opening price would be one from after the cut.
+        return None if curve.is_filled[:count].all() else curve.value[:count]
+
+    def covariate(
+        self, window: Sequence[date], day: date, moment: int
+    ) -> tuple[Curves, dict[str, Any]]:
+        """The slots that end by a moment of `day`, on each day; and the versions they are from."""
+        session = self.spec.sessions_from(day, 1)[0]
+        count = int((session.slot_ends(self.spec.step_seconds) <= moment).sum())
+        found = [self.by_day.get(own) for own in window]
+        found = [own if own and own[1].left_out in SCOREABLE else None for own in found]
+        values = covariate_rows([own and own[1] for own in found], self.start(day, count), count)
+        ids = [own and own[0] for own in (*found, self.by_day.get(day))]
+        return values, {"curve_ids": ids, "n_seen": count}
+
+
+def covariate_rows(window: Sequence[DayCurve | None], today: Curve | None, count: int) -> Curves:
+    rows = np.full((len(window) + 1, count), np.nan)
+    for row, values in zip(
+        rows, [*(own.value if own else None for own in window), today], strict=True
+    ):
+        if values is not None and len(values) >= count:
+            row[:] = values[:count]
+    return rows
+
+
+def update_covariates(run: Run, series: Series) -> dict[str, curve_job.Curves]:
+    if not any(model.uses_covariates for model in series.updaters.values()):
+        return {}
+    return {name: curve_job.update_curves(run, name, s) for name, s in series.covariates.items()}

@@ -1,0 +1,141 @@
+from datetime import timedelta
+
+import numpy as np
+import pytest
+
+from fdb.jobs import updates
+from fdb.jobs.intraday import update_series
+from fdb.jobs.nightly import run_series
+from fdb.models.registry import MODELS
+from fdb.times import to_instant
+from tests.support import START, configure, day, hourly_closes, load, load_bars, on, utc, write_bars
+
+CLOSES, OTHER = hourly_closes(64), hourly_closes(64, seed=1)
+CUT_HOUR = 24 * 60 + 12
+NOON = to_instant(START + timedelta(hours=CUT_HOUR))
+BANDS = """SELECT model, cut, level, slot, point, lower, upper FROM bi.bands
+           WHERE cut > 0 AND {} ORDER BY 1, 2, 3, 4"""
+QUICK = "[models.flr]\ndraws = 100\n"
+
+
+def covariate(name, symbol):
+    return (
+        f'[series.{name}]\ninstrument = "{symbol}"\nstep = "1h"\nwindow = 5\nmodels = ["naive"]\n'
+    )
+
+
+def test_every_model_ignores_prices_after_the_cut_and_backtests_as_it_updates(run, sql, fdb):
+    is_later = np.arange(len(CLOSES)) >= CUT_HOUR
+    cases = {
+        "whole": lambda closes: closes,
+        "cut": lambda closes: closes[:CUT_HOUR],
+        "changed": lambda closes: np.where(is_later, closes[::-1] * 2, closes),
+    }
+    for name, change in cases.items():
+        load_bars(run.database, change(CLOSES), name)
+        load_bars(run.database, change(OTHER), f"{name}2")
+        series = configure(
+            QUICK + covariate("other", f"{name}2"),
+            name=name,
+            instrument=name,
+            transform="cidr",
+            window=55,
+            models=list(MODELS["update"]),
+            covariates=["other"],
+            scalars=["weekday", "previous-return"],
+        )
+        result = update_series(run, series, None if name == "cut" else NOON + 59_000_000)
+        assert (result.day, result.cut, result.failures) == (day(60), 12, [])
+    out = fdb("backtest", "changed", "--from", day(60), "--to", day(60), "--cut", "12,20").out
+    whole = sql(BANDS.format("series = 'whole'"))
+    assert len(whole) == len(MODELS["update"]) * 2 * 12
+    assert sql(BANDS.format("series = 'cut'")) == whole
+    assert sql(BANDS.format("series = 'changed' AND kind = 'published'")) == whole
+    assert sql(BANDS.format("kind = 'backtest' AND cut = 12")) == whole
+    board = sql("""SELECT cut, value FROM bi.leaderboard WHERE metric IN ('impe', 'width')
+                   AND level IS DISTINCT FROM 0.8 AND kind = 'backtest' AND model = 'dlm'""")
+    assert sorted(cut for cut, _ in board) == [12, 12, 20, 20]
+    assert all(f"Cut {cut}," in out and f"{value:#.4g}" in out for cut, value in board)
+    assert sql("SELECT max(slots_ahead) FROM bi.rolling_r_squared WHERE cut = 20") == [(4,)]
+
+
+def test_the_spike_filter_cannot_use_prices_after_the_cut(run, sql):
+    for name, n_raised in (("spike", 1), ("jump", 50)):
+        closes = CLOSES.copy()
+        closes[CUT_HOUR - 1 :][:n_raised] *= 1.5
+        load_bars(run.database, closes, name)
+        filtered = f"[instruments.{name}]\nspike_percent = 10"
+        update_series(run, configure(filtered, name, instrument=name, transform="level"), NOON)
+    assert sql("SELECT series FROM bi.curve_days WHERE n_filtered > 0") == [("spike",)]
+    assert sql(BANDS.format("series = 'spike'")) == sql(BANDS.format("series = 'jump'")) != []
+
+
+def test_an_update_reuses_the_nights_fit_and_leaves_its_forecast(run, sql, fdb, monkeypatch):
+    load_bars(run.database, CLOSES[: 24 * 60])
+    series = configure(models=["naive", "pls"], slots_ahead=3)
+    run_series(run, series, None)
+    assert sql("SELECT DISTINCT model FROM bi.forecasts") == [("naive",)]
+    assert "nothing to forecast" in fdb("update").out
+
+    load_bars(run.database, CLOSES[:CUT_HOUR])
+    with monkeypatch.context() as patch:
+        patch.setattr(updates, "prepare", None)
+        assert "naive (new), pls (new)" in fdb("update").out
+        assert "published 0 forecasts" in fdb("update").out
+    assert sql(
+        "SELECT model, cut, min(slot), max(slot) FROM bi.forecasts GROUP BY 1, 2 ORDER BY 1, 2"
+    ) == [
+        ("naive", 0, 1, 24),
+        ("naive", 12, 13, 15),
+        ("pls", 12, 13, 15),
+    ]
+    load_bars(run.database, CLOSES)
+    fdb("backtest", "s", "--from", day(60), "--to", day(60), "--cut", 12)
+    assert sql(BANDS.format("kind = 'published'")) == sql(BANDS.format("kind = 'backtest'"))
+    assert sql("SELECT count(*) FROM bi.scores WHERE metric = 'impe'") == [(4,)]
+
+
+def test_a_half_day_ends_the_update_with_the_market(run, sql):
+    path = write_bars("bars.csv", hourly_closes(40), utc("2024-10-25 00:30"))
+    load(run.database, path, bar="1h")
+    series = configure('[instruments.BTC]\ncalendar = "XNYS"', window=15)
+    result = update_series(run, series, to_instant(utc("2024-11-29 16:45")))
+    assert (result.day, result.cut) == (on("2024-11-29"), 2)
+    assert sql("SELECT min(slot), max(slot_end) FROM bi.forecasts") == [
+        (3, utc("2024-11-29 18:00"))
+    ]
+    (failure,) = update_series(run, series, to_instant(utc("2024-11-29 18:00"))).failures
+    assert "the market is closed at 2024-11-29 18:00:00 UTC" in failure.error
+
+
+def test_a_late_covariate_fails_only_the_models_that_use_it(run, sql):
+    load_bars(run.database, CLOSES[:CUT_HOUR])
+    load_bars(run.database, OTHER[: CUT_HOUR - 1], "ETH")
+    series = configure(covariate("eth", "ETH"), models=["naive", "bendy"], covariates=["eth"])
+    result = update_series(run, series, None)
+    assert result.forecasts.published == ["naive"]
+    assert [(f.model, f.error) for f in result.failures] == [
+        ("bendy", "the covariate eth has no prices up to this cut.")
+    ]
+
+
+@pytest.mark.parametrize(
+    ("arguments", "status", "message"),
+    [
+        (("update", "--at", "noon"), 2, "'noon' is not a time"),
+        (("update", "--at", "2024-03-01T00:30"), 1, "no slot of 2024-03-01 had finished"),
+        (("update", "--at", "2024-03-01T03:30+01:00", "--models", "ols"), 1, "2 slots cannot"),
+        (("update", "--models", "fpca-var"), 2, "'fpca-var' forecasts whole days, not the rest"),
+        (("backtest", "s", "--from", 2024, "--to", 2024, "--cut", 24), 2, "leaves nothing of"),
+        (
+            ("backtest", "s", "--from", 2024, "--to", 2024, "--cut", "-1"),
+            2,
+            "not a number of slots",
+        ),
+        (("backtest", "s", "--from", 2024, "--to", 2024, "--models", "flr"), 2, "or --cut"),
+    ],
+)
+def test_usual_mistakes_get_a_message(database, fdb, arguments, status, message):
+    load_bars(database, CLOSES)
+    configure()
+    assert message in fdb(*arguments, status=status).err
