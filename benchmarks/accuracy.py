@@ -44,6 +44,14 @@ calendar = "XNYS"
 btc-15m = {instrument = "BTC", step = "15m", transform = "cidr"}
 spy-5m = {instrument = "SPY", step = "5m", transform = "cidr", window = 125}
 """
+US_STOCKS = """
+[groups.us]
+calendar = "XNYS"
+step = "5m"
+transform = "abs-return"
+window = 80
+models = ["naive", "far"]
+"""
 COPULA_VARIANTS = """
 [models]
 t-reference = {type = "clr-fpca", reference = "student-t"}
@@ -110,9 +118,31 @@ def updates(place: Scratch) -> None:
         print_leaderboard(place, series, metrics, cut)
 
 
+def volatility(place: Scratch) -> None:
+    folder = market_data("us_5m")
+    place.fdb("ingest", folder, "--symbol-from-name", "--tz", "America/New_York")
+    symbols = sorted(path.name.split(".")[0] for path in folder.iterdir())
+    place.configure(f"{US_STOCKS}instruments = {symbols}")
+    print(place.fdb("run").output)
+    for query in (
+        "SELECT cluster, string_agg(symbol, ', ') FROM bi.clusters GROUP BY 1 ORDER BY 1",
+        "SELECT n_clusters, sse, f, p_value FROM bi.cluster_selection",
+    ):
+        print(place.fdb("sql", query).output)
+    print(place.fdb("backtest", "us", "--from", 2025, "--to", 2026).output)
+
+
 STUDIES: dict[str, Callable[[Scratch], None]] = {
     study.__name__: study
-    for study in (day_ahead, copulas, updates, rolling, thesis_simulation, thesis_stocks)
+    for study in (
+        day_ahead,
+        copulas,
+        updates,
+        volatility,
+        rolling,
+        thesis_simulation,
+        thesis_stocks,
+    )
 }
 
 if __name__ == "__main__":

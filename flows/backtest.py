@@ -1,5 +1,6 @@
-"""A walk-forward backtest of a series, spread over all cores."""
+"""A walk-forward backtest of a series or a group, spread over all cores."""
 
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from datetime import date
 from functools import partial
@@ -9,10 +10,10 @@ from prefect import flow
 
 from fdb.evaluation.leaderboard import Standing
 from fdb.flows.common import IncompleteRunError
-from fdb.flows.parallel import spread
+from fdb.flows.parallel import spans, spread
 from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
 from fdb.jobs.results import ForecastResult
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import contained, recorded_run
 from fdb.jobs.score import score_forecasts
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
@@ -23,11 +24,13 @@ MOST_DAYS_A_TASK = 16
 
 @dataclass(frozen=True)
 class BacktestReport:
+    """Plans and standings are by series. A group has several."""
+
     run_id: int
-    series: str
-    plan: Plan
+    name: str
+    plans: dict[str, Plan]
     results: list[ForecastResult]
-    standings: list[Standing]
+    standings: dict[str, list[Standing]]
 
 
 @flow(name="fdb-backtest", persist_result=False)
@@ -43,25 +46,32 @@ def backtest_flow(
     cuts: list[int] | None = None,
     is_demo: bool = False,
 ) -> BacktestReport:
-    series = load_settings(config).series(name, models)
-    series = replace(series, horizon=horizon or series.horizon)
-    if expanding is not None:
-        series = replace(series, is_expanding=expanding)
-    database = open_database(is_demo=is_demo)
-    arguments = {
-        "series": name,
-        "from": first,
-        "to": last,
-        "models": series.model_names,
-        "cuts": cuts,
+    members = {
+        series.name: replace(
+            series,
+            horizon=horizon or series.horizon,
+            is_expanding=series.is_expanding if expanding is None else expanding,
+        )
+        for series in load_settings(config).members(name, models)
     }
-    with recorded_run(database, "backtest", arguments) as (run, failures):
-        plan = plan_backtest(run, series, first, last, cuts or [0])
-        job = partial(backtest_days, run, series, plan)
-        results = spread("Backtesting", name, job, plan.days, MOST_DAYS_A_TASK, workers)
+    arguments = {"series": name, "from": first, "to": last, "models": models, "cuts": cuts}
+    with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
+        plans = {}
+        for own, series in members.items():
+            with contained(failures, own) if own != name else nullcontext():
+                plans[own] = plan_backtest(run, series, first, last, cuts or [0])
+        jobs = {
+            f"{own} from {days[0]}": partial(backtest_days, run, members[own], plan, days)
+            for own, plan in plans.items()
+            for days in spans(plan.days, MOST_DAYS_A_TASK, workers)
+        }
+        results = spread("Backtesting", jobs, workers)
         failures += [failure for result in results for failure in result.failures]
-        score_forecasts(run, series, plan.curves.series_id)
-        report = BacktestReport(run.id, name, plan, results, backtest_standings(run, series, plan))
+        standings = {}
+        for own, plan in plans.items():
+            score_forecasts(run, members[own], plan.curves.series_id)
+            standings[own] = backtest_standings(run, members[own], plan)
+    report = BacktestReport(run.id, name, plans, results, standings)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

@@ -1,5 +1,6 @@
 """The nightly job: pull, build curves, refit, publish, score."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -10,6 +11,7 @@ from prefect.task_runners import ThreadPoolTaskRunner
 
 from fdb.flows.common import IncompleteRunError, gather, job_task, run_name
 from fdb.flows.pull import PARALLEL_PULLS, pull_all
+from fdb.jobs.clusters import GroupResult, cluster_group
 from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
 from fdb.jobs.runs import recorded_run
@@ -18,6 +20,7 @@ from fdb.store.database import open_database
 from fdb.store.runs import Failure
 
 series_task = job_task(run_series)
+group_task = job_task(cluster_group)
 pair_task = job_task(run_pair)
 
 
@@ -26,10 +29,11 @@ class NightlyReport:
     run_id: int
     pulls: list[PullResult]
     series: list[SeriesResult]
-    pairs: list[PairResult]
+    pairs: Sequence[PairResult] = ()
+    groups: Sequence[GroupResult] = ()
 
     def failures(self) -> list[Failure]:
-        results: list[Any] = [*self.pulls, *self.series, *self.pairs]
+        results: list[Any] = [*self.pulls, *self.series, *self.pairs, *self.groups]
         return [failure for result in results for failure in result.failures]
 
 
@@ -52,9 +56,12 @@ def nightly_flow(
             pair_task.with_options(task_run_name=run_name("pair", pair.name)).submit(run, pair, day)
             for pair in pairs
         ]
-        report = NightlyReport(
-            run.id, pulls, gather("Forecasting", futures), gather("Copulas", pair_futures)
-        )
+        nights, copulas = gather("Forecasting", futures), gather("Copulas", pair_futures)
+        groups = [
+            group_task.with_options(task_run_name=run_name("group", group.name))(run, group, nights)
+            for group in settings.groups()
+        ]
+        report = NightlyReport(run.id, pulls, nights, copulas, groups)
         failures += report.failures()
     if failures:
         raise IncompleteRunError(report, failures)

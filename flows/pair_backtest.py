@@ -10,7 +10,7 @@ from prefect import flow
 
 from fdb.evaluation.copula_metrics import CopulaStanding
 from fdb.flows.common import IncompleteRunError
-from fdb.flows.parallel import spread
+from fdb.flows.parallel import spans, spread
 from fdb.jobs.copulas import forecast_periods, score_copulas
 from fdb.jobs.pair_backtest import pair_rankings, plan_pair_backtest
 from fdb.jobs.results import ForecastResult
@@ -48,8 +48,13 @@ def pair_backtest_flow(
     arguments = {"pair": name, "from": first, "to": last, "models": list(pair.models)}
     with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
         estimates, periods = plan_pair_backtest(run, pair, first, last)
-        job = partial(forecast_periods, run, pair, estimates, kind="backtest")
-        results = spread("Backtesting", name, job, periods, MOST_PERIODS_A_TASK, workers)
+        jobs = {
+            f"{name} from {span[0]}": partial(
+                forecast_periods, run, pair, estimates, span, "backtest"
+            )
+            for span in spans(periods, MOST_PERIODS_A_TASK, workers)
+        }
+        results = spread("Backtesting", jobs, workers)
         failures += [failure for result in results for failure in result.failures]
         score_copulas(run, pair, estimates.pair_id)
         rankings = pair_rankings(run, pair, estimates.pair_id, periods)

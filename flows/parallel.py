@@ -1,10 +1,10 @@
-"""Spreads one job's origins over processes."""
+"""Spreads work over processes."""
 
 import math
 import multiprocessing
 import os
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import cache
 from typing import Any, TypeVar
 
@@ -17,35 +17,30 @@ Item = TypeVar("Item")
 Result = TypeVar("Result")
 
 
+def spans(origins: Sequence[Item], most: int, workers: int | None) -> list[Sequence[Item]]:
+    """Consecutive origins, in at least as many parts as there are workers."""
+    size = min(most, math.ceil(len(origins) / (workers or n_cores())))
+    return [origins[start : start + size] for start in range(0, len(origins), size)]
+
+
 def spread(
-    stage: str,
-    subject: str,
-    job: Callable[[Sequence[Item]], Result],
-    origins: Sequence[Item],
-    most_a_task: int,
-    workers: int | None,
+    stage: str, jobs: Mapping[str, Callable[[], Result]], workers: int | None
 ) -> list[Result]:
-    """Call `job` on consecutive spans of the origins, each as a task."""
-    workers = workers or n_cores()
-    size = min(most_a_task, math.ceil(len(origins) / workers))
-    spans = [origins[start : start + size] for start in range(0, len(origins), size)]
-    workers = min(workers, len(spans))
+    """Call each job as a task of that name."""
+    workers = min(workers or n_cores(), len(jobs))
     with ProcessPoolTaskRunner(workers) if workers > 1 else ThreadPoolTaskRunner(1) as runner:
+        # Quoted, so that Prefect does not search every argument for futures.
         futures = [
-            runner.submit(
-                forecast_origins.with_options(task_run_name=run_name(subject, "from", span[0])),
-                # Quoted, so that Prefect does not search every element for futures.
-                {"job": quote(job), "origins": quote(span)},
-            )
-            for span in spans
+            runner.submit(work.with_options(task_run_name=run_name(name)), {"job": quote(job)})
+            for name, job in jobs.items()
         ]
         return gather(stage, futures)
 
 
 @job_task
-def forecast_origins(job: Callable[[Any], Any], origins: Sequence[Any]) -> Any:
+def work(job: Callable[[], Any]) -> Any:
     _leave_with_parent()
-    return job(origins)
+    return job()
 
 
 @cache

@@ -27,7 +27,7 @@ def update_flow(
     is_demo: bool = False,
 ) -> NightlyReport:
     settings = load_settings(config)
-    all_series = [settings.series(name, models) for name in settings.document.series]
+    all_series = [settings.series(name, models) for name in settings.document.all_series]
     arguments = {"config": str(config), "at": at, "models": models, "pull": pull}
     with recorded_run(open_database(is_demo=is_demo), "update", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
@@ -37,7 +37,7 @@ def update_flow(
             )
             for series in all_series
         ]
-        report = NightlyReport(run.id, pulls, gather("Updating", futures), [])
+        report = NightlyReport(run.id, pulls, gather("Updating", futures))
         failures += report.failures()
     if failures:
         raise IncompleteRunError(report, failures)

@@ -89,3 +89,23 @@ def clr_spline(sample, h=0.05, alpha=0.8, n_inner_knots=4):
     free = null_space(np.kron(basis.integrate(0, 1), basis.integrate(0, 1))[None])
     normal = free.T @ (np.kron(rough, rough) + alpha * design.T @ design) @ free
     return free @ np.linalg.solve(normal, alpha * free.T @ design.T @ (logs - logs.mean()))
+
+
+def local_linear(positions, values, at, bandwidth):
+    """One weighted regression, for positions that have a column for each dimension."""
+    offsets = positions - at
+    weights = np.prod(np.maximum(1 - (offsets / bandwidth) ** 2, 0), axis=1)
+    near = weights > 0
+    design, root = np.column_stack([np.ones(near.sum()), offsets[near]]), np.sqrt(weights[near])
+    return np.linalg.lstsq(design * root[:, None], values[near] * root)[0][0]
+
+
+def smooth_mean_and_covariance(curves, mean_bandwidth, bandwidth):
+    """A regression at each grid point, on the mean of the observations at each slot or pair."""
+    grid = np.linspace(0, 1, curves.shape[1])
+    mean = [local_linear(grid[:, None], curves.mean(axis=0), [t], mean_bandwidth) for t in grid]
+    raw = (curves - mean).T @ (curves - mean) / len(curves)
+    rows, columns = np.nonzero(~np.eye(len(grid), dtype=bool))
+    pairs, products = np.column_stack([grid[rows], grid[columns]]), raw[rows, columns]
+    surface = [[local_linear(pairs, products, [s, t], bandwidth) for t in grid] for s in grid]
+    return np.array(mean), np.array(surface)

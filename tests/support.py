@@ -121,3 +121,19 @@ def load_pair(database, until="2030", prices=PAIR_PRICES, symbols="AB"):
 
 def curves_of(run, series):
     return update_curves(run, series.name, series.curves)
+
+
+def volatility_shapes(n_slots):
+    """Orthonormal over a day of length 1."""
+    t = (np.arange(n_slots) + 0.5) / n_slots
+    return np.array([np.ones(n_slots), 2**0.5 * np.cos(np.pi * t)])
+
+
+def volatility_curves(transition, n_days=80, n_slots=26, seed=0, noise=None):
+    """Absolute returns whose volatility is a functional AR(1); or that plus normal noise."""
+    random, scores = np.random.default_rng(seed), [np.zeros(2)]
+    for shock in random.normal(size=(n_days + 20, 2)) * [0.2, 0.12]:
+        scores.append(scores[-1] @ transition + shock)
+    volatility = np.maximum(1.2 + scores[-n_days:] @ volatility_shapes(n_slots), 0.05)
+    shocks = random.normal(size=volatility.shape)
+    return volatility + noise * shocks if noise else volatility * np.abs(shocks) * 1.2533

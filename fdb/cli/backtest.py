@@ -13,7 +13,7 @@ from fdb.models.registry import Job
 
 def backtest(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(help="A series or a pair in fdb.toml.")],
+    name: Annotated[str, typer.Argument(help="A series, group or pair in fdb.toml.")],
     first: Annotated[str, typer.Option("--from", metavar="DAY", help="A day, quarter or year.")],
     last: Annotated[str, typer.Option("--to", metavar="DAY", help="The last one.")],
     models: Annotated[
@@ -62,7 +62,7 @@ def backtest(
     else:
         jobs: list[Job] = ["update" if one else "day-ahead" for one in cuts]
         settings.variants.require(listed, jobs)
-        chosen = list(dict.fromkeys(["naive", *settings.series(name, listed).model_names]))
+        chosen = list(dict.fromkeys(["naive", *settings.members(name, listed)[0].model_names]))
         request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
         with flows_available():
             from fdb.flows.backtest import backtest_flow

@@ -105,6 +105,13 @@ def print_nightly(report: "NightlyReport") -> None:
         )
     if report.pairs:
         _print_pairs(report.pairs)
+    for group in report.groups:
+        for model, labels in group.clusters.items():
+            found = [label for label in labels if label]
+            say(
+                f"{group.name}: {model} is significant for {len(found)} of {len(labels)} "
+                f"instruments, in {counted(len(set(found)), 'cluster')}."
+            )
     _print_total(report.run_id, [*report.series, *report.pairs])
 
 

@@ -5,13 +5,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from fdb.arrays import Curve, Flags
+from fdb.arrays import Curve, Flags, Transform
 from fdb.models.base import Band, Forecast
 
 # A metric's name, and the band's level if it is about a band.
 Metric = tuple[str, float | None]
 # The metrics for which less is better.
-LOSSES = ("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "interval_score")
+LOSSES = ("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "qlike", "interval_score")
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,20 @@ def mixed_errors(actual: Curve, point: Curve) -> tuple[Curve, Curve]:
     return np.where(is_under, np.sqrt(size), size), np.where(is_under, size, np.sqrt(size))
 
 
+def qlike(actual: Curve, point: Curve) -> Curve:
+    """a / f - ln(a / f) - 1, for absolute returns. Too low a forecast costs more than too high.
+
+    A zero would make it infinite. The floor under a changes all forecasts' losses alike.
+    """
+    floor = 0.01 * actual.mean() or 1e-12
+    forecast = np.maximum(point, floor)
+    return actual / forecast - np.log(np.maximum(actual, floor) / forecast) - 1
+
+
 def score_forecast(
-    actual: Curve, forecast: Forecast, *, has_sign: bool, is_update: bool = False
+    actual: Curve, forecast: Forecast, transform: Transform, cut: int = 0
 ) -> Scorecard:
-    """Every metric, averaged over the slots. `has_sign` is false for curves that stay positive."""
+    """Every metric that suits the curve, averaged over the slots."""
     errors = actual - forecast.point
     under, over = mixed_errors(actual, forecast.point)
     by_slot: dict[Metric, Curve | Flags] = {
@@ -54,9 +64,11 @@ def score_forecast(
         ("mme_under", None): under,
         ("mme_over", None): over,
     }
-    if is_update:  # the same number, under the name that Rios gives it
+    if cut:  # the same number, under the name that Rios gives it
         by_slot["impe", None] = errors**2
-    if has_sign:
+    if transform == "abs-return":
+        by_slot["qlike", None] = qlike(actual, forecast.point)
+    if transform in ("return", "cidr"):
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}
     for band in forecast.bands:

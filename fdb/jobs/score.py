@@ -14,8 +14,7 @@ KINDS: tuple[Kind, ...] = ("published", "backtest")
 
 def score_forecasts(run: Run, series: Series, series_id: int) -> int:
     """Score what has no score against its latest actual, and return how many that was."""
-    has_sign = series.curves.transform in ("return", "cidr")
-    n_scored = 0
+    transform, n_scored = series.curves.transform, 0
     with run.database.lock(f"scores {series.name}"):
         while True:
             with run.database.transaction() as connection:
@@ -24,10 +23,7 @@ def score_forecasts(run: Run, series: Series, series_id: int) -> int:
                 )
             if not outcomes:
                 break
-            scored = [
-                (o, score_forecast(o.actual, o.forecast, has_sign=has_sign, is_update=o.cut > 0))
-                for o in outcomes
-            ]
+            scored = [(o, score_forecast(o.actual, o.forecast, transform, o.cut)) for o in outcomes]
             with run.publication(series.name) as publication:
                 scores.write_scores(publication, scored)
             n_scored += len(scored)

@@ -93,7 +93,8 @@ class _Batch:
         digest = fingerprint(inputs.digest, settings, numerics_version())
         if self.standing.get(origin) == digest:
             with self.run.database.transaction() as connection:
-                night = store.read_latest_summary(connection, self.series.name, origin)
+                fit_id = store.latest_fit_id(connection, self.series.name, origin)
+                night = store.read_summary(connection, fit_id)
         else:
             night, seed = prepare(model, inputs.history), inputs.request.seed
             self.records.append(

@@ -12,6 +12,7 @@ MODELS: dict[Job, dict[str, str]] = {
         "fpca-bekk": "fdb.models.day_ahead.fpca_bekk:FpcaBekk",
         "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
         "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
+        "far": "fdb.models.volatility.far:Far",
     },
     "update": {
         "naive": "fdb.models.updating.naive:NaiveUpdate",

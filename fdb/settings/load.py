@@ -15,7 +15,7 @@ from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
 from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable
-from fdb.settings.subjects import Pair, Series
+from fdb.settings.subjects import Group, Pair, Series
 from fdb.settings.variants import Variants
 from fdb.strict import report_problems
 from fdb.times import parse_length
@@ -34,19 +34,25 @@ class Settings:
         return Variants(self.path, self.document.models)
 
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
-        return {name: table for name, table in self.document.instruments.items() if table.source}
+        return {
+            name: self.document.instrument(name)
+            for name, table in self.document.instruments.items()
+            if table.source
+        }
 
     def subjects(self) -> tuple[list[Series], list[Pair]]:
-        if not self.document.series and not self.document.pairs:
+        if not self.document.all_series and not self.document.pairs:
             raise InputError(f"{self.path} defines no series. Add one, such as [series.btc-1h].")
         self.variants.check_options()
-        return [*map(self.series, self.document.series)], [*map(self.pair, self.document.pairs)]
+        return [*map(self.series, self.document.all_series)], [*map(self.pair, self.document.pairs)]
 
     def series(self, name: str, models: Sequence[str] | None = None) -> Series:
-        if name not in self.document.series:
-            hint = suggest(name, [*self.document.series, *self.document.pairs])
+        if name not in self.document.all_series:
+            hint = suggest(
+                name, [*self.document.all_series, *self.document.groups, *self.document.pairs]
+            )
             raise InputError(f"{self.path} has no series or pair {name!r}. {hint}")
-        table = self.document.series[name]
+        table = self.document.all_series[name]
         self.variants.require(models or (), SERIES_JOBS)
         names = models or table.models
         return Series(
@@ -63,6 +69,24 @@ class Settings:
             covariates={other: self._series_curves(other) for other in table.covariates},
             scalars=table.scalars,
         )
+
+    def members(self, name: str, models: Sequence[str] | None = None) -> list[Series]:
+        """A group's series, or the one series of that name."""
+        group = self.document.groups.get(name)
+        return [self.series(own, models) for own in (group.members(name) if group else [name])]
+
+    def groups(self) -> list[Group]:
+        return [
+            Group(
+                name=name,
+                members={own: series.instrument for own, series in table.members(name).items()},
+                clustered_models=[m for m in table.models if self.variants.type_of(m) == "far"],
+                clusters=table.clusters,
+                max_clusters=table.max_clusters,
+                significance=table.significance,
+            )
+            for name, table in self.document.groups.items()
+        ]
 
     def pair(self, name: str, models: Sequence[str] | None = None) -> Pair:
         table = self.document.pairs[name]
@@ -87,13 +111,15 @@ class Settings:
     def check_names(self) -> None:
         """What can be checked without importing any model."""
         self.variants.check_types()
-        for name, table in self.document.series.items():
-            self.variants.require(table.models, SERIES_JOBS, f"{self.path}, series.{name}.models: ")
+        for section in ("series", "groups"):
+            for name, table in getattr(self.document, section).items():
+                place = f"{self.path}, {section}.{name}.models: "
+                self.variants.require(table.models, SERIES_JOBS, place)
         for name, pair in self.document.pairs.items():
             self.variants.require(pair.models, ["copula"], f"{self.path}, pairs.{name}.models: ")
 
     def _series_curves(self, name: str) -> CurveSpec:
-        table = self.document.series[name]
+        table = self.document.all_series[name]
         return self._curves(
             table.instrument,
             step_seconds=parse_length(table.step),
@@ -103,7 +129,7 @@ class Settings:
         )
 
     def _curves(self, symbol: str, **measure: Any) -> CurveSpec:
-        instrument = self.document.instruments.get(symbol, InstrumentTable())
+        instrument = self.document.instrument(symbol)
         calendar, spike_percent = instrument.trading_calendar(), instrument.spike_percent
         return CurveSpec(symbol, calendar, spike_percent=spike_percent, **measure)
 

@@ -1,5 +1,7 @@
 """The tables of fdb.toml."""
 
+from collections import Counter
+from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
@@ -13,7 +15,8 @@ from pydantic import (
 
 from fdb.arrays import Transform
 from fdb.errors import suggest
-from fdb.market.calendars import Calendar
+from fdb.market.calendars import AROUND_THE_CLOCK, Calendar
+from fdb.market.exchanges import canonical_name
 from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
@@ -30,6 +33,12 @@ def _sorted_probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(set(levels)))
 
 
+def _is_rule(given: Any) -> Any:
+    if given not in ("f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
+        raise ValueError('it is "f-test", "hartigan" or a number of clusters.')
+    return given
+
+
 Levels = Annotated[tuple[float, ...], AfterValidator(_sorted_probabilities)]
 
 
@@ -42,8 +51,7 @@ class InstrumentTable(Calendar):
         return Calendar(**{name: getattr(self, name) for name in Calendar.model_fields})
 
 
-class SeriesTable(Strict):
-    instrument: str
+class SeriesKeys(Strict):
     step: str
     transform: Transform = "return"
     period: Literal["day", "year"] | None = None
@@ -77,6 +85,27 @@ class SeriesTable(Strict):
         return self
 
 
+class SeriesTable(SeriesKeys):
+    instrument: str
+
+
+class GroupTable(SeriesKeys):
+    instruments: tuple[str, ...] = Field(min_length=1)
+    calendar: str | None = None
+    clusters: Annotated[Literal["f-test", "hartigan"] | int, BeforeValidator(_is_rule)] = "f-test"
+    max_clusters: StrictInt = Field(8, ge=1, le=50)
+    significance: float = Field(0.05, gt=0, le=1)
+
+    @field_validator("calendar")
+    @classmethod
+    def _is_known(cls, name: str) -> str:
+        return name if name == AROUND_THE_CLOCK else canonical_name(name)
+
+    def members(self, group: str) -> dict[str, SeriesTable]:
+        keys = {key: getattr(self, key) for key in SeriesKeys.model_fields}
+        return {f"{group}.{own}": SeriesTable(instrument=own, **keys) for own in self.instruments}
+
+
 class PairTable(Strict):
     instruments: tuple[str, ...]
     period: PeriodLength = "year"
@@ -101,11 +130,12 @@ class PairTable(Strict):
 class Document(Strict):
     instruments: dict[str, InstrumentTable] = Field(default_factory=dict)
     series: dict[str, SeriesTable] = Field(default_factory=dict)
+    groups: dict[str, GroupTable] = Field(default_factory=dict)
     pairs: dict[str, PairTable] = Field(default_factory=dict)
     # Checked when used, by the model that each one names.
     models: dict[str, dict[str, Any]] = Field(default_factory=dict)
 
-    @field_validator("instruments", "series", "pairs", "models", mode="before")
+    @field_validator("instruments", "series", "groups", "pairs", "models", mode="before")
     @classmethod
     def _holds_named_tables(cls, tables: Any) -> Any:
         for name, table in tables.items() if isinstance(tables, dict) else ():
@@ -115,12 +145,30 @@ class Document(Strict):
                 raise ValueError(f"{name!r} cannot be a name.")
         return tables
 
+    @cached_property
+    def all_series(self) -> dict[str, SeriesTable]:
+        """With those that groups define."""
+        groups = [table.members(group) for group, table in self.groups.items()]
+        return self.series | {name: table for members in groups for name, table in members.items()}
+
+    def instrument(self, symbol: str) -> InstrumentTable:
+        """A group's calendar serves those of its instruments that have no hours of their own."""
+        table = self.instruments.get(symbol, InstrumentTable())
+        shared = [
+            g.calendar for g in self.groups.values() if g.calendar and symbol in g.instruments
+        ]
+        if shared and not table.model_fields_set & {"calendar", "hours"}:
+            return table.model_copy(update={"calendar": shared[0]})
+        return table
+
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
-        for name in self.series.keys() & self.pairs.keys():
-            raise ValueError(f"{name!r} names both a series and a pair. Rename one.")
-        for name, table in self.series.items():
-            others = self.series.keys() - {name}
+        members = [name for group, table in self.groups.items() for name in table.members(group)]
+        for name, count in Counter([*self.series, *self.groups, *self.pairs, *members]).items():
+            if count > 1:
+                raise ValueError(f"{name!r} names more than one series, group or pair. Rename one.")
+        for name, table in self.all_series.items():
+            others = self.all_series.keys() - {name} if table.covariates else set()
             for covariate in set(table.covariates) - others:
                 raise ValueError(
                     f"series.{name}.covariates: there is no other series {covariate!r}. "

@@ -42,3 +42,15 @@ class Pair:
     window: int | None
     horizon: int
     levels: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Group:
+    """`members` has each series' instrument."""
+
+    name: str
+    members: Mapping[str, str]
+    clustered_models: Sequence[str]
+    clusters: Literal["f-test", "hartigan"] | int
+    max_clusters: int
+    significance: float

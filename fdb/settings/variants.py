@@ -25,9 +25,11 @@ class Variants:
     path: Path
     tables: Mapping[str, Mapping[str, Any]]
 
+    def type_of(self, name: str) -> str:
+        return str(self.tables.get(name, {}).get("type", name))
+
     def jobs(self, name: str) -> list[Job]:
-        kind = self.tables.get(name, {}).get("type", name)
-        return [job for job, models in MODELS.items() if kind in models]
+        return [job for job, models in MODELS.items() if self.type_of(name) in models]
 
     def build_all(self, job: Job, names: Sequence[str]) -> dict[str, Any]:
         """Those of the models that do this job."""

@@ -57,10 +57,9 @@ def latest_fingerprints(
     return {Origin(*row[:4]): row.fingerprint for row in connection.execute(query)}
 
 
-def read_latest_summary(connection: Connection, series: str, origin: Origin) -> Summary:
-    fits = tables.current_fits.c
-    query = select(fits.id).filter_by(series=series, **vars(origin))
-    return read_summary(connection, connection.execute(query).scalar_one())
+def latest_fit_id(connection: Connection, series: str, origin: Origin) -> int:
+    query = select(tables.current_fits.c.id).filter_by(series=series, **vars(origin))
+    return int(connection.execute(query).scalar_one())
 
 
 def read_summary(connection: Connection, fit_id: int) -> Summary:

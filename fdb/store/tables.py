@@ -220,6 +220,19 @@ copula_scores = _table(
     "copula_scores", publication_id=BIGINT, forecast_id=BIGINT, estimate_id=BIGINT, metrics=JSONB
 )
 
+clusterings = _table(
+    "clusterings",
+    publication_id=BIGINT,
+    group_name=TEXT,
+    model=TEXT,
+    day=DATE,
+    fingerprint=TEXT,
+    settings=JSONB,
+    members=JSONB,
+    selection=JSONB,
+)
+
+current_clusterings = _latest_versions(clusterings)
 current_price_days = _latest_versions(price_days)
 current_curves = _latest_versions(curves)
 current_fits = _latest_versions(fits)

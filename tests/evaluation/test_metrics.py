@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from fdb.evaluation.metrics import interval_score, score_forecast
+from fdb.evaluation.metrics import interval_score, qlike, score_forecast
 from fdb.models.base import Band, Forecast
 
 
@@ -11,7 +11,7 @@ def test_every_metric_on_a_worked_example():
     actual, point = np.array([4.0, -1.0, 0.25, 0.0]), np.array([0.0, -0.75, 0.5, 1.0])
     edge = np.ones(4)
     bands = (Band(0.8, -edge, edge), Band(0.9, -2 * edge, 2 * edge, "simultaneous"))
-    card = score_forecast(actual, Forecast(point, bands), has_sign=True)
+    card = score_forecast(actual, Forecast(point, bands), "return")
     assert card.values == pytest.approx(
         {
             ("rmse", None): (17.125 / 4) ** 0.5,
@@ -36,3 +36,13 @@ def test_no_band_scores_better_than_the_true_quantiles(lower_shift, upper_shift)
     other = Band(0.8, lower + lower_shift, upper + upper_shift)
     best = interval_score(actual, Band(0.8, lower, upper)).mean()
     assert best <= interval_score(actual, other).mean() + 1e-9
+
+
+def test_qlike_is_least_at_the_mean_and_finite_at_zero():
+    actual = np.append(0, np.abs(np.random.default_rng(0).normal(size=999)))
+    losses = [
+        qlike(actual, np.full(1000, k * actual.mean())).mean() for k in (0, 0.5, 0.99, 1, 1.01, 2)
+    ]
+    assert np.isfinite(losses).all()
+    assert (np.argmin(losses), losses[1] > losses[-1]) == (3, True)
+    assert qlike(np.array([2.0]), np.array([1.0])) == pytest.approx(1 - np.log(2))

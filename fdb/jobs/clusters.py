@@ -1,0 +1,95 @@
+"""Clusters a group's instruments by the surfaces that tonight's fits found."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
+from datetime import date
+from typing import Any
+
+import numpy as np
+
+from fdb.errors import FdbError
+from fdb.jobs.nightly import SeriesResult
+from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.runs import contained
+from fdb.models.base import Summary
+from fdb.models.volatility.clusters import cluster_surfaces
+from fdb.settings.subjects import Group
+from fdb.store import clusters as store
+from fdb.store import forecasts
+from fdb.store.bulk import Row
+from fdb.store.forecasts import Origin
+from fdb.store.runs import Failure, Run
+
+
+@dataclass
+class GroupResult:
+    """For each model clustered, its members' clusters; None for one that is not significant."""
+
+    name: str
+    clusters: dict[str, list[int | None]] = field(default_factory=dict)
+    failures: list[Failure] = field(default_factory=list)
+
+
+def cluster_group(run: Run, group: Group, nights: Sequence[SeriesResult]) -> GroupResult:
+    """A member whose fit failed tonight is left out. Never raises."""
+    result = GroupResult(group.name)
+    for model in group.clustered_models:
+        days = {
+            night.name: night.day
+            for night in nights
+            if night.day
+            and night.name in group.members
+            and model in (*night.forecasts.published, *night.forecasts.unchanged)
+        }
+        if days:
+            with (
+                contained(result.failures, group.name, model),
+                run.database.lock(f"group {group.name}"),
+            ):
+                result.clusters[model] = _cluster(run, group, model, days)
+    return result
+
+
+def clustering_columns(
+    members: Sequence[Row], fits: Sequence[Summary], settings: Mapping[str, Any]
+) -> Row:
+    """Each member with its test and its cluster, and the table that chose their number."""
+    rows: list[dict[str, Any]] = [
+        {**member, "cluster": None, "distance": None}
+        | {name: fit.parameters[name] for name in ("r_squared", "p_value")}
+        for member, fit in zip(members, fits, strict=True)
+    ]
+    chosen = [i for i, row in enumerate(rows) if row["p_value"] < settings["significance"]]
+    if not chosen:
+        return {"members": rows, "selection": []}
+    surfaces = [fits[i].arrays["beta"][0].ravel() for i in chosen]
+    if len({len(surface) for surface in surfaces}) > 1:
+        raise FdbError("its instruments' days have different numbers of slots, and do not compare.")
+    found = cluster_surfaces(np.array(surfaces), **settings)
+    for i, label, distance in zip(chosen, found.labels, found.distances, strict=True):
+        rows[i] |= {"cluster": int(label), "distance": float(distance)}
+    count = int(found.labels.max())
+    table = [asdict(row) | {"is_chosen": row.n_clusters == count} for row in found.table]
+    return {"members": rows, "selection": table}
+
+
+def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> list[int | None]:
+    members, fits = [], []
+    with run.database.transaction() as connection:
+        for series, day in days.items():
+            fit_id = forecasts.latest_fit_id(connection, series, Origin(model, "published", day))
+            members.append({"symbol": group.members[series], "series": series, "fit_id": fit_id})
+            fits.append(forecasts.read_summary(connection, fit_id))
+    settings = {
+        "rule": group.clusters,
+        "max_clusters": group.max_clusters,
+        "significance": group.significance,
+    }
+    key = {"group_name": group.name, "model": model, "day": max(days.values())}
+    digest = fingerprint(members, settings, numerics_version())
+    columns = clustering_columns(members, fits, settings)
+    if not store.is_standing(run, key, digest):
+        store.publish_clustering(
+            run, {**key, **columns, "fingerprint": digest, "settings": settings}
+        )
+    return [member["cluster"] for member in columns["members"]]

@@ -1,0 +1,1 @@
+"""Models of how large the day's moves will be."""

@@ -1,0 +1,128 @@
+"""The IBEX 35 paper's functional AR(1) of volatility curves."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import numpy as np
+from pydantic import Field
+
+from fdb.arrays import Curves, Floats, Scores
+from fdb.errors import FitError
+from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
+from fdb.models.bases.basis import Truncation, require_variation
+from fdb.models.predict import refuse_if_explosive
+from fdb.models.scores.base import require_days
+from fdb.models.volatility import far_inference
+from fdb.models.volatility.pace import SmoothBasis, smooth_basis, surface_smoother
+from fdb.models.volatility.smoothers import Totals, kernel_moments
+
+FEWEST_DAYS = 15
+FEWEST_SLOTS = 5
+# A linear model can forecast a volatility below zero. This share of the mean is its floor.
+FLOOR = 0.1
+
+
+class Far(Model):
+    variance_share: float = Field(0.9, gt=0, le=1)
+    components: int | None = Field(None, ge=1)
+    mean_bandwidth: float | None = Field(None, gt=0)
+    bandwidth: float | None = Field(None, gt=0)
+    scores: Literal["integration", "expectation"] = "integration"
+    draws: int = Field(500, ge=100, le=100_000)
+    beta_level: float = Field(0.95, gt=0, lt=1)
+
+    def fit(self, history: History) -> Fit:
+        if history.transform != "abs-return":
+            raise FitError('far models volatility. Use it with transform = "abs-return".')
+        if history.curves.shape[1] < FEWEST_SLOTS:
+            raise FitError(f"far needs at least {FEWEST_SLOTS} slots a day. Shorten step.")
+        require_days(len(history.curves), FEWEST_DAYS, "far")
+        require_variation(history.curves)
+        observed = with_gaps(history)
+        truncation = Truncation(self.variance_share, self.components)
+        smooth = smooth_basis(observed, truncation, self.mean_bandwidth, self.bandwidth)
+        centred, components = observed - smooth.basis.mean, smooth.basis.components
+        smoother = surface_smoother(observed.shape[1], smooth.bandwidth)
+        cross = components @ smoother(Totals.of_products(centred[:-1], centred[1:])) @ components.T
+        scores = smooth.scores(observed, by_expectation=self.scores == "expectation")
+        return FarFit(self, history.curves, observed, smooth, scores, cross)
+
+
+def with_gaps(history: History) -> Curves:
+    """NaN for a slot without a price. The move after a gap is scaled down to one slot's."""
+    if history.is_filled is None or not history.is_filled.any():
+        return history.curves
+    slots = np.arange(1, history.curves.shape[1] + 1)
+    last_priced = np.maximum.accumulate(np.where(history.is_filled, 0, slots), axis=1)
+    spans = slots - np.pad(last_priced[:, :-1], ((0, 0), (1, 0)))
+    return np.where(history.is_filled, np.nan, history.curves / np.sqrt(spans))
+
+
+@dataclass(frozen=True)
+class FarFit(Fit):
+    """`cross` is gamma: element [k, m] is the covariance of score k with the next day's m."""
+
+    model: Far
+    curves: Curves
+    observed: Curves
+    smooth: SmoothBasis
+    scores: Scores
+    cross: Floats
+
+    @property
+    def transition(self) -> Floats:
+        return self.cross / self.smooth.variances[:, None]
+
+    def forecast(self, request: Request) -> list[Forecast]:
+        basis, scores, forecasts = self.smooth.basis, self.scores, []
+        # With gaps, the curve that is scored has zeros in it, and averages less than volatility.
+        scale = self.curves.mean() / np.nanmean(self.observed)
+        for horizon in range(1, len(request.days) + 1):
+            require_days(len(scores), horizon + 2, f"horizon {horizon}")
+            scores = scores @ self.transition
+            fitted = scale * np.maximum(basis.curves(scores), FLOOR * basis.mean.mean())
+            point, ratios = fitted[-1], self.curves[horizon:] / fitted[:-horizon]
+            refuse_if_explosive(point, self.curves, 0.5)
+            bands = [
+                Band(
+                    level, *np.outer(np.quantile(ratios, [(1 - level) / 2, (1 + level) / 2]), point)
+                )
+                for level in request.levels
+            ]
+            forecasts.append(Forecast(point, tuple(bands)))
+        return forecasts
+
+    def summary(self) -> Summary:
+        model, smooth, basis = self.model, self.smooth, self.smooth.basis
+        resampled, random = self._smoothed_scores(), np.random.default_rng(0)
+        parameters = {
+            "r_squared": min(float(far_inference.r_squared(self.cross, smooth.variances)), 1),
+            "p_value": far_inference.p_value(resampled, model.draws, random),
+            "noise": smooth.noise,
+            "mean_bandwidth": smooth.mean_bandwidth,
+            "bandwidth": smooth.bandwidth,
+        }
+        surface = far_inference.surface_with_band(
+            basis.components,
+            self.transition,
+            resampled,
+            smooth.variances,
+            model.beta_level,
+            model.draws,
+            random,
+        )
+        arrays = {name: getattr(basis, name) for name in ("mean", "components", "eigenvalues")}
+        arrays |= {"scores": self.scores, "var_coefficients": self.transition.T[None], **surface}
+        return Summary(len(basis.components), True, parameters, arrays)
+
+    def _smoothed_scores(self) -> Scores:
+        """Scores of each day smoothed alone, whose lagged products average nearly to gamma.
+
+        Resampling them spares smoothing a surface for every draw.
+        """
+        centred = self.observed - self.smooth.basis.mean
+        shares = np.maximum(np.mean(~np.isnan(centred), axis=0), 1 / len(centred))
+        kernel = kernel_moments(centred.shape[1], self.smooth.bandwidth)
+        s0, s1, s2 = kernel.sum(axis=2, keepdims=True)
+        weights = (s2 * kernel[0] - s1 * kernel[1]) / (s2 * s0 - s1 * s1)
+        return (np.nan_to_num(centred) / shares) @ (self.smooth.basis.components @ weights).T
