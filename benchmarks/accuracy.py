@@ -6,6 +6,7 @@ Name studies to run only those: python -m benchmarks.accuracy day_ahead
 import sys
 from collections.abc import Callable
 
+from benchmarks.calibration import calibration, load_us_stocks
 from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
 from benchmarks.rolling import rolling
@@ -50,7 +51,7 @@ calendar = "XNYS"
 step = "5m"
 transform = "abs-return"
 window = 80
-models = ["naive", "far"]
+models = ["naive", "far", "auto"]
 """
 COPULA_VARIANTS = """
 [models]
@@ -73,8 +74,8 @@ def day_ahead(place: Scratch) -> None:
     place.fdb("ingest", market_data("binance_btcusdt_1h_2022-2026.csv.gz"), "--symbol", "BTC")
     place.fdb("ingest", market_data("binance_perp_btcusdt_15m_close_2020-2026.csv.gz"))
     place.configure(DAY_AHEAD)
-    models = "fpca-garch,fpca-bekk,fpca-arima,fpca-var,garch-by-slot,garch-dynamic,garch-robust,"
-    models += "garch-robrsvd,garch-splines,gjr-student"
+    models = "auto,mc-garch,fpca-garch,fpca-bekk,fpca-arima,fpca-var,garch-by-slot,garch-dynamic,"
+    models += "garch-robust,garch-robrsvd,garch-splines,gjr-student"
     place.fdb(
         "backtest", "btc-1h", "--from", "2023-01-01", "--to", "2023-12-30", "--models", models
     )
@@ -93,7 +94,7 @@ def day_ahead(place: Scratch) -> None:
 def copulas(place: Scratch) -> None:
     load_indices(place)
     place.configure(PAPERS_PAIR + COPULA_VARIANTS)
-    variants = "t-reference,gaussian-reference,cv-bandwidth,ridge-var,last-period,gaussian"
+    variants = "auto,t-reference,gaussian-reference,cv-bandwidth,ridge-var,last-period,gaussian"
     # The paper's own VAR cannot be estimated on fewer years.
     for first, models in ((2003, f"clr-fpca,{variants}"), (2010, "clr-fpca,papers-var")):
         span = ("--from", first, "--to", 2017)
@@ -119,10 +120,7 @@ def updates(place: Scratch) -> None:
 
 
 def volatility(place: Scratch) -> None:
-    folder = market_data("us_5m")
-    place.fdb("ingest", folder, "--symbol-from-name", "--tz", "America/New_York")
-    symbols = sorted(path.name.split(".")[0] for path in folder.iterdir())
-    place.configure(f"{US_STOCKS}instruments = {symbols}")
+    place.configure(f"{US_STOCKS}instruments = {load_us_stocks(place)}")
     print(place.fdb("run").output)
     for query in (
         "SELECT cluster, string_agg(symbol, ', ') FROM bi.clusters GROUP BY 1 ORDER BY 1",
@@ -136,6 +134,7 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
     study.__name__: study
     for study in (
         day_ahead,
+        calibration,
         copulas,
         updates,
         volatility,

@@ -88,7 +88,9 @@ def measure_one_more_day() -> list[Measurement]:
     costs = {}
     for years in (1, 10):
         with scratch() as place:
-            place.configure('[series.sim]\ninstrument = "SIM"\nstep = "1h"\n')
+            place.configure(
+                '[series.sim]\ninstrument = "SIM"\nstep = "1h"\nmodels = ["naive", "fpca-garch"]\n'
+            )
             n_days = 365 * years
             place.fdb("ingest", write_ticks(place.folder / "past.csv", FIRST_DAY, n_days, 5000))
             place.fdb("run")

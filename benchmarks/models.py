@@ -43,7 +43,7 @@ def measure_garch(place: Scratch, year: list[np.ndarray]) -> list[Measurement]:
     gains = np.subtract(our_fits, their_fits)
     detail = f"{len(gains):,} fits, better by 0.01 or more on {np.mean(gains > 0.01):.0%}"
     span = ("--from", "2023-01-01", "--to", "2023-12-30")
-    command = place.fdb("backtest", "hourly", *span, one_core=True)
+    command = place.fdb("backtest", "hourly", *span, "--models", "fpca-garch", one_core=True)
     return [
         faster("fpca-garch fits, speed over arch", our_time, their_time, 20),
         Measurement("likelihood no worse, share", np.mean(gains > -1e-4), detail, at_least=0.99),

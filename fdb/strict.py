@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Iterator
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
 
 from fdb.errors import suggest
 
@@ -21,6 +21,15 @@ class Strict(BaseModel):
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
         return given
+
+
+def _sorted_probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
+    if not all(0 < level < 1 for level in levels):
+        raise ValueError("each must be between 0 and 1, such as 0.95.")
+    return tuple(sorted(set(levels)))
+
+
+Levels = Annotated[tuple[float, ...], AfterValidator(_sorted_probabilities)]
 
 
 def describe_problems(error: ValidationError) -> Iterator[tuple[list[str], str]]:

@@ -103,7 +103,8 @@ def load_closes(database, symbol, days, closes):
 
 
 def configure_pair(extra="", name="p", **keys):
-    keys = {"instruments": ["A", "B"], "period": "quarter", "horizon": 2} | keys
+    usual = {"instruments": ["A", "B"], "period": "quarter", "horizon": 2}
+    keys = usual | {"models": ["clr-fpca", "student-t"]} | keys
     lines = [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
     Path("fdb.toml").write_text("\n".join([f"[pairs.{json.dumps(name)}]", *lines, extra]))
     return load_settings(Path("fdb.toml")).pair(name)

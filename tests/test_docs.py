@@ -7,7 +7,7 @@ from fdb.jobs.nightly import run_pair, run_series
 from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
 from fdb.settings.load import load_settings
-from fdb.settings.schema import InstrumentTable, PairTable, SeriesTable
+from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, SeriesTable
 from tests.support import configure, configure_pair, day, hourly_closes, load_bars, load_pair
 
 DOCS = Path(__file__).parents[1] / "docs"
@@ -40,10 +40,16 @@ def test_queries_return_rows(run, sql):
 
 
 def test_every_setting_and_view_is_documented(sql):
-    tables = (InstrumentTable, SeriesTable, PairTable, Binance, Bitstamp)
+    tables = (InstrumentTable, SeriesTable, GroupTable, PairTable, Binance, Bitstamp)
     assert not missing_from("settings.md", [key for table in tables for key in table.model_fields])
-    for job, page in {"day-ahead": "models.md", "copula": "copulas.md"}.items():
+    pages = {
+        "day-ahead": ["volatility.md"],
+        "update": ["volatility.md", "updates.md"],
+        "copula": ["copulas.md"],
+    }
+    for job, own in pages.items():
         for name in registry.MODELS[job]:
-            assert not missing_from(page, [name, *registry.model_class(job, name).model_fields])
+            keys = [name, *registry.model_class(job, name).model_fields]
+            assert not set.intersection(*(missing_from(page, keys) for page in ["models.md", *own]))
     views = sql("SELECT viewname FROM pg_views WHERE schemaname = 'bi'")
     assert not missing_from("sql.md", [name for (name,) in views])

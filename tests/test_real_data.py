@@ -48,7 +48,10 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
                   FROM bi.bands WHERE model = 'fpca-garch' AND level = 0.95""") == [
         (24, pytest.approx(1.88, abs=0.01), pytest.approx(0.14771, abs=5e-6))
     ]
-    curves = curves_of(run, series)
+    curves, series = (
+        curves_of(run, series),
+        configure(window=250, models=["naive", "fpca-garch", "auto"]),
+    )
     forecast_days(
         run, series, curves, [on("2023-01-01") + timedelta(n) for n in range(364)], "backtest"
     )
@@ -59,6 +62,7 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
     ) == {
         "naive": pytest.approx(2.865, abs=5e-4),
         "fpca-garch": pytest.approx(2.833, rel=0.01),
+        "auto": pytest.approx(2.6, abs=0.01),
     }
 
 
@@ -107,7 +111,8 @@ def test_the_copula_papers_pair_gives_its_components_and_the_independent_scores(
     assert sql("SELECT count(DISTINCT period) FROM bi.copula_estimates") == [(38,)]
     assert sql("SELECT max(n_components) FROM bi.copula_fits") == [(4,)]
     assert sql("SELECT min(period), max(period) FROM bi.copula_forecasts") == [("2018", "2027")]
-    fdb("backtest", "p", "--from", 2003, "--to", 2017, "--workers", 1)
+    fdb("backtest", "p", "--from", 2003, "--to", 2017, "--workers", 1, "--models", "clr-fpca,auto")
     scores = dict(sql("SELECT model, value FROM bi.copula_leaderboard WHERE metric = 'log_score'"))
     assert scores["student-t"] == pytest.approx(1.015, abs=0.005)
     assert scores["clr-fpca"] >= 0.78
+    assert scores["auto"] > scores["student-t"]

@@ -2,6 +2,7 @@
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.cli.shared import Demo
+from fdb.wording import describe_check
 
 RECENT_RUNS = 5
 
@@ -16,6 +17,7 @@ def status(demo: Demo = False) -> None:
     with database.transaction() as connection:
         instruments, series = overview.instruments(connection), overview.series(connection)
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
+        flagged = overview.flagged_checks(connection)
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
@@ -53,6 +55,8 @@ def status(demo: Demo = False) -> None:
                 for row in runs
             ),
         )
+    for check in flagged:
+        say(f"Flagged: {check.series}, {describe_check(check)}")
 
 
 def _brief(error: str, width: int = 100) -> str:

@@ -59,7 +59,7 @@ def gather_inputs(
     if (n_slots := max(map(len, slot_ends))) > (usual := history.curves.shape[1]):
         raise FdbError(f"the day has {n_slots} slots, and those before it only {usual}.")
     seed = int(fingerprint(series.seed, day)[:12], 16)
-    arrays = (history.curves, history.is_filled, np.concatenate(slot_ends))
+    arrays = (history.curves, history.is_filled, history.ranges, np.concatenate(slot_ends))
     return Inputs(
         history,
         Request([target.day for target in targets], series.levels, seed),
@@ -73,7 +73,8 @@ def history_of(window: Sequence[DayCurve], transform: Transform) -> History:
     values = np.array([curve.value for curve in window])
     values.flags.writeable = False  # every model gets the same array
     is_filled = np.array([curve.is_filled for curve in window])
-    return History(values, [curve.day for curve in window], transform, is_filled)
+    ranges = np.array([curve.ranges for curve in window])
+    return History(values, [curve.day for curve in window], transform, is_filled, ranges)
 
 
 def fit_settings(series: Series, model: Strict) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from fdb.evaluation.leaderboard import rank_models
 from fdb.evaluation.metrics import score_forecast
+from fdb.evaluation.monitoring import check_models
 from fdb.jobs.provenance import fingerprint
 from fdb.settings.subjects import Series
 from fdb.store import leaderboards, scores
@@ -43,6 +44,6 @@ def _update_leaderboard(run: Run, series: Series, series_id: int, kind: Kind) ->
         if standing == digest or (standing is None and not ids):
             return
         days = scores.read_scored_days(connection, selection)
-    standings = rank_models(days)
+    standings, checks = rank_models(days), check_models(days)
     with run.publication(series.name) as publication:
-        leaderboards.write_leaderboard(publication, series_id, kind, digest, standings)
+        leaderboards.write_leaderboard(publication, series_id, kind, digest, standings, checks)

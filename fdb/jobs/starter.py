@@ -20,7 +20,7 @@ from fdb.store import prices as price_store
 from fdb.store.database import Connection, Database
 
 USUAL_WINDOW = 250
-FEWEST_FOR_GARCH = 30
+FEWEST_FOR_AUTO = 5
 SAMPLE_DAYS = 15
 LIKELY_EXCHANGES = ("XNYS", "XLON", "XETR", "XTKS", "XHKG", "XSHG", "XBOM", "XASX", "XMOS", "BVMF")
 PREAMBLE = """\
@@ -96,7 +96,7 @@ def _nearest_exchange(ends: Integers, span: tuple[date, date], step_seconds: int
 def _tables(symbol: str, name: str, guess: _Guess) -> str:
     # Some days will be left out, and a backtest needs some to spare.
     window = max(2, min(USUAL_WINDOW, int(guess.n_periods * 0.7)))
-    models: Sequence[str] = ["naive", "fpca-garch"] if window >= FEWEST_FOR_GARCH else ["naive"]
+    models: Sequence[str] = ["naive", "auto"] if window >= FEWEST_FOR_AUTO else ["naive"]
     quoted = json.dumps(symbol, ensure_ascii=False)
     key = symbol if re.fullmatch(r"[A-Za-z0-9_-]+", symbol) else quoted
     is_yearly = guess.step == "1mo"

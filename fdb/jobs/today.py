@@ -29,8 +29,8 @@ class Known:
             stored = read_curves(connection, series_id, days)
         return cls(run, spec, {curve.day: (id, curve) for id, curve in stored.items()})
 
-    def start(self, day: date, count: int) -> Curve | None:
-        """A day's first slots as they were known when the last of them ended, if they were."""
+    def start(self, day: date, count: int) -> Curves | None:
+        """The values and ranges of a day's first slots, as known when the last of them ended."""
         if day not in self.by_day or len(self.by_day[day][1].value) < count or not count:
             return None
         curve_id, curve = self.by_day[day]
@@ -38,7 +38,11 @@ class Known:
             moment = int(curve.slot_ends[count - 1])
             curve = curve_job.curve_until(self.run, self.spec, curve_id, day, moment)
         # With no price yet, the day's opening price would be one from after the cut.
-        return None if curve.is_filled[:count].all() else curve.value[:count]
+        return (
+            None
+            if curve.is_filled[:count].all()
+            else np.array([curve.value, curve.ranges])[:, :count]
+        )
 
     def covariate(
         self, window: Sequence[date], day: date, moment: int
@@ -48,7 +52,10 @@ class Known:
         count = int((session.slot_ends(self.spec.step_seconds) <= moment).sum())
         found = [self.by_day.get(own) for own in window]
         found = [own if own and own[1].left_out in SCOREABLE else None for own in found]
-        values = covariate_rows([own and own[1] for own in found], self.start(day, count), count)
+        start = self.start(day, count)
+        values = covariate_rows(
+            [own and own[1] for own in found], start if start is None else start[0], count
+        )
         ids = [own and own[0] for own in (*found, self.by_day.get(day))]
         return values, {"curve_ids": ids, "n_seen": count}
 

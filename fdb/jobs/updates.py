@@ -104,10 +104,10 @@ class _Batch:
 
     def update(self, inputs: Inputs, cut: int) -> None:
         series, day, slot_ends = self.series, inputs.request.days[0], inputs.slot_ends[0]
-        seen = self.own.start(day, cut)
-        if seen is None:
+        start = self.own.start(day, cut)
+        if start is None:
             raise FdbError(f"the day has no price in its first {counted(cut, 'slot')}.")
-        plain = Today(day, seen, len(slot_ends[cut:][: series.slots_ahead]))
+        plain = Today(day, start[0], len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
         moment = int(slot_ends[cut - 1])
         others = {
             n: k.covariate(inputs.history.days, day, moment) for n, k in self.covariates.items()
@@ -127,7 +127,7 @@ class _Batch:
                 "covariates": list(today.covariates),
                 "scalars": list(today.scalars),
             }
-            known = [array.tobytes() for array in (seen, *today.covariates.values())]
+            known = [array.tobytes() for array in (start, *today.covariates.values())]
             digest = fingerprint(inputs.digest, *known, settings, numerics_version())
             if self.standing.get(origin) == digest:
                 self.result.unchanged.append(name)
@@ -136,7 +136,7 @@ class _Batch:
                 night = self.night_fit(name, inputs)
                 summary, (rest,) = predict_rest(model, inputs.history, today, night, inputs.request)
                 lineage = {
-                    "today": {"curve_id": self.own.by_day[day][0], "seen": seen.tolist()},
+                    "today": {"curve_id": self.own.by_day[day][0], "seen": start.tolist()},
                     "covariates": {
                         n: others[n][1] | {"seen": rows[-1].tolist()}
                         for n, rows in today.covariates.items()

@@ -81,6 +81,7 @@ class DayCurve:
     slot_ends: Integers
     value: Curve
     is_filled: Flags
+    ranges: Curve
     opening_price: float | None
     n_prices: int
     n_filtered: int
@@ -89,7 +90,15 @@ class DayCurve:
     @classmethod
     def empty(cls, day: date) -> "DayCurve":
         return cls(
-            day, np.empty(0, np.int64), np.empty(0), np.empty(0, bool), None, 0, 0, "no prices"
+            day,
+            np.empty(0, np.int64),
+            np.empty(0),
+            np.empty(0, bool),
+            np.empty(0),
+            None,
+            0,
+            0,
+            "no prices",
         )
 
     def same_as(self, other: "DayCurve") -> bool:
@@ -126,8 +135,9 @@ def build_curve(
     elif session.is_short:
         left_out = "short"
     value = transformed(prices, opening, spec.transform)
+    ranges = _slot_ranges(inside, slot_ends, opening)
     return DayCurve(
-        session.day, slot_ends, value, is_filled, opening, len(inside), n_filtered, left_out
+        session.day, slot_ends, value, is_filled, ranges, opening, len(inside), n_filtered, left_out
     )
 
 
@@ -150,6 +160,20 @@ def _slot_prices(
     if spec.price == "high" and not is_filled.all():
         prices[~is_filled] = np.maximum.reduceat(inside.high[: n_known[-1]], n_before[~is_filled])
     return prices, is_filled
+
+
+def _slot_ranges(inside: Observations, slot_ends: Integers, opening: float) -> Curve:
+    """100 ln(high / low) within each slot, counting the price that it starts from."""
+    n_known = np.searchsorted(inside.end, slot_ends, side="right")
+    n_before = np.append(0, n_known)[:-1]
+    ranges, has_prices = np.zeros(len(slot_ends)), n_known > n_before
+    if has_prices.any():
+        firsts = n_before[has_prices]
+        starts = np.append(opening, inside.price)[firsts]
+        highs = np.maximum(np.maximum.reduceat(inside.high[: n_known[-1]], firsts), starts)
+        lows = np.minimum(np.minimum.reduceat(inside.low[: n_known[-1]], firsts), starts)
+        ranges[has_prices] = 100 * np.log(highs / np.where(lows > 0, lows, starts))
+    return ranges
 
 
 def _closing_price(spec: CurveSpec, session: Session | None, seen: Observations) -> float | None:

@@ -25,6 +25,7 @@ class Observations:
     price: Floats
     open: Floats
     high: Floats
+    low: Floats
 
     def __len__(self) -> int:
         return len(self.end)
@@ -36,9 +37,9 @@ class Observations:
 def observe(prices: Prices, bar_seconds: int) -> Observations:
     ts, price = prices["ts"], prices["price"]
     if not bar_seconds:
-        return Observations(ts, ts + 1, price, price, price)
-    high = np.fmax(prices["high"], price)
-    return Observations(ts - bar_seconds * SECOND, ts, price, prices["open"], high)
+        return Observations(ts, ts + 1, price, price, price, price)
+    high, low = np.fmax(prices["high"], price), np.fmin(prices["low"], price)
+    return Observations(ts - bar_seconds * SECOND, ts, price, prices["open"], high, low)
 
 
 def combine(parts: Sequence[Observations]) -> Observations:
@@ -66,7 +67,8 @@ def as_one_bar(seen: Observations, spike_percent: float | None) -> Observations:
     """A summary of a day, which is all that a curve over a year needs of it."""
     seen = _without_spikes(seen, spike_percent)
     first, last = seen[np.array([0])], seen[np.array([-1])]  # copies, so that the day can be freed
-    return Observations(first.start, last.end, last.price, first.open, seen.high.max(keepdims=True))
+    extremes = seen.high.max(keepdims=True), seen.low.min(keepdims=True)
+    return Observations(first.start, last.end, last.price, first.open, *extremes)
 
 
 def _without_spikes(seen: Observations, percent: float | None) -> Observations:

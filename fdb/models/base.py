@@ -8,22 +8,31 @@ from statistics import NormalDist
 from typing import Any, Literal
 
 import numpy as np
+from pydantic import Field
 
 from fdb.arrays import Curve, Curves, Flags, Floats, Transform
-from fdb.strict import Strict
+from fdb.strict import Levels, Strict
 
 
 @dataclass(frozen=True)
 class History:
     """All that a model may know: the usable days before its origin.
 
-    `is_filled` marks the slots that had no price.
+    `is_filled` marks the slots that had no price. `ranges` has each slot's high over its low, in
+    percent.
     """
 
     curves: Curves
     days: Sequence[date]
     transform: Transform
     is_filled: Flags | None = None
+    ranges: Curves | None = None
+
+    def part(self, start: int, stop: int | None = None) -> "History":
+        days = slice(start, stop)
+        is_filled = None if self.is_filled is None else self.is_filled[days]
+        ranges = None if self.ranges is None else self.ranges[days]
+        return History(self.curves[days], self.days[days], self.transform, is_filled, ranges)
 
 
 @dataclass(frozen=True)
@@ -79,7 +88,15 @@ class Fit(ABC):
         return Summary()
 
 
-class Model(Strict, ABC):
+class BandSettings(Strict):
+    """What any model of curves can be asked to do with its bands."""
+
+    conformal: bool = False
+    simultaneous: Levels = ()
+    record_days: int | None = Field(None, ge=10)
+
+
+class Model(BandSettings, ABC):
     """A method and its settings. Each field is a key of `[models.NAME]` in fdb.toml."""
 
     @abstractmethod

@@ -1,20 +1,33 @@
 """The one way from a history to checked forecasts, for nightly runs and backtests alike."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
+from typing import Any, TypeAlias
 
 import numpy as np
 
-from fdb.arrays import Curve, Floats
-from fdb.errors import FitError
-from fdb.models.base import Fit, Forecast, History, Model, Request, Summary
+from fdb.models.base import BandSettings, Forecast, History, Model, Request, Summary
+from fdb.models.calibration import SHAPE_LEVEL, Memory, Record, calibrated
+from fdb.models.checks import checked, guarded, refuse_if_explosive, require_finite
 from fdb.models.updating.base import Today, UpdateModel
 
+Prediction: TypeAlias = tuple[Summary, list[Forecast]]
+# The share of the window that is forecast to make a model's record, unless it says otherwise.
+RECORD_SHARE = 0.4
 
-def predict(model: Model, history: History, request: Request) -> tuple[Summary, list[Forecast]]:
-    with guarded():
-        return _checked(model.fit(history), history, request, history.curves.shape[1])
+_memory = Memory()
+
+
+def predict(model: Model, history: History, request: Request) -> Prediction:
+    n_slots = history.curves.shape[1]
+
+    def plain(past: History, _: Today, asked: Request) -> Prediction:
+        return checked(model.fit(past), asked, n_slots)
+
+    return _with_record(
+        model, plain, history, Today(request.days[0], np.empty(0), n_slots), request
+    )
 
 
 def prepare(model: UpdateModel, history: History) -> Summary:
@@ -27,58 +40,70 @@ def prepare(model: UpdateModel, history: History) -> Summary:
 
 def predict_rest(
     model: UpdateModel, history: History, today: Today, night: Summary, request: Request
-) -> tuple[Summary, list[Forecast]]:
+) -> Prediction:
+    def plain(past: History, now: Today, asked: Request) -> Prediction:
+        fit = model.update(past, now, night if past is history else prepare(model, past))
+        summary, forecasts = checked(fit, asked, now.n_ahead)
+        refuse_if_explosive(forecasts[0].point, np.append(past.curves, now.seen), 2)
+        return summary, forecasts
+
+    return _with_record(model, plain, history, today, request)
+
+
+def _with_record(
+    model: BandSettings,
+    plain: Callable[[History, Today, Request], Prediction],
+    history: History,
+    today: Today,
+    request: Request,
+) -> Prediction:
     with guarded():
-        fit = model.update(history, today, night)
-        summary, forecasts = _checked(fit, history, request, today.n_ahead)
-    refuse_if_explosive(forecasts[0].point, np.append(history.curves, today.seen), 2)
-    return summary, forecasts
-
-
-def refuse_if_explosive(point: Curve, known: Floats, reach: float) -> None:
-    """One huge day can make a regression extrapolate wildly. `reach` counts ranges of `known`."""
-    margin = reach * np.ptp(known) + 1e-9 * np.abs(known).max()
-    if point.min() < known.min() - margin or point.max() > known.max() + margin:
-        raise FitError("the forecast is far outside all values in the window: it is explosive.")
-
-
-def _checked(
-    fit: Fit, history: History, request: Request, n_slots: int
-) -> tuple[Summary, list[Forecast]]:
-    forecasts, summary = fit.forecast(request), fit.summary()
-    if len(forecasts) != len(request.days):
-        raise FitError(f"the model gave {len(forecasts)} forecasts for {len(request.days)} days.")
-    for forecast in forecasts:
-        _check(forecast, n_slots)
-    require_finite(summary)
+        if model.conformal or model.simultaneous:
+            wider = replace(request, levels=sorted({*request.levels, SHAPE_LEVEL}))
+            summary, forecasts = plain(history, today, wider)
+            records = _walk_forward(model, plain, history, today, wider)
+            both = [
+                calibrated(model, *own, request.levels)
+                for own in zip(forecasts, records, strict=True)
+            ]
+            forecasts = [forecast for forecast, _ in both]
+            summary = replace(summary, parameters={**summary.parameters, **both[0][1]})
+        else:
+            summary, forecasts = plain(history, today, request)
     if history.transform == "abs-return":
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]
     return summary, forecasts
 
 
-@contextmanager
-def guarded() -> Iterator[None]:
-    try:
-        with np.errstate(all="ignore"):  # what matters is judged afterwards, on the results
-            yield
-    except np.linalg.LinAlgError as error:
-        raise FitError(f"the data are too degenerate to fit ({error}).") from None
+def _walk_forward(
+    model: BandSettings,
+    plain: Callable[[History, Today, Request], Prediction],
+    history: History,
+    today: Today,
+    request: Request,
+) -> list[Record]:
+    """For each horizon, forecasts of the window's last days, each from the days before it."""
+    n_days, days = len(history.curves), [*history.days, *request.days]
+    window = max(n_days - (model.record_days or int(RECORD_SHARE * n_days)), n_days // 3, 2)
+    made: dict[int, list[Forecast]] = {}
+    for origin in range(window, n_days):
+        past, then = history.part(origin - window, origin), today.as_on(history, origin, window)
+        asked = Request(days[origin : origin + len(request.days)], request.levels)
+        context = repr(
+            (type(model), model, past.days, past.transform, asked, then.ahead, then.scalars)
+        )
+        arrays: list[Any] = [past.curves, past.is_filled, past.ranges, then.seen, then.ranges]
+        arrays += then.covariates.values()
+        made[origin] = _memory.recall(
+            context, arrays, partial(_forecasts, plain, past, then, asked)
+        )
+    records = []
+    for lead in range(len(request.days)):
+        origins = [origin for origin, own in made.items() if own and origin + lead < n_days]
+        actuals = history.curves[[origin + lead for origin in origins], today.ahead]
+        records.append(Record([made[origin][lead] for origin in origins], actuals))
+    return records
 
 
-def require_finite(summary: Summary) -> None:
-    if not all(np.isfinite(array).all() for array in summary.arrays.values()):
-        raise FitError("the fit is not finite.")
-
-
-def _check(forecast: Forecast, n_slots: int) -> None:
-    """The database refuses these too, but there one model's fault would undo the others' work."""
-    edges = [edge for band in forecast.bands for edge in (band.lower, band.upper)]
-    if any(np.shape(curve) != (n_slots,) for curve in (forecast.point, *edges)):
-        raise FitError(f"the forecast does not have {n_slots} slots.")
-    if not np.isfinite([forecast.point, *edges]).all():
-        raise FitError("the forecast is not finite.")
-    for scope in {band.scope for band in forecast.bands}:
-        bands = sorted((b for b in forecast.bands if b.scope == scope), key=lambda b: b.level)
-        rising = [band.lower for band in reversed(bands)] + [band.upper for band in bands]
-        if (np.diff(rising, axis=0) < 0).any():
-            raise FitError("the forecast's bands cross.")
+def _forecasts(plain: Callable[..., Prediction], *inputs: Any) -> list[Forecast]:
+    return plain(*inputs)[1]

@@ -13,6 +13,8 @@ MODELS: dict[Job, dict[str, str]] = {
         "fpca-arima": "fdb.models.day_ahead.fpca_arima:FpcaArima",
         "fpca-var": "fdb.models.day_ahead.fpca_var:FpcaVar",
         "far": "fdb.models.volatility.far:Far",
+        "mc-garch": "fdb.models.volatility.component_garch:ComponentGarch",
+        "auto": "fdb.models.volatility.auto:Auto",
     },
     "update": {
         "naive": "fdb.models.updating.naive:NaiveUpdate",
@@ -26,12 +28,15 @@ MODELS: dict[Job, dict[str, str]] = {
         "dlm": "fdb.models.updating.linear:Dlm",
         "dpfr": "fdb.models.updating.penalised:Dpfr",
         "dpffr": "fdb.models.updating.penalised:Dpffr",
+        "mc-garch": "fdb.models.volatility.component_garch:ComponentGarch",
+        "auto": "fdb.models.volatility.auto:Auto",
     },
     "copula": {
         "clr-fpca": "fdb.models.copulas.clr_fpca:ClrFpca",
         "last-period": "fdb.models.copulas.baselines:LastPeriod",
         "gaussian": "fdb.models.copulas.baselines:Gaussian",
         "student-t": "fdb.models.copulas.baselines:StudentT",
+        "auto": "fdb.models.copulas.auto:AutoCopula",
     },
 }
 

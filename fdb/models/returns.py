@@ -6,9 +6,11 @@ from fdb.arrays import Curves, Transform
 
 
 def slot_returns(curves: Curves, transform: Transform) -> Curves:
-    """In percent. `abs-return` has lost their signs, and `level` the first slot's, which is 0."""
+    """In percent. Those of `abs-return` have no signs. For `level`, the first of all is 0."""
     if transform == "cidr":
         return np.diff(curves, prepend=0)
     if transform == "level":
-        return 100 * np.diff(np.log(curves), prepend=np.log(curves[..., :1]))
+        return 100 * np.diff(np.log(curves).ravel(), prepend=np.log(curves[0, 0])).reshape(
+            curves.shape
+        )
     return curves

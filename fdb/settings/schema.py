@@ -5,7 +5,6 @@ from functools import cached_property
 from typing import Annotated, Any, Literal, Self
 
 from pydantic import (
-    AfterValidator,
     BeforeValidator,
     Field,
     StrictInt,
@@ -21,25 +20,16 @@ from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
 from fdb.models.updating.base import Scalar
-from fdb.strict import Strict
+from fdb.strict import Levels, Strict
 from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 
 LONGEST_STEP = 3600
-
-
-def _sorted_probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
-    if not all(0 < level < 1 for level in levels):
-        raise ValueError("each must be between 0 and 1, such as 0.95.")
-    return tuple(sorted(set(levels)))
 
 
 def _is_rule(given: Any) -> Any:
     if given not in ("f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
         raise ValueError('it is "f-test", "hartigan" or a number of clusters.')
     return given
-
-
-Levels = Annotated[tuple[float, ...], AfterValidator(_sorted_probabilities)]
 
 
 class InstrumentTable(Calendar):
@@ -61,7 +51,7 @@ class SeriesKeys(Strict):
     expanding: bool = False
     horizon: StrictInt = Field(1, ge=1, le=250)
     levels: Levels = (0.8, 0.95)
-    models: tuple[str, ...] = Field(("naive", "fpca-garch"), min_length=1)
+    models: tuple[str, ...] = Field(("naive", "auto"), min_length=1)
     seed: StrictInt = Field(0, ge=0)
     slots_ahead: StrictInt | None = Field(None, ge=1)
     covariates: tuple[str, ...] = ()
@@ -117,7 +107,7 @@ class PairTable(Strict):
     window: StrictInt | None = Field(None, ge=1)
     horizon: StrictInt = Field(10, ge=1, le=40)
     levels: Levels = (0.8, 0.95)
-    models: tuple[str, ...] = Field(("clr-fpca", "student-t"), min_length=1)
+    models: tuple[str, ...] = Field(("student-t", "auto"), min_length=1)
 
     @field_validator("instruments")
     @classmethod

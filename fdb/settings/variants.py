@@ -37,8 +37,17 @@ class Variants:
 
     def build(self, job: Job, name: str) -> Any:
         options = {"type": name, **self.tables.get(name, {})}
+        kind = options.pop("type")
+        fields = model_class(job, kind).model_fields
+        if name == kind:  # [models.auto] serves every job, and each takes the keys that it knows
+            others = [other for other in self.jobs(name) if other != job]
+            foreign = {key for key in options if key not in fields}
+            foreign &= {
+                key for own in others if foreign for key in model_class(own, kind).model_fields
+            }
+            options = {key: value for key, value in options.items() if key not in foreign}
         try:
-            return model_class(job, options.pop("type")).model_validate(options)
+            return model_class(job, kind).model_validate(options)
         except ValidationError as error:
             raise InputError(report_problems(self.path, error, "models", name)) from None
 
@@ -67,4 +76,6 @@ class Variants:
 
     def check_options(self) -> None:
         for name in self.tables:
-            self.build(self.jobs(name)[0], name)
+            jobs = self.jobs(name)
+            if name == self.type_of(name) or len(jobs) == 1:  # others are checked where used
+                self.build(jobs[0], name)

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, insert, select
 
 from fdb.evaluation.leaderboard import Standing
+from fdb.evaluation.monitoring import Check
 from fdb.store import tables
 from fdb.store.bulk import copy_rows
 from fdb.store.forecasts import Kind
@@ -24,6 +25,7 @@ def write_leaderboard(
     kind: Kind,
     fingerprint: str,
     standings: Sequence[Standing],
+    checks: Sequence[Check],
 ) -> None:
     statement = insert(tables.leaderboards).values(
         publication_id=publication.id, series_id=series_id, kind=kind, fingerprint=fingerprint
@@ -31,3 +33,4 @@ def write_leaderboard(
     board_id = publication.connection.scalar(statement.returning(tables.leaderboards.c.id))
     key = {"publication_id": publication.id, "leaderboard_id": board_id}
     copy_rows(publication.connection, tables.standings, (key | vars(row) for row in standings))
+    copy_rows(publication.connection, tables.checks, (key | vars(row) for row in checks))

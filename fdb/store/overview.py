@@ -52,6 +52,14 @@ def pairs(connection: Connection) -> Rows:
     return connection.execute(text(query)).all()
 
 
+def flagged_checks(connection: Connection) -> Rows:
+    """Backtests are left out: their last days may be long past."""
+    query = """
+        SELECT * FROM bi.monitoring WHERE is_flagged AND kind = 'published'
+        ORDER BY series, model, cut, metric, level"""
+    return connection.execute(text(query)).all()
+
+
 def recent_runs(connection: Connection, count: int) -> Rows:
     query = "SELECT run_id, job, status, started_at, error FROM bi.runs ORDER BY 1 DESC LIMIT :n"
     return connection.execute(text(query), {"n": count}).all()

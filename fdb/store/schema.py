@@ -5,7 +5,7 @@ from sqlalchemy import Connection, text
 from fdb.errors import InputError
 
 # Written out so that the usual case needs no import of Alembic. A test keeps it true.
-HEAD = "0010"
+HEAD = "0011"
 OLDEST_SERVER = 15
 
 

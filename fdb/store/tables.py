@@ -104,6 +104,7 @@ curves = _table(
     slot_ends=INSTANTS,
     value=FLOATS,
     is_filled=FLAGS,
+    ranges=FLOATS,
     opening_price=DOUBLE_PRECISION,
     n_prices=INTEGER,
     n_filtered=INTEGER,
@@ -183,6 +184,21 @@ standings = _table(
     mcs_p_value=DOUBLE_PRECISION,
     kupiec_p_value=DOUBLE_PRECISION,
     christoffersen_p_value=DOUBLE_PRECISION,
+)
+checks = _table(
+    "checks",
+    publication_id=BIGINT,
+    leaderboard_id=BIGINT,
+    model=TEXT,
+    cut=INTEGER,
+    metric=TEXT,
+    level=DOUBLE_PRECISION,
+    value=DOUBLE_PRECISION,
+    expected=DOUBLE_PRECISION,
+    n_days=INTEGER,
+    last_day=DATE,
+    p_value=DOUBLE_PRECISION,
+    is_flagged=BOOLEAN,
 )
 
 pairs = _table("pairs", run_id=BIGINT, name=TEXT, definition=JSONB)

@@ -35,6 +35,7 @@ def _create_tables() -> None:
             slot_ends timestamptz[] NOT NULL,
             value float8[] NOT NULL CHECK (fdb.all_finite(value)),
             is_filled boolean[] NOT NULL,
+            ranges float8[] NOT NULL CHECK (fdb.all_finite(ranges)),
             opening_price float8,
             n_prices integer NOT NULL,
             n_filtered integer NOT NULL,
@@ -45,6 +46,7 @@ def _create_tables() -> None:
             CONSTRAINT one_value_a_slot CHECK (
                 cardinality(value) = cardinality(slot_ends)
                 AND cardinality(is_filled) = cardinality(slot_ends)
+                AND cardinality(ranges) = cardinality(slot_ends)
             )
         );
 
@@ -75,9 +77,10 @@ def _create_views() -> None:
             "slot_end": ("v.slot_end", "When the slot ends."),
             "value": ("v.value", "The transform's value: percent, or the price for level."),
             "is_filled": ("v.is_filled", "The slot had no price and carries the last one."),
+            "price_range": ("v.price_range", "100 ln(high / low) within the slot."),
         },
-        f"""{source} CROSS JOIN LATERAL unnest(c.slot_ends, c.value, c.is_filled)
-            WITH ORDINALITY AS v (slot_end, value, is_filled, slot)""",
+        f"""{source} CROSS JOIN LATERAL unnest(c.slot_ends, c.value, c.is_filled, c.ranges)
+            WITH ORDINALITY AS v (slot_end, value, is_filled, price_range, slot)""",
     )
     create_view(
         "curve_days",

@@ -45,6 +45,15 @@ def _create_tables() -> None:
             christoffersen_p_value float8 CHECK (christoffersen_p_value BETWEEN 0 AND 1)
         );
         CREATE INDEX standings_by_leaderboard ON fdb.standings (leaderboard_id);
+
+        CREATE VIEW fdb.current_leaderboards AS
+        SELECT latest.id, s.name AS series, k.kind
+        FROM fdb.current_series s
+        CROSS JOIN (VALUES ('published'), ('backtest')) k (kind)
+        CROSS JOIN LATERAL (
+            SELECT id FROM fdb.leaderboards WHERE (series_id, kind) = (s.id, k.kind)
+            ORDER BY id DESC LIMIT 1
+        ) latest;
     """)
 
 
@@ -53,9 +62,9 @@ def _create_leaderboard_view() -> None:
         "leaderboard",
         "Models compared on the days they all share, a row a model and metric.",
         {
-            "series": ("s.name", "The series, as named in fdb.toml."),
+            "series": ("l.series", "The series, as named in fdb.toml."),
             "model": ("r.model", "The model or named variant."),
-            "kind": ("k.kind", "published or backtest."),
+            "kind": ("l.kind", "published or backtest."),
             "horizon": ("r.horizon", "Trading days ahead, counted from 1."),
             "cut": ("r.cut", "Slots of the day already seen; 0 for day ahead."),
             "metric": ("r.metric", "As in bi.scores."),
@@ -76,15 +85,7 @@ def _create_leaderboard_view() -> None:
                 "For coverage: a test that it equals the level and that misses do not cluster.",
             ),
         },
-        """
-        FROM fdb.current_series s
-        CROSS JOIN (VALUES ('published'), ('backtest')) k (kind)
-        CROSS JOIN LATERAL (
-            SELECT id FROM fdb.leaderboards WHERE (series_id, kind) = (s.id, k.kind)
-            ORDER BY id DESC LIMIT 1
-        ) latest
-        JOIN fdb.standings r ON r.leaderboard_id = latest.id
-        """,
+        "FROM fdb.current_leaderboards l JOIN fdb.standings r ON r.leaderboard_id = l.id",
     )
 
 

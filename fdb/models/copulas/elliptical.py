@@ -27,7 +27,7 @@ class Elliptical:
     degrees_of_freedom: float | None = None
     is_converged: bool = True
 
-    def log_density(self, axes: Sequence[Floats]) -> Floats:
+    def log_density(self, axes: Sequence[Floats] | Floats) -> Floats:
         """`axes` has an array of positions for each instrument. They broadcast together."""
         nu, n_dims = self.degrees_of_freedom, len(axes)
         z = [ndtri(u) if nu is None else stdtrit(nu, u) for u in axes]
@@ -63,7 +63,7 @@ def reference_masses(reference: Elliptical | None, n_dims: int) -> Floats:
     return reference.masses
 
 
-def fit_elliptical(ranks: Floats, family: Family) -> Elliptical:
+def fit_elliptical(ranks: Floats, family: Family, weights: Floats | None = None) -> Elliptical:
     """Maximum likelihood, for ranks that are days by instruments."""
     n_dims = ranks.shape[1]
     below = np.tril_indices(n_dims, -1)
@@ -84,7 +84,7 @@ def fit_elliptical(ranks: Floats, family: Family) -> Elliptical:
         start = np.append(start, 1 / 8)
         bounds.append((1 / DEGREES_OF_FREEDOM[1], 1 / DEGREES_OF_FREEDOM[0]))
     found = minimize(
-        lambda parameters: -copula(parameters).log_density(list(ranks.T)).mean(),
+        lambda parameters: -np.average(copula(parameters).log_density(ranks.T), weights=weights),
         start,
         method="SLSQP",
         bounds=bounds,

@@ -4,8 +4,8 @@ import numpy as np
 
 from fdb.errors import FitError
 from fdb.models.base import Summary
+from fdb.models.checks import guarded, require_finite
 from fdb.models.copulas.base import CopulaForecast, CopulaModel, PairHistory, PairRequest
-from fdb.models.predict import guarded, require_finite
 
 
 def predict_copulas(

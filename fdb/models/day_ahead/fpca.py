@@ -11,9 +11,9 @@ from fdb.arrays import Curve, Curves, Floats, Scores
 from fdb.models.base import Fit, Forecast, History, Model, Request, Summary, gaussian_forecast
 from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
+from fdb.models.checks import refuse_if_explosive
 from fdb.models.day_ahead import bands
 from fdb.models.diagnostics import hdr_outliers, score_correlations
-from fdb.models.predict import refuse_if_explosive
 from fdb.models.scores.base import ScoreFit
 
 BandMethod: TypeAlias = Literal["variance", "in-sample", "bootstrap"]

@@ -2,13 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import ClassVar, Literal, TypeAlias
 
 from fdb.arrays import Curve, Curves
-from fdb.models.base import Fit, Forecast, History, Request, Summary
-from fdb.strict import Strict
+from fdb.models.base import BandSettings, Fit, Forecast, History, Request, Summary
 
 Scalar: TypeAlias = Literal["weekday", "previous-return", "previous-volatility"]
 
@@ -26,6 +25,7 @@ class Today:
     n_ahead: int
     covariates: Mapping[str, Curves] = field(default_factory=dict)
     scalars: Sequence[Scalar] = ()
+    ranges: Curve | None = None
 
     @property
     def cut(self) -> int:
@@ -35,8 +35,18 @@ class Today:
     def ahead(self) -> slice:
         return slice(self.cut, self.cut + self.n_ahead)
 
+    def as_on(self, history: History, index: int, window: int) -> "Today":
+        """The same cut on a day of the history, with a window of the days before that."""
+        return replace(
+            self,
+            day=history.days[index],
+            seen=history.curves[index, : self.cut],
+            covariates={n: rows[index - window : index + 1] for n, rows in self.covariates.items()},
+            ranges=None if history.ranges is None else history.ranges[index, : self.cut],
+        )
 
-class UpdateModel(Strict, ABC):
+
+class UpdateModel(BandSettings, ABC):
     """Work that needs nothing of today goes in `prepare`, and is done the night before."""
 
     has_night_fit: ClassVar[bool] = False

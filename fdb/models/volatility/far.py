@@ -10,7 +10,7 @@ from fdb.arrays import Curves, Floats, Scores
 from fdb.errors import FitError
 from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
 from fdb.models.bases.basis import Truncation, require_variation
-from fdb.models.predict import refuse_if_explosive
+from fdb.models.checks import refuse_if_explosive
 from fdb.models.scores.base import require_days
 from fdb.models.volatility import far_inference
 from fdb.models.volatility.pace import SmoothBasis, smooth_basis, surface_smoother

@@ -1,0 +1,85 @@
+"""Checks each model's recent record, for bands that mislead and for losing to the baseline."""
+
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+import numpy as np
+from scipy.special import stdtr
+
+from fdb.arrays import Floats
+from fdb.evaluation.comparisons import diebold_mariano
+from fdb.evaluation.leaderboard import BASELINE, ScoredDay
+from fdb.evaluation.metrics import Scorecard
+
+RECENT_DAYS = 60
+FEWEST_DAYS = 20
+# Strict, because the checks are repeated every night for every series.
+SIGNIFICANT = 0.01
+SMALLEST_COVERAGE_GAP = 0.02
+
+
+@dataclass(frozen=True)
+class Check:
+    """`expected` is the band's level for coverage, and the baseline's value for a loss."""
+
+    model: str
+    cut: int
+    metric: str
+    level: float | None
+    value: float
+    expected: float
+    n_days: int
+    last_day: date
+    p_value: float
+    is_flagged: bool
+
+
+def check_models(scored: Sequence[ScoredDay]) -> list[Check]:
+    records: dict[tuple[int, str], dict[date, Scorecard]] = defaultdict(dict)
+    for one in sorted(scored, key=lambda one: one.day):
+        if one.horizon == 1:
+            records[one.cut, one.model][one.day] = one.scorecard
+    return [
+        check
+        for (cut, model), cards in sorted(records.items())
+        for check in _check(model, cut, cards, records.get((cut, BASELINE), {}))
+    ]
+
+
+def _check(
+    model: str, cut: int, cards: Mapping[date, Scorecard], baseline: Mapping[date, Scorecard]
+) -> Iterator[Check]:
+    recent = list(cards)[-RECENT_DAYS:]
+    for metric in cards[recent[-1]].values:
+        name, level = metric
+        days = [day for day in recent if metric in cards[day].values]
+        is_loss = name in ("mse", "interval_score") and model != BASELINE
+        if is_loss:
+            days = [day for day in days if day in baseline and metric in baseline[day].values]
+        if len(days) < FEWEST_DAYS:
+            continue
+        own = np.array([cards[day].values[metric] for day in days])
+        if is_loss:
+            theirs = np.array([baseline[day].values[metric] for day in days])
+            verdict = diebold_mariano(own, theirs, 1)
+            expected, p_value = float(theirs.mean()), verdict.p_value if verdict else 1.0
+            matters = own.mean() > expected
+        elif name.endswith("coverage") and level:
+            n_slots = len(cards[days[-1]].misses[level]) if name == "coverage" else 1
+            expected, p_value = level, _coverage_p_value(own, level, n_slots)
+            matters = abs(own.mean() - level) >= SMALLEST_COVERAGE_GAP
+        else:
+            continue
+        found = (float(own.mean()), expected, len(days), days[-1], p_value)
+        yield Check(model, cut, name, level, *found, bool(matters and p_value < SIGNIFICANT))
+
+
+def _coverage_p_value(daily: Floats, level: float, n_slots: int) -> float:
+    """A t test with days as the trials, since a day's misses come together."""
+    # A band that never misses has no variance of its own.
+    variance = max(daily.var(ddof=1), level * (1 - level) / n_slots)
+    return float(
+        2 * stdtr(len(daily) - 1, -abs(daily.mean() - level) / (variance / len(daily)) ** 0.5)
+    )

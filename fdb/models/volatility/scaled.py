@@ -1,0 +1,183 @@
+"""Models that forecast each slot's scale, and take their bands from past errors over that scale."""
+
+from abc import abstractmethod
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+
+import numpy as np
+from scipy.special import stdtrit
+
+from fdb.arrays import Curve, Curves, Floats, Integers
+from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
+from fdb.models.bases.basis import require_variation
+from fdb.models.calibration import tracked_quantile
+from fdb.models.returns import slot_returns
+from fdb.models.scores.base import require_days
+from fdb.models.updating.base import Today, UpdateModel
+
+FEWEST_DAYS = 5
+WARM_UP_DAYS = 20
+MOST_DAYS = 750
+# Slots of one day are not independent evidence about a quantile.
+MOST_TRIALS_A_DAY = 8
+# Moves partly cancel on wild days and run on on calm ones, so a path's scale follows this power
+# of the day's level.
+PATH_ELASTICITY = 0.75
+
+
+@dataclass(frozen=True)
+class Moves:
+    """Returns and ranges of the window's days, and of the days after it, which are mostly zeros.
+
+    Every day is forecast as the last one is: from `lead` days earlier, once `ahead.start` of its
+    slots have ended.
+    """
+
+    returns: Curves
+    ranges: Curves
+    weekdays: Integers
+    lead: int
+    ahead: slice
+
+    @property
+    def n_known(self) -> int:
+        return len(self.returns) - self.lead - 1
+
+    @property
+    def origins(self) -> Integers:
+        """The days from which forecasts are made, ending with today. The first days warm up."""
+        return np.arange(min(WARM_UP_DAYS, max(self.n_known // 4, 1)), self.n_known + 1)
+
+    def targets(self, values: Curves) -> Curves:
+        return values[self.origins + self.lead, self.ahead]
+
+    def at_origins(self, running: Floats) -> Floats:
+        """From a value for each slot in turn, the last one known at each origin."""
+        return running[self.origins * self.returns.shape[1] + self.ahead.start - 1]
+
+    @property
+    def is_scored(self) -> slice:
+        """The origins whose target is in the window."""
+        return slice(0, len(self.origins) - self.lead - 1)
+
+
+@dataclass(frozen=True)
+class Outlook:
+    """The mean and the scale of each return forecast, a row for each origin."""
+
+    means: Curves
+    scales: Curves
+    parameters: Mapping[str, float] = field(default_factory=dict)
+    is_converged: bool = True
+
+
+class ScaleModel(Model, UpdateModel):
+    @abstractmethod
+    def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook: ...
+
+    def fit(self, history: History) -> Fit:
+        return self.update(
+            history, Today(date.min, np.empty(0), history.curves.shape[1]), Summary()
+        )
+
+    def update(self, history: History, today: Today, night: Summary) -> Fit:
+        require_days(len(history.curves), FEWEST_DAYS, "a volatility model")
+        require_variation(history.curves)
+        return ScaledFit(self, history.part(-MOST_DAYS), today)
+
+
+@dataclass
+class ScaledFit(Fit):
+    """Each horizon has a regression of its own, so estimation waits for the request."""
+
+    model: ScaleModel
+    history: History
+    today: Today
+    details: Summary = field(default_factory=Summary)
+
+    def forecast(self, request: Request) -> list[Forecast]:
+        transform, forecasts = self.history.transform, []
+        carried: Floats = np.zeros((3, len(self.history.curves), 1))
+        for lead in range(len(request.days)):
+            require_days(len(self.history.curves), FEWEST_DAYS + 2 * lead, f"horizon {lead + 1}")
+            moves = self._moves(request.days[: lead + 1])
+            outlook = self.model.outlook(moves, has_signs=transform != "abs-return")
+            if lead == 0:
+                self.details = Summary(None, outlook.is_converged, outlook.parameters)
+            parts = np.array([moves.targets(moves.returns), outlook.means, outlook.scales**2])
+            if transform in ("cidr", "level"):
+                parts = parts.cumsum(axis=2) + carried[:, : parts.shape[1]]
+            if transform == "level":  # a price also carries the moves of the days between
+                carried = parts[:, :, -1:]
+            forecasts.append(self._forecast(moves, parts, request.levels))
+        return forecasts
+
+    def summary(self) -> Summary:
+        return self.details
+
+    def _moves(self, coming: Sequence[date]) -> Moves:
+        history, today = self.history, self.today
+        n_known, n_slots = history.curves.shape
+        curves = np.ones((n_known + len(coming), n_slots))
+        curves[:n_known], curves[n_known, : today.cut] = history.curves, today.seen
+        is_known = np.arange(curves.size).reshape(curves.shape) < n_known * n_slots + today.cut
+        returns = np.where(is_known, slot_returns(curves, history.transform), 0)
+        ranges = np.zeros(curves.shape)
+        if history.ranges is not None and (today.ranges is not None or not today.cut):
+            ranges[:n_known], ranges[n_known, : today.cut] = history.ranges, today.ranges
+        days = [*history.days, *coming]
+        is_yearly = (days[-1] - days[0]).days > 300 * (len(days) - 1)
+        weekdays = np.array([0 if is_yearly else day.weekday() for day in days])
+        return Moves(
+            returns, np.maximum(ranges, np.abs(returns)), weekdays, len(coming) - 1, today.ahead
+        )
+
+    def _forecast(self, moves: Moves, parts: Floats, levels: Sequence[float]) -> Forecast:
+        actual, means, scales, past = parts[0], parts[1], np.sqrt(parts[2]), moves.is_scored
+        sizes, transform = np.abs(actual - means)[past], self.history.transform
+        is_path = transform in ("cidr", "level")
+        scales = _of_paths(scales, sizes) if is_path else scales
+        scales = scales * sizes.sum() / scales[past].sum()  # now the mean absolute error
+        ratios = sizes / np.maximum(scales[past], np.finfo(float).tiny)
+
+        if transform == "abs-return":
+            sides = [(1 + sign * p) / 2 for p in levels for sign in (-1, 1)]
+            edge = {p: q * scales[-1] for p, q in _quantiles(ratios, sides, is_path).items()}
+            edges = (Band(p, edge[(1 - p) / 2], edge[(1 + p) / 2]) for p in levels)
+            return Forecast(scales[-1], tuple(edges))
+        last = self.today.seen[-1] if self.today.cut else self.history.curves[-1, -1]
+
+        def restored(change: Curve) -> Curve:
+            if transform == "level":
+                return last * np.exp(change / 100)
+            return change + last if transform == "cidr" and self.today.cut else change
+
+        point = means[-1]
+        bands = (
+            Band(p, restored(point - q * scales[-1]), restored(point + q * scales[-1]))
+            for p, q in _quantiles(ratios, levels, is_path).items()
+        )
+        return Forecast(restored(point), tuple(bands))
+
+
+def _of_paths(scales: Curves, sizes: Curves) -> Curves:
+    """Returns are not independent, so a path's errors need not grow as the root of its variance."""
+    scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
+    excess = np.mean(sizes / scales[: len(sizes)], axis=0)
+    if len(excess) == 1 or not excess.all():
+        return scales
+    slots = np.arange(1.0, len(excess) + 1)
+    return scales * slots ** np.polyfit(np.log(slots), np.log(excess), 1)[0]
+
+
+def _quantiles(ratios: Curves, probabilities: Sequence[float], is_path: bool) -> dict[float, float]:
+    """Of absolute errors over their mean. With few days they lean on Student's t with 4 degrees.
+
+    A path is one trial a day, too few to track.
+    """
+    n_trials = len(ratios) * (1 if is_path else min(ratios.shape[1], MOST_TRIALS_A_DAY))
+    rising, weight = np.sort(probabilities), n_trials / (n_trials + 30)
+    own = np.quantile(ratios, rising) if is_path else [tracked_quantile(ratios, p) for p in rising]
+    blend = weight * np.maximum.accumulate(own) + (1 - weight) * stdtrit(4, (1 + rising) / 2)
+    return dict(zip(rising.tolist(), blend.tolist(), strict=True))
