@@ -16,6 +16,10 @@ class InputError(FdbError, ValueError):
     exit_status = 2
 
 
+class TransientError(FdbError):
+    """The same work may succeed if it is tried again."""
+
+
 class FitError(FdbError):
     """A model cannot be fitted to the data it was given."""
 

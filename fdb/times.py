@@ -8,6 +8,7 @@ from fdb.errors import InputError, suggest
 
 SECOND = 1_000_000
 DAY = 86_400 * SECOND
+NEVER = 2**62
 EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 
 DAY_SECONDS = 86_400
@@ -53,6 +54,10 @@ def to_instant(moment: datetime) -> int:
 
 def to_datetime(instant: int) -> datetime:
     return EPOCH + timedelta(microseconds=int(instant))
+
+
+def format_instant(instant: int) -> str:
+    return f"{to_datetime(instant):%Y-%m-%d %H:%M} UTC"
 
 
 def day_start(day: date) -> int:

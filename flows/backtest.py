@@ -9,8 +9,8 @@ from pathlib import Path
 from prefect import flow
 
 from fdb.evaluation.leaderboard import Standing
-from fdb.flows.common import IncompleteRunError
-from fdb.flows.parallel import spans, spread
+from fdb.flows.failures import IncompleteRunError
+from fdb.flows.parallel import Workers
 from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained, recorded_run
@@ -46,13 +46,15 @@ def backtest_flow(
     cuts: list[int] | None = None,
     is_demo: bool = False,
 ) -> BacktestReport:
+    settings = load_settings(config)
+    pool = Workers.for_backtest(settings.document.operations, workers)
     members = {
         series.name: replace(
             series,
             horizon=horizon or series.horizon,
             is_expanding=series.is_expanding if expanding is None else expanding,
         )
-        for series in load_settings(config).members(name, models)
+        for series in settings.members(name, models)
     }
     arguments = {"series": name, "from": first, "to": last, "models": models, "cuts": cuts}
     with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
@@ -63,9 +65,9 @@ def backtest_flow(
         jobs = {
             f"{own} from {days[0]}": partial(backtest_days, run, members[own], plan, days)
             for own, plan in plans.items()
-            for days in spans(plan.days, MOST_DAYS_A_TASK, workers)
+            for days in pool.spans(plan.days, MOST_DAYS_A_TASK)
         }
-        results = spread("Backtesting", jobs, workers)
+        results = pool.spread("Backtesting", jobs)
         failures += [failure for result in results for failure in result.failures]
         standings = {}
         for own, plan in plans.items():

@@ -9,8 +9,8 @@ from pathlib import Path
 from prefect import flow
 
 from fdb.evaluation.copula_metrics import CopulaStanding
-from fdb.flows.common import IncompleteRunError
-from fdb.flows.parallel import spans, spread
+from fdb.flows.failures import IncompleteRunError
+from fdb.flows.parallel import Workers
 from fdb.jobs.copulas import forecast_periods, score_copulas
 from fdb.jobs.pair_backtest import pair_rankings, plan_pair_backtest
 from fdb.jobs.results import ForecastResult
@@ -43,7 +43,9 @@ def pair_backtest_flow(
     workers: int | None = None,
     is_demo: bool = False,
 ) -> PairBacktestReport:
-    pair = load_settings(config).pair(name, models)
+    settings = load_settings(config)
+    pool = Workers.for_backtest(settings.document.operations, workers)
+    pair = settings.pair(name, models)
     pair = replace(pair, horizon=horizon or 1, window=None if expanding else pair.window)
     arguments = {"pair": name, "from": first, "to": last, "models": list(pair.models)}
     with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
@@ -52,9 +54,9 @@ def pair_backtest_flow(
             f"{name} from {span[0]}": partial(
                 forecast_periods, run, pair, estimates, span, "backtest"
             )
-            for span in spans(periods, MOST_PERIODS_A_TASK, workers)
+            for span in pool.spans(periods, MOST_PERIODS_A_TASK)
         }
-        results = spread("Backtesting", jobs, workers)
+        results = pool.spread("Backtesting", jobs)
         failures += [failure for result in results for failure in result.failures]
         score_copulas(run, pair, estimates.pair_id)
         rankings = pair_rankings(run, pair, estimates.pair_id, periods)

@@ -3,15 +3,17 @@
 import gc
 import os
 import secrets
+import shutil
 import socket
 import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 
 from fasteners import InterProcessLock
 
-from fdb.errors import FdbError
+from fdb.errors import FdbError, InputError
 from fdb.home import private_folder
 
 DEFAULTS = {
@@ -24,7 +26,6 @@ DEFAULTS = {
     "PREFECT_LOGGING_INTERNAL_LEVEL": "CRITICAL",
 }
 OWN_SERVER_DEFAULTS = {
-    "PREFECT_SERVER_UI_ENABLED": "false",
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
 }
@@ -32,18 +33,43 @@ STOP_SECONDS = 20
 
 
 @contextmanager
-def prefect_runtime() -> Iterator[None]:
-    """Use the API at PREFECT_API_URL, or else serve one on loopback until the block ends."""
+def prefect_runtime(port: int | None = None) -> Iterator[None]:
+    """Use the API at PREFECT_API_URL, or else serve one on loopback until the block ends.
+
+    With a port it is a whole server, which fires schedules and has Prefect's pages.
+    """
     _set_defaults(DEFAULTS | {"PREFECT_HOME": str(private_folder("prefect"))})
     if os.environ.get("PREFECT_API_URL"):
         _require_api()
         yield
         return
-    with _own_server():
+    with _own_server(port):
         try:
             yield
         finally:
             _deliver_history()
+
+
+def login_path() -> Path:
+    return private_folder("prefect") / "login"
+
+
+def _lasting_login() -> str:
+    path = login_path()
+    if not path.exists() or not path.read_text().strip():
+        path.touch(0o600)
+        path.write_text(f"fdb:{secrets.token_hex(16)}\n")
+    return path.read_text().strip()
+
+
+def _listen(port: int) -> socket.socket:
+    try:
+        return socket.create_server(("127.0.0.1", port))
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on port {port}: {os.strerror(error.errno or 0)}. Pass another --port, "
+            "or set PREFECT_API_URL to use a Prefect server that is running."
+        ) from None
 
 
 def _set_defaults(defaults: dict[str, str]) -> None:
@@ -63,15 +89,22 @@ def _require_api() -> None:
 
 
 @contextmanager
-def _own_server() -> Iterator[None]:
+def _own_server(port: int | None) -> Iterator[None]:
     """Prefect's API on a thread.
 
     Its own temporary server is a second process: that takes twice as long to start, has no
     password, and outlives a command that is killed.
     """
-    listener = socket.create_server(("127.0.0.1", 0))
-    login = f"fdb:{secrets.token_hex(16)}"
-    _set_defaults(OWN_SERVER_DEFAULTS)
+    listener, is_whole = _listen(port or 0), port is not None
+    login = os.environ.get("PREFECT_API_AUTH_STRING") or (
+        _lasting_login() if is_whole else f"fdb:{secrets.token_hex(16)}"
+    )
+    pages = {
+        "PREFECT_SERVER_UI_ENABLED": str(is_whole),
+        "PREFECT_SERVER_UI_API_URL": "/api",
+        "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(private_folder("prefect") / "pages"),
+    }
+    _set_defaults(OWN_SERVER_DEFAULTS | pages)
     os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
     os.environ["PREFECT_API_AUTH_STRING"] = os.environ["PREFECT_SERVER_API_AUTH_STRING"] = login
 
@@ -80,7 +113,10 @@ def _own_server() -> Iterator[None]:
     from prefect.server.api.server import create_app
 
     config = uvicorn.Config(
-        create_app(ephemeral=True), log_config=None, lifespan="on", timeout_graceful_shutdown=2
+        create_app(ephemeral=not is_whole),
+        log_config=None,
+        lifespan="on",
+        timeout_graceful_shutdown=2,
     )
     server = uvicorn.Server(config)
     gc.freeze()
@@ -92,8 +128,10 @@ def _own_server() -> Iterator[None]:
         while thread.is_alive() and not server.started:
             time.sleep(0.02)
     if not server.started:
+        cause = ": no space is left on its disk" * (shutil.disk_usage(folder).free < 1 << 20)
         raise FdbError(
-            f"Prefect did not start. {folder} holds only its own log of runs, and can be deleted."
+            f"Prefect did not start{cause}. "
+            f"{folder} holds only its own log of runs, and can be deleted."
         )
     try:
         yield

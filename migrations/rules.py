@@ -1,9 +1,31 @@
 """Statements that migrations share. Released migrations rely on them: add, but do not alter."""
 
 from alembic import op
+from sqlalchemy import func, select
 
 # A left join, which the planner drops when a query asks for none of its columns.
 ITS_PUBLICATION = "LEFT JOIN fdb.publications p ON p.id = own.publication_id"
+WITHDRAWAL = {"withdrawal_reason": ("f.withdrawal_reason", "Why it was withdrawn, if it was.")}
+
+
+def validity(
+    start: str = "f.issued_at", end: str = "f.superseded_at"
+) -> dict[str, tuple[str, str]]:
+    """The columns that let a tool without functions read a history view as of a moment."""
+    return {
+        "valid_from": (start, "When this row became the latest."),
+        "valid_to": (end, "When it stopped being the latest; null if it still is."),
+    }
+
+
+def score_validity(actuals: str, key: str, actual_id: str) -> dict[str, tuple[str, str]]:
+    """A score stands until its forecast or its actual is superseded."""
+    revised_at = f"""(
+        SELECT (SELECT issued_at FROM fdb.publications WHERE id = newer.publication_id)
+        FROM fdb.{actuals} scored JOIN fdb.{actuals} newer USING ({key})
+        WHERE scored.id = s.{actual_id} AND newer.publication_id > scored.publication_id
+        ORDER BY newer.publication_id LIMIT 1)"""
+    return validity("p.issued_at", f"least(f.superseded_at, {revised_at})")
 
 
 def execute(sql: str) -> None:
@@ -32,6 +54,19 @@ def published(*tables: str) -> None:
         """)
 
 
+def sealed(*tables: str) -> None:
+    """Put the tables' rows in the hash chain: those they have, and any that they get."""
+    for table in tables:
+        execute(f"""
+            CREATE TRIGGER digest AFTER INSERT ON fdb.{table} REFERENCING NEW TABLE AS added
+                FOR EACH STATEMENT EXECUTE FUNCTION fdb.digest_rows();
+            INSERT INTO fdb.digests (table_name, n_columns, row_ids, row_digests)
+            SELECT '{table}', fdb.n_columns('fdb.{table}'::regclass), array_agg(id ORDER BY id),
+                   array_agg(substr(sha256(record_send(own)), 1, 16) ORDER BY id)
+            FROM fdb.{table} own GROUP BY id / 10000;
+        """)
+
+
 def create_view(name: str, purpose: str, columns: dict[str, tuple[str, str]], source: str) -> None:
     """A view in `bi`. `columns` maps each name to its expression and its comment."""
     select_list = ", ".join(f'{sql} AS "{column}"' for column, (sql, _) in columns.items())
@@ -46,6 +81,21 @@ def comment(target: str, text: str) -> None:
     execute(f"COMMENT ON {target} IS '{quoted}'")
 
 
+def create_withdrawals(table: str) -> None:
+    """A table of the rows that were taken back. Call it before creating the table's views."""
+    execute(f"""
+        CREATE TABLE fdb.withdrawn_{table} (
+            id bigint PRIMARY KEY REFERENCES fdb.{table},
+            publication_id bigint NOT NULL REFERENCES fdb.publications,
+            reason text NOT NULL CHECK (btrim(reason) <> '')
+        )""")
+    published(f"withdrawn_{table}")
+
+
+def _has_withdrawals(table: str) -> bool:
+    return op.get_bind().scalar(select(func.to_regclass(f"fdb.withdrawn_{table}"))) is not None
+
+
 def create_current_view(table: str, key: str, version: str = "publication_id") -> None:
     """A view of the rows for which no row has the same key and a later version.
 
@@ -56,11 +106,14 @@ def create_current_view(table: str, key: str, version: str = "publication_id") -
     source = f"* FROM fdb.{table} own"
     if version == "publication_id":
         source = f"own.*, p.run_id, p.issued_at FROM fdb.{table} own {ITS_PUBLICATION}"
+    stands = ""
+    if _has_withdrawals(table):
+        stands = f"AND NOT EXISTS (SELECT FROM fdb.withdrawn_{table} WHERE id = own.id OFFSET 0)"
     execute(f"""
         CREATE VIEW fdb.current_{table} AS SELECT {source} WHERE NOT EXISTS (
             SELECT FROM fdb.{table} newer WHERE {same_key} AND newer.{version} > own.{version}
             OFFSET 0
-        )""")
+        ) {stands}""")
 
 
 def create_as_of(noun: str, timeline: str, subject: str, names: list[str]) -> None:
@@ -98,10 +151,19 @@ def create_as_of(noun: str, timeline: str, subject: str, names: list[str]) -> No
 def create_versions_view(table: str, key: str) -> None:
     """Every row of a published table, with the run that wrote it and the time it stood for."""
     same_key = " AND ".join(f"newer.{column} = own.{column}" for column in key.split())
+    ending, withdrawal = "successor.issued_at AS superseded_at", ""
+    if _has_withdrawals(table):
+        ending = """
+            least(
+                (SELECT issued_at FROM fdb.publications WHERE id = w.publication_id),
+                successor.issued_at
+            ) AS superseded_at,
+            w.reason AS withdrawal_reason"""
+        withdrawal = f"LEFT JOIN fdb.withdrawn_{table} w ON w.id = own.id"
     execute(f"""
         CREATE VIEW fdb.{table.removesuffix("s")}_versions AS
-        SELECT own.*, p.run_id, p.issued_at, successor.issued_at AS superseded_at
-        FROM fdb.{table} own {ITS_PUBLICATION}
+        SELECT own.*, p.run_id, p.issued_at, {ending}
+        FROM fdb.{table} own {ITS_PUBLICATION} {withdrawal}
         LEFT JOIN LATERAL (
             SELECT (SELECT issued_at FROM fdb.publications WHERE id = newer.publication_id)
             FROM fdb.{table} newer WHERE {same_key} AND newer.publication_id > own.publication_id

@@ -1,6 +1,9 @@
 """Simulated prices and curves, and the reference numbers."""
 
 import json
+import re
+import socket
+import time
 from datetime import UTC, date, datetime, timedelta
 from pathlib import Path
 
@@ -138,3 +141,30 @@ def volatility_curves(transition, n_days=80, n_slots=26, seed=0, noise=None):
     volatility = np.maximum(1.2 + scores[-n_days:] @ volatility_shapes(n_slots), 0.05)
     shocks = random.normal(size=volatility.shape)
     return volatility + noise * shocks if noise else volatility * np.abs(shocks) * 1.2533
+
+
+def tamper(database, statement):
+    """As someone who may lift the grants and turn the triggers off."""
+    table = re.search(r"fdb\.\w+", statement)[0]
+    with database.transaction() as connection:
+        connection.exec_driver_sql(f"""
+            GRANT ALL ON {table} TO CURRENT_USER; ALTER TABLE {table} DISABLE TRIGGER USER;
+            {statement}; ALTER TABLE {table} ENABLE TRIGGER USER""")
+
+
+def wait_for(condition, seconds=120):
+    deadline = time.monotonic() + seconds
+    while not (found := condition()):
+        assert time.monotonic() < deadline, "it did not happen in time"
+        time.sleep(0.02)
+    return found
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
+
+
+def recent_start(n_days):
+    """Bars from here for this many days end at the last midnight."""
+    return datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(n_days)

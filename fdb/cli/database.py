@@ -1,11 +1,14 @@
 """fdb db"""
 
 import os
+from pathlib import Path
+from typing import Annotated
 
 import typer
 
 from fdb.cli.output import say
 from fdb.cli.shared import Demo
+from fdb.errors import counted
 
 app = typer.Typer(help="Manage the database.", no_args_is_help=True)
 
@@ -27,3 +30,58 @@ def stop() -> None:
     say("Stopped the embedded server." if was_running else "The embedded server is not running.")
     if os.environ.get("FDB_DATABASE_URL"):
         say("The server at FDB_DATABASE_URL is not fdb's to stop.")
+
+
+@app.command()
+def reader(
+    name: Annotated[str, typer.Argument(help="The login's name.")] = "fdb_reader",
+    new_password: Annotated[
+        bool, typer.Option("--new-password", help="Replace its password.")
+    ] = False,
+    demo: Demo = False,
+) -> None:
+    """Create a login for BI tools that can read the schema bi only, and print its address."""
+    from fdb.store.database import open_database
+    from fdb.store.readers import add_reader
+
+    address = add_reader(open_database(is_demo=demo), name, new_password=new_password)
+    if address is None:
+        say(f"{name} exists already, and can read bi. Pass --new-password for a new address.")
+    else:
+        say(address.render_as_string(hide_password=False))
+
+
+@app.command()
+def backup(
+    file: Annotated[Path, typer.Argument(help="Where to write it.")], demo: Demo = False
+) -> None:
+    """Write all history to one file. Runs can go on meanwhile."""
+    from fdb.store.backup import back_up
+    from fdb.store.database import find_database
+
+    n_rows = back_up(find_database(is_demo=demo), file)
+    say(f"Wrote {counted(n_rows, 'row')} to {file} ({file.stat().st_size / 1e6:,.1f} MB).")
+
+
+@app.command()
+def restore(file: Annotated[Path, typer.Argument(help="A file from fdb db backup.")]) -> None:
+    """Fill an empty database from a backup."""
+    from fdb.store import backup as backups
+    from fdb.store.database import find_database
+
+    n_rows = backups.restore(find_database(), file)
+    say(f"Restored {counted(n_rows, 'row')}. Check them with: fdb audit verify")
+
+
+@app.command()
+def upgrade() -> None:
+    """Bring the database to this version's schema. Any other command would do so too."""
+    from fdb.store.database import find_database
+    from fdb.store.schema import HEAD, ensure_schema
+
+    with find_database().transaction() as connection:
+        before = ensure_schema(connection)
+    if before == HEAD:
+        say(f"The database is at schema {HEAD} already.")
+    else:
+        say(f"Upgraded from schema {before} to {HEAD}." if before else f"Set up schema {HEAD}.")

@@ -3,13 +3,15 @@
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING, Any, TypeVar
 
 import typer
 
 from fdb.cli.output import progress_shown, warn
+from fdb.errors import FdbError, explain
 
 if TYPE_CHECKING:
+    from fdb.settings.load import Settings
     from fdb.store.runs import Failure
 
 Report = TypeVar("Report")
@@ -29,7 +31,7 @@ def flows_available(*, is_demo: bool = False) -> Iterator[None]:
 
 def outcome_of(call: Callable[[], Report]) -> tuple[Report, Sequence["Failure"]]:
     """A flow's report, and what failed in it."""
-    from fdb.flows.common import IncompleteRunError
+    from fdb.flows.failures import IncompleteRunError
 
     try:
         return call(), []
@@ -49,3 +51,29 @@ def exit_if_failed(failures: Sequence["Failure"]) -> None:
     if len(alike) > MOST_FAILURES_SHOWN:
         warn(f"All {len(failures):,} failures are in bi.failures.")
     raise typer.Exit(1)
+
+
+def run_job(
+    job: str, settings: "Settings", call: Callable[[], Any], show: Callable[[Any], None]
+) -> None:
+    """Call a flow, show its report, and if it failed at all tell the webhook and exit."""
+    try:
+        with flows_available():
+            report, failures = outcome_of(call)
+    except Exception as error:
+        _alert(job, settings, None, [explain(error)])
+        raise
+    show(report)
+    if failures:
+        _alert(job, settings, report.run_id, [*map(str, failures)])
+    exit_if_failed(failures)
+
+
+def _alert(job: str, settings: "Settings", run_id: int | None, errors: list[str]) -> None:
+    from fdb.jobs.alerts import call_webhook
+
+    try:
+        if url := settings.document.operations.webhook_url():
+            call_webhook(url, job, run_id, errors)
+    except FdbError as error:
+        warn(str(error))

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fdb import __version__
-from fdb.cli import backtest, database, demo, ingest, init, run, sql, status
+from fdb.cli import audit, backtest, database, demo, ingest, init, run, serve, sql, status
 from fdb.cli.output import say, warn
 from fdb.cli.shared import Config, Globals
 from fdb.errors import FdbError, explain
@@ -29,9 +29,11 @@ for command in (
     run.update,
     backtest.backtest,
     sql.sql,
+    serve.serve,
     status.status,
 ):
     app.command()(command)
+app.add_typer(audit.app, name="audit")
 app.add_typer(database.app, name="db")
 
 

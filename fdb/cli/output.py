@@ -1,7 +1,6 @@
 """Printing. Users' text is never read as markup, and cannot send codes to the terminal."""
 
 import logging
-import re
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
@@ -9,16 +8,16 @@ from numbers import Number
 
 from rich.cells import cell_len
 
-_CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
+from fdb.wording import harmless
 
 
 def say(text: str = "") -> None:
-    print(_harmless(text))
+    print(harmless(text))
 
 
 def warn(text: str) -> None:
     sys.stdout.flush()
-    print(_harmless(text), file=sys.stderr)
+    print(harmless(text), file=sys.stderr)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
@@ -45,11 +44,7 @@ def _is_figure(value: object) -> bool:
 def _cell(value: object) -> str:
     if isinstance(value, float):
         return f"{value:.10g}"
-    return "" if value is None else _harmless(str(value)).replace("\n", "\\n")
-
-
-def _harmless(text: str) -> str:
-    return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
+    return "" if value is None else harmless(str(value)).replace("\n", "\\n")
 
 
 @contextmanager

@@ -5,13 +5,14 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
+from fdb.cli.flows import run_job
 from fdb.cli.output import print_table, say, warn
 from fdb.cli.shared import Config, config_path, parse_day, parse_moment, split_list
 from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
+    from fdb.flows.pull import PullReport
     from fdb.jobs.nightly import PairResult, SeriesResult
     from fdb.jobs.pull import PullResult
 
@@ -25,6 +26,10 @@ def run(
         typer.Option("--for", metavar="DAY", help="Default: the next day not traded in the data."),
     ] = None,
     pull: Annotated[bool, typer.Option(help="Fetch new prices first.")] = True,
+    catch_up: Annotated[
+        bool,
+        typer.Option("--catch-up", help="Also forecast, late, the days since the last forecast."),
+    ] = False,
     config: Config = None,
 ) -> None:
     """The nightly job: pull, build curves, refit, publish forecasts, and score earlier ones."""
@@ -32,13 +37,15 @@ def run(
 
     path = config_path(context, config)
     target = parse_day("--for", day) if day is not None else None
-    load_settings(path).subjects()
-    with flows_available():
+    settings = load_settings(path)
+    settings.subjects()
+
+    def call() -> "NightlyReport":
         from fdb.flows.nightly import nightly_flow
 
-        report, failures = outcome_of(lambda: nightly_flow(path.absolute(), target, pull))
-    print_nightly(report)
-    exit_if_failed(failures)
+        return nightly_flow(path.absolute(), target, pull, catch_up)
+
+    run_job("run", settings, call, print_nightly)
 
 
 def update(
@@ -62,17 +69,13 @@ def update(
     settings.variants.require(listed, ["update"])
     if not settings.subjects()[0]:
         raise InputError(f"{path} defines no series, and pairs have no updates.")
-    with flows_available():
+
+    def call() -> "NightlyReport":
         from fdb.flows.update import update_flow
 
-        report, failures = outcome_of(lambda: update_flow(path.absolute(), moment, listed, pull))
-    _print_pulls(report.pulls)
-    print_table(
-        ("series", "day", "slots seen", "models"),
-        ((s.name, s.day, s.cut or None, _models(s)) for s in report.series),
-    )
-    _print_total(report.run_id, report.series)
-    exit_if_failed(failures)
+        return update_flow(path.absolute(), moment, listed, pull)
+
+    run_job("update", settings, call, _print_update)
 
 
 def pull(
@@ -86,14 +89,25 @@ def pull(
     from fdb.settings.load import load_settings
 
     path = config_path(context, config)
-    if not load_settings(path).sourced_instruments():
+    settings = load_settings(path)
+    if not settings.sourced_instruments():
         raise InputError(f'No instrument in {path} has a source, such as source = "drop/*.csv".')
-    with flows_available():
+
+    def call() -> "PullReport":
         from fdb.flows.pull import pull_flow
 
-        results, failures = outcome_of(lambda: pull_flow(path.absolute(), recheck))
-    _print_pulls(results)
-    exit_if_failed(failures)
+        return pull_flow(path.absolute(), recheck)
+
+    run_job("pull", settings, call, lambda report: _print_pulls(report.pulls))
+
+
+def _print_update(report: "NightlyReport") -> None:
+    _print_pulls(report.pulls)
+    print_table(
+        ("series", "day", "slots seen", "models"),
+        ((s.name, s.day, s.cut or None, _models(s)) for s in report.series),
+    )
+    _print_total(report.run_id, report.series)
 
 
 def print_nightly(report: "NightlyReport") -> None:
@@ -103,6 +117,9 @@ def print_nightly(report: "NightlyReport") -> None:
             ("series", "forecast for", "new curves", "scored", "models"),
             ((s.name, s.day, s.n_curves, s.n_scored, _models(s)) for s in report.series),
         )
+    for series in report.series:
+        if series.n_missed:
+            say(f"{series.name}: caught up {counted(series.n_missed, 'missed day')}, marked late.")
     if report.pairs:
         _print_pairs(report.pairs)
     for group in report.groups:

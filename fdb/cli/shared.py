@@ -1,15 +1,19 @@
 """Options that several commands take."""
 
+import os
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fdb.errors import InputError
 from fdb.market.periods import Period
+
+if TYPE_CHECKING:
+    from fdb.settings.load import Settings
 
 Config = Annotated[
     Path | None,
@@ -31,6 +35,15 @@ def config_path(context: typer.Context, given: Path | None) -> Path:
     from fdb.settings.load import settings_path
 
     return settings_path(given or context.obj.config)
+
+
+def settings_if_any(context: typer.Context, given: Path | None) -> "Settings | None":
+    """A file that was named must exist. ./fdb.toml need not."""
+    from fdb.settings.load import read_settings
+
+    path = config_path(context, given)
+    is_named = given or context.obj.config or os.environ.get("FDB_CONFIG")
+    return read_settings(path) if is_named or path.exists() else None
 
 
 def parse_day(option: str, text: str, *, is_end: bool = False) -> date:

@@ -1,23 +1,32 @@
 """fdb status"""
 
+import typer
+
 from fdb.cli.output import Figure, print_table, say
-from fdb.cli.shared import Demo
+from fdb.cli.shared import Config, Demo, settings_if_any
 from fdb.wording import describe_check
 
 RECENT_RUNS = 5
 
 
-def status(demo: Demo = False) -> None:
-    """Show what is loaded, what is forecast, and how the last runs went."""
+def status(context: typer.Context, config: Config = None, demo: Demo = False) -> None:
+    """Show what is loaded and forecast, and the last runs. Exits 1 if anything is stale."""
+    from fdb.jobs.freshness import find_stale
     from fdb.store import overview
     from fdb.store.database import open_database
-    from fdb.times import format_length
+    from fdb.times import format_length, now
 
-    database = open_database(is_demo=demo)
+    settings, database = (
+        None if demo else settings_if_any(context, config),
+        open_database(is_demo=demo),
+    )
     with database.transaction() as connection:
         instruments, series = overview.instruments(connection), overview.series(connection)
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
-        flagged = overview.flagged_checks(connection)
+        flagged, stale = (
+            overview.flagged_checks(connection),
+            list(find_stale(connection, settings, now())),
+        )
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
@@ -55,8 +64,14 @@ def status(demo: Demo = False) -> None:
                 for row in runs
             ),
         )
+    if flagged or stale:
+        say()
     for check in flagged:
         say(f"Flagged: {check.series}, {describe_check(check)}")
+    for sentence in stale:
+        say(f"Stale: {sentence}")
+    if stale:
+        raise typer.Exit(1)
 
 
 def _brief(error: str, width: int = 100) -> str:

@@ -7,13 +7,12 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.curves import build_days, require_prices
+from fdb.jobs.curves import build_days, end_of_prices, require_prices
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
 from fdb.store import prices as price_store
-from fdb.store.database import Connection
+from fdb.store.database import Connection, Database
 from fdb.store.prices import PriceDay
-from fdb.store.runs import Run
 
 # A local day may begin or end in the UTC day next to it.
 MARGIN = timedelta(days=1)
@@ -25,6 +24,7 @@ class Closes:
 
     leg: CurveSpec
     price_days: Sequence[PriceDay]
+    prices_until: int
 
     @classmethod
     def of(cls, connection: Connection, leg: CurveSpec) -> "Closes":
@@ -32,24 +32,24 @@ class Closes:
         usable = [day for day in stored if day.bar_seconds <= times.DAY_SECONDS and day.n_prices]
         if not usable:
             raise FdbError(f"{leg.instrument} has only bars longer than a day. Load daily prices.")
-        return cls(leg, usable)
+        return cls(leg, usable, end_of_prices(usable))
 
     def sources(self, first: date, last: date) -> Sequence[PriceDay]:
         start = bisect_left(self.price_days, first - MARGIN, key=lambda own: own.day)
         end = bisect_right(self.price_days, last + MARGIN, key=lambda own: own.day)
         return self.price_days[start:end]
 
-    def read(self, run: Run, first: date, last: date) -> dict[date, float]:
+    def read(self, database: Database, first: date, last: date) -> dict[date, float]:
         """A daily bar is the official close. Other days get their last price in trading hours."""
         sources = self.sources(first, last)
         finer = [day for day in sources if day.bar_seconds < times.DAY_SECONDS]
         closes = {
             curve.day: float(curve.value[-1])
-            for curve in build_days(run, self.leg, finer, self.price_days)
+            for curve in build_days(database, self.leg, finer, self.prices_until)
             if curve.left_out not in ("no prices", "unfinished")
         }
         daily = [day for day in sources if day.bar_seconds == times.DAY_SECONDS]
-        with run.database.transaction() as connection:
+        with database.transaction() as connection:
             for bars in price_store.read_prices(connection, daily):
                 for end, price in zip(bars["ts"].tolist(), bars["price"].tolist(), strict=True):
                     closes[_trading_day(self.leg.calendar, end)] = price

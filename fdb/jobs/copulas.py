@@ -3,6 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.evaluation.copula_metrics import score_copula
 from fdb.jobs.estimates import Estimates
@@ -10,10 +11,12 @@ from fdb.jobs.provenance import fingerprint, model_settings, numerics_version
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.periods import Period
-from fdb.models.copulas.base import PairHistory, PairRequest
+from fdb.models.base import Summary
+from fdb.models.copulas.base import CopulaModel, PairHistory, PairRequest
 from fdb.models.copulas.predict import predict_copulas
 from fdb.settings.subjects import Pair
 from fdb.store import copulas as store
+from fdb.store.bulk import Row
 from fdb.store.copula_rows import forecast_columns
 from fdb.store.copulas import CopulaFitRecord, CopulaOrigin, StoredEstimate
 from fdb.store.forecasts import Kind
@@ -40,24 +43,32 @@ def forecast_periods(
                     result.unchanged.append(name)
                     continue
                 with contained(result.failures, pair.name, name, period.first_day):
-                    records.append(fit_pair(pair, window, origin, settings, digest))
+                    changes = [own.changes for own in window]
+                    summary, columns = fit_copulas(
+                        pair.models[name], pair.spec.symbols, changes, settings
+                    )
+                    forecasts = {str(period + lead): own for lead, own in enumerate(columns)}
+                    ids = [own.id for own in window]
+                    records.append(
+                        CopulaFitRecord(origin, digest, ids, settings, summary, forecasts)
+                    )
     result.add(records, store.publish_fits(run, pair.name, estimates.pair_id, records))
     return result
 
 
-def fit_pair(
-    pair: Pair,
-    window: Sequence[StoredEstimate],
-    origin: CopulaOrigin,
+def fit_copulas(
+    model: CopulaModel,
+    symbols: Sequence[str],
+    changes: Sequence[Floats],
     settings: Mapping[str, Any],
-    digest: str,
-) -> CopulaFitRecord:
-    symbols, first = pair.spec.symbols, Period.named(origin.period)
-    history = PairHistory([own.changes.reshape(-1, len(symbols)) for own in window], pair.bandwidth)
-    request = PairRequest(pair.horizon, pair.levels, has_margins=pair.support == "unbounded")
-    summary, forecasts = predict_copulas(pair.models[origin.model], history, request)
-    columns = {str(first + n): forecast_columns(symbols, own) for n, own in enumerate(forecasts)}
-    return CopulaFitRecord(origin, digest, [own.id for own in window], settings, summary, columns)
+) -> tuple[Summary, list[Row]]:
+    """A fit and its forecasts' columns, from nothing but what is stored with them."""
+    history = PairHistory([own.reshape(-1, len(symbols)) for own in changes], settings["bandwidth"])
+    request = PairRequest(
+        settings["horizon"], settings["levels"], has_margins=settings["support"] == "unbounded"
+    )
+    summary, forecasts = predict_copulas(model, history, request)
+    return summary, [forecast_columns(symbols, own) for own in forecasts]
 
 
 def score_copulas(run: Run, pair: Pair, pair_id: int) -> int:

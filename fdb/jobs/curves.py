@@ -13,7 +13,7 @@ from fdb.market.observations import Observations
 from fdb.market.sessions import Session
 from fdb.store import curves as store
 from fdb.store import prices as price_store
-from fdb.store.database import Connection
+from fdb.store.database import Connection, Database
 from fdb.store.definitions import register
 from fdb.store.prices import PriceDay
 from fdb.store.runs import Run
@@ -54,10 +54,10 @@ def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
             series_id = register(connection, run.id, "series", name, spec.definition())
             built = store.last_build(connection, series_id)
             states = store.day_states(connection, series_id)
-        recipe = fingerprint(__version__, spec.cleaning(), spec.calendar.model_dump(mode="json"))
+        recipe = fingerprint(__version__, spec.cleaning())
         build = store.Build(recipe, max(day.id for day in price_days))
         seen_id = built.last_price_day_id if built and built.recipe == recipe else 0
-        prices_until = _prices_until(price_days)
+        prices_until = end_of_prices(price_days)
 
         tasks = list(_tasks(spec, price_days, prices_until))
         due = [
@@ -69,7 +69,7 @@ def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
         n_changed = 0
         for batch in batched_by_size(due, lambda task: task.size(spec), BATCH_SIZE):
             n_changed += _publish(
-                run, name, spec, series_id, _build(run, spec, batch, prices_until)
+                run, name, spec, series_id, _build(database, spec, batch, prices_until)
             )
         # A day that has left the calendar must also leave the fits.
         for day in sorted(states.keys() - {task.session.day for task in tasks}):
@@ -83,22 +83,23 @@ def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
 
 
 def build_days(
-    run: Run, spec: CurveSpec, wanted: Sequence[PriceDay], stored: Sequence[PriceDay]
+    database: Database, spec: CurveSpec, wanted: Sequence[PriceDay], prices_until: int
 ) -> Iterator[DayCurve]:
     """The curves of some of an instrument's stored days, without publishing them."""
-    prices_until = _prices_until(stored)
     tasks = _tasks(spec, wanted, prices_until) if wanted else iter(())
     for batch in batched_by_size(tasks, lambda task: task.size(spec), BATCH_SIZE):
-        yield from (curve for curve, _ in _build(run, spec, batch, prices_until))
+        yield from (curve for curve, _ in _build(database, spec, batch, prices_until))
 
 
-def curve_until(run: Run, spec: CurveSpec, curve_id: int, day: date, moment: int) -> DayCurve:
+def curve_until(
+    database: Database, spec: CurveSpec, curve_id: int, day: date, moment: int
+) -> DayCurve:
     """A stored curve built again, from only those of its prices that were known at a moment."""
-    with run.database.transaction() as connection:
+    with database.transaction() as connection:
         sources = price_store.price_days_of_curve(connection, curve_id)
     *earlier, session = spec.sessions(day - timedelta(days=366 if spec.is_yearly else 14), day)
     previous = earlier[-1] if earlier and spec.is_continuous else None
-    return _build(run, spec, [_Task(session, previous, sources)], moment)[0][0]
+    return _build(database, spec, [_Task(session, previous, sources)], moment)[0][0]
 
 
 def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
@@ -110,7 +111,7 @@ def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
     return days
 
 
-def _prices_until(price_days: Sequence[PriceDay]) -> int:
+def end_of_prices(price_days: Sequence[PriceDay]) -> int:
     """As in `Observations`, a trade lasts a microsecond."""
     return max(day.last_ts + (not day.bar_seconds) for day in price_days if day.last_ts)
 
@@ -146,11 +147,11 @@ def _tasks(spec: CurveSpec, price_days: Sequence[PriceDay], prices_until: int) -
 
 
 def _build(
-    run: Run, spec: CurveSpec, tasks: Sequence[_Task], prices_until: int
+    database: Database, spec: CurveSpec, tasks: Sequence[_Task], prices_until: int
 ) -> list[tuple[DayCurve, list[int]]]:
     sources = {source.id: source for task in tasks for source in task.sources if source.n_prices}
     seen: dict[int, Observations] = {}
-    with run.database.transaction() as connection:
+    with database.transaction() as connection:
         for source, prices in price_store.stream_prices(connection, list(sources.values())):
             whole = observations.observe(prices, source.bar_seconds)
             if whole.end[0] > prices_until:

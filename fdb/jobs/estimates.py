@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
 from fdb import times
+from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.jobs.closes import Closes
 from fdb.jobs.provenance import fingerprint, numerics_version
 from fdb.market.pairs import LOOK_BACK, Sample, build_sample
 from fdb.market.periods import Period
+from fdb.models.copulas.base import Bandwidth
 from fdb.models.copulas.dependence import observed_dependence
 from fdb.models.copulas.kernel import kernel_copula, ranks, resolve_bandwidth
 from fdb.settings.subjects import Pair
@@ -51,23 +54,23 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
         if before is not None and periods[-1] != before:
             periods = [period for period in periods if period < before] or periods[:1]
         rules = [numerics_version(), pair.bandwidth]
-        reading = [[leg.calendar.model_dump(), leg.cleaning()] for leg in spec.legs]
+        cleaning = [leg.cleaning() for leg in spec.legs]
 
         rows: dict[Period, Row] = {}
         for period in periods:
             span, old = (period.first_day - LOOK_BACK, period.last_day), stored.get(str(period))
             ids = [source.id for leg in legs for source in leg.sources(*span)]
-            sources = fingerprint(rules, reading, spec.min_days, ids)
+            sources = fingerprint(rules, cleaning, spec.min_days, ids)
             if old and old.sources == sources and not old.is_provisional:
                 continue
             sample = build_sample(
-                spec, period, [leg.read(run, *span) for leg in legs], until, today
+                spec, period, [leg.read(run.database, *span) for leg in legs], until, today
             )
             state = (sample.is_provisional, sample.left_out)
             digest = fingerprint(rules, sample.changes.tobytes(), state)
             if not old or old.fingerprint != digest:
                 lineage = {"sources": sources, "fingerprint": digest, "price_day_ids": ids}
-                rows[period] = {**lineage, **_estimate(pair, sample)}
+                rows[period] = {**lineage, "cleaning": cleaning, **_estimate(pair, sample)}
 
         if rows:
             with run.publication(pair.name) as publication:
@@ -100,11 +103,14 @@ def _estimate(pair: Pair, sample: Sample) -> Row:
     }
     if sample.left_out:
         return row | {"bandwidth": None, "shape": None, "density": None, "dependence": []}
-    ranked = ranks(sample.changes)
-    bandwidth = resolve_bandwidth(pair.bandwidth, ranked)
+    return row | estimate_columns(pair.spec.symbols, sample.changes, pair.bandwidth)
+
+
+def estimate_columns(symbols: Sequence[str], changes: Floats, rule: Bandwidth) -> dict[str, Any]:
+    ranked = ranks(changes)
+    bandwidth = resolve_bandwidth(rule, ranked)
     return {
-        **row,
         "bandwidth": bandwidth,
         **density_columns(kernel_copula(ranked, bandwidth)),
-        "dependence": dependence_column(pair.spec.symbols, observed_dependence(ranked)),
+        "dependence": dependence_column(symbols, observed_dependence(ranked)),
     }

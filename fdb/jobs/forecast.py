@@ -34,6 +34,14 @@ def next_day(spec: CurveSpec, curves: Curves, now: int) -> date:
     return spec.sessions_from(traded[-1] if is_just_begun else spec.day_after(traded[-1]), 1)[0].day
 
 
+def missed_days(run: Run, series: Series, curves: Curves, day: date) -> list[date]:
+    """The days with prices that lie between the last one forecast and this one."""
+    with run.database.transaction() as connection:
+        last = store.last_published_day(connection, series.name, day)
+    traded = [own for own, left_out in curves.days.items() if left_out != "no prices"]
+    return [own for own in traded if last and last < own < day]
+
+
 def forecast_days(
     run: Run, series: Series, curves: Curves, days: Sequence[date], kind: Kind
 ) -> ForecastResult:

@@ -5,7 +5,7 @@ from datetime import date
 
 from fdb import times
 from fdb.jobs.curves import update_curves
-from fdb.jobs.forecast import forecast_days, next_day
+from fdb.jobs.forecast import forecast_days, missed_days, next_day
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.jobs.score import score_forecasts
@@ -21,6 +21,7 @@ class SeriesResult:
     day: date | None = None
     cut: int = 0
     n_curves: int = 0
+    n_missed: int = 0
     n_scored: int = 0
     forecasts: ForecastResult = field(default_factory=ForecastResult)
     failures: list[Failure] = field(default_factory=list)
@@ -37,8 +38,11 @@ class PairResult:
     failures: list[Failure] = field(default_factory=list)
 
 
-def run_series(run: Run, series: Series, day: date | None) -> SeriesResult:
-    """Curves, then forecasts for `day` or the next day, then scores. Never raises."""
+def run_series(run: Run, series: Series, day: date | None, catch_up: int = 0) -> SeriesResult:
+    """Curves, then forecasts for `day` or the next day, then scores. Never raises.
+
+    Up to `catch_up` days since the last forecast get theirs too, late.
+    """
     result, spec = SeriesResult(series.name), series.curves
     with contained(result.failures, series.name), run.database.lock(f"series {series.name}"):
         curves = update_curves(run, series.name, series.curves)
@@ -47,9 +51,15 @@ def run_series(run: Run, series: Series, day: date | None) -> SeriesResult:
             result.day = (
                 spec.sessions_from(day, 1)[0].day if day else next_day(spec, curves, times.now())
             )
-            result.forecasts = forecast_days(run, series, curves, [result.day], "published")
+            missed = missed_days(run, series, curves, result.day)[-catch_up:] if catch_up else []
+            result.n_missed = len(missed)
+            result.forecasts = forecast_days(
+                run, series, curves, [*missed, result.day], "published"
+            )
             result.failures += result.forecasts.failures
-            if not any(failure.model is None for failure in result.failures):
+            if not any(
+                failure.model is None and failure.day == result.day for failure in result.failures
+            ):
                 result.failures += prepare_updates(run, series, curves, result.day)
         result.n_scored = score_forecasts(run, series, curves.series_id)
     return result

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import platform
+from collections.abc import Mapping
 from functools import cache
 from importlib.metadata import version
 from pathlib import Path
@@ -10,7 +11,8 @@ from typing import Any
 
 import fdb.models
 from fdb import __version__
-from fdb.models.registry import type_of
+from fdb.errors import FdbError
+from fdb.models.registry import MODELS, Job, identity_of, model_class
 from fdb.strict import Strict
 
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch", "scikit-learn")
@@ -51,4 +53,14 @@ def numerics_version() -> list[str]:
 
 
 def model_settings(model: Strict) -> dict[str, Any]:
-    return {"type": type_of(model), **model.model_dump(mode="json")}
+    return {**identity_of(model), **model.model_dump(mode="json")}
+
+
+def restored_model(job: Job, settings: Mapping[str, Any]) -> Any:
+    """The model that `model_settings` described."""
+    options = {key: value for key, value in settings.items() if key not in ("type", "source")}
+    if settings["type"] not in MODELS[job]:
+        raise FdbError(
+            f"there is no model {settings['type']!r}. Pass a --config that has its plugin."
+        )
+    return model_class(job, settings["type"]).model_validate(options)

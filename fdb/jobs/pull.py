@@ -2,13 +2,13 @@
 
 import tempfile
 from dataclasses import dataclass, field
-from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
 
 from fdb import times
-from fdb.errors import FdbError, counted
+from fdb.errors import FdbError
+from fdb.jobs.freshness import stale_prices
 from fdb.jobs.ingest import PriceFile, load_file
 from fdb.jobs.runs import contained
 from fdb.jobs.storing import Delivery, Tally, store_delivery
@@ -22,6 +22,7 @@ from fdb.market.files.problems import FileProblem
 from fdb.market.prices import day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.store import prices as store
+from fdb.store.freshness import last_prices
 from fdb.store.runs import Failure, Run
 
 
@@ -54,8 +55,9 @@ def pull_instrument(
             _pull_bitstamp(run, source, {} if recheck else loads, result)
         elif isinstance(source, Binance):
             _pull_binance(run, source, loads, result, recheck=recheck)
-    with contained(result.failures, symbol):
-        result.staleness = _staleness(run, symbol, instrument)
+    with contained(result.failures, symbol), run.database.transaction() as connection:
+        last = last_prices(connection, now := times.now(), symbol).get(symbol)
+        result.staleness = stale_prices(instrument, last, now)
     return result
 
 
@@ -137,18 +139,3 @@ def _load(run: Run, file: PriceFile, result: PullResult) -> None:
         reports = load_file(connection, run.id, file)
     for own in (own for report in reports for own in report.symbols):
         result.count(own.tally)
-
-
-def _staleness(run: Run, symbol: str, instrument: InstrumentTable) -> str | None:
-    """Says so if too many whole trading days have passed since the last price."""
-    with run.database.transaction() as connection:
-        last = store.last_price_time(connection, symbol)
-    if last is None:
-        return "there are no prices yet"
-    now = times.now()
-    sessions = instrument.sessions(times.day_of(last), times.day_of(now) + timedelta(days=1))
-    n_missed = sum(last <= session.open and session.close <= now for session in sessions)
-    if n_missed < instrument.stale_days:
-        return None
-    ended = f"{times.to_datetime(last):%Y-%m-%d %H:%M} UTC"
-    return f"the last price is from {ended}, {counted(n_missed, 'trading day')} ago"

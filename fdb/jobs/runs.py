@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from typing import Any
 
-from fdb.errors import FdbError, explain
+from fdb.errors import FdbError, TransientError, explain
 from fdb.jobs.provenance import code_version, library_versions
 from fdb.store.database import Database
 from fdb.store.runs import Failure, Run, finish_run, start_run
@@ -42,4 +42,6 @@ def contained(
         yield
     except Exception as error:
         log.debug("%s failed", subject, exc_info=True)
-        failures.append(Failure(subject, explain(error), model, day))
+        failures.append(
+            Failure(subject, explain(error), model, day, isinstance(error, TransientError))
+        )

@@ -36,7 +36,7 @@ class Known:
         curve_id, curve = self.by_day[day]
         if self.spec.spike_percent is not None:  # the filter judges a price by later ones too
             moment = int(curve.slot_ends[count - 1])
-            curve = curve_job.curve_until(self.run, self.spec, curve_id, day, moment)
+            curve = curve_job.curve_until(self.run.database, self.spec, curve_id, day, moment)
         # With no price yet, the day's opening price would be one from after the cut.
         return (
             None

@@ -1,5 +1,6 @@
 """From prices to a day's curve."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from datetime import date, timedelta
 from typing import Any, Literal, TypeAlias
@@ -11,7 +12,7 @@ from fdb.errors import FdbError
 from fdb.market.calendars import Calendar
 from fdb.market.observations import Observations, in_session
 from fdb.market.sessions import Session, year_session
-from fdb.times import DAY_SECONDS, format_length
+from fdb.times import DAY_SECONDS, format_length, parse_length
 
 LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short"]
 # A half day is no use for fitting whole days, but it did happen as recorded.
@@ -53,7 +54,21 @@ class CurveSpec:
         }
 
     def cleaning(self) -> dict[str, Any]:
-        return {"empty_limit": self.empty_limit, "spike_percent": self.spike_percent}
+        """The other rules. Changing them revises curves, but not what they measure."""
+        exceptions = {"weekdays", "holidays", "half_days"}
+        return {
+            "empty_limit": self.empty_limit,
+            "spike_percent": self.spike_percent,
+            **self.calendar.model_dump(mode="json", include=exceptions, exclude_defaults=True),
+        }
+
+    @classmethod
+    def restored(cls, definition: Mapping[str, Any], cleaning: Mapping[str, Any]) -> "CurveSpec":
+        keys = {**definition, **cleaning}
+        calendar = Calendar(
+            **{name: keys.pop(name) for name in Calendar.model_fields if name in keys}
+        )
+        return cls(calendar=calendar, step_seconds=parse_length(keys.pop("step")), **keys)
 
     def sessions(self, first: date, last: date) -> list[Session]:
         if self.is_yearly:

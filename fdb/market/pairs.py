@@ -48,6 +48,20 @@ class PairSpec:
             "hours": hours,
         }
 
+    @classmethod
+    def restored(
+        cls, definition: Mapping[str, Any], cleaning: Sequence[Mapping[str, Any]]
+    ) -> "PairSpec":
+        legs = [
+            CurveSpec.restored(
+                {"instrument": symbol, "step": "1h", "transform": "level", **hours}, own
+            )
+            for symbol, hours, own in zip(
+                definition["instruments"], definition["hours"], cleaning, strict=True
+            )
+        ]
+        return cls(legs, definition["period"], definition["change"], FEWEST_PROVISIONAL_DAYS)
+
 
 @dataclass(frozen=True, eq=False)
 class Sample:

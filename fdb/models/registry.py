@@ -1,11 +1,15 @@
 """The models by job and name. Each is imported only when used, because some load a compiler."""
 
+from collections.abc import Sequence
 from pkgutil import resolve_name
 from typing import Any, Literal, TypeAlias
 
-Job: TypeAlias = Literal["day-ahead", "update", "copula"]
+from fdb.errors import InputError
 
-MODELS: dict[Job, dict[str, str]] = {
+Job: TypeAlias = Literal["day-ahead", "update", "copula"]
+_IDENTITY = "__fdb_identity__"
+
+MODELS: dict[Job, dict[str, str | type]] = {
     "day-ahead": {
         "naive": "fdb.models.day_ahead.naive:Naive",
         "fpca-garch": "fdb.models.day_ahead.fpca_garch:FpcaGarch",
@@ -42,15 +46,27 @@ MODELS: dict[Job, dict[str, str]] = {
 
 
 def model_class(job: Job, name: str) -> Any:
-    return resolve_name(MODELS[job][name])
+    target = MODELS[job][name]
+    return resolve_name(target) if isinstance(target, str) else target
 
 
 def model_types() -> list[str]:
     return list({name: None for models in MODELS.values() for name in models})
 
 
-def type_of(model: object) -> str:
-    """The name that a model's class is registered under, or else where it is defined."""
+def add_model(name: str, model: type, jobs: Sequence[Job], source_digest: str) -> None:
+    """A user's model. The class carries its identity, for workers that never loaded its file."""
+    if name == "observed" or any(isinstance(own.get(name), str) for own in MODELS.values()):
+        raise InputError(f"{name!r} is the name of one of fdb's models. Choose another.")
+    setattr(model, _IDENTITY, {"type": name, "source": source_digest})
+    for job in jobs:
+        MODELS[job][name] = model
+
+
+def identity_of(model: object) -> dict[str, str]:
+    """The name that a model is registered under, or else where it is defined."""
+    if identity := vars(type(model)).get(_IDENTITY):
+        return dict(identity)
     place = f"{type(model).__module__}:{type(model).__qualname__}"
     names = (name for job in MODELS.values() for name, target in job.items() if target == place)
-    return next(names, place)
+    return {"type": next(names, place)}

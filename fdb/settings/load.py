@@ -14,6 +14,7 @@ from fdb.errors import InputError, suggest
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
+from fdb.settings.plugins import load_plugin
 from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable
 from fdb.settings.subjects import Group, Pair, Series
 from fdb.settings.variants import Variants
@@ -57,7 +58,7 @@ class Settings:
         names = models or table.models
         return Series(
             name=name,
-            curves=self._series_curves(name),
+            curves=self.series_curves(name),
             models=self.variants.build_all("day-ahead", names),
             window=table.window,
             is_expanding=table.expanding,
@@ -66,7 +67,7 @@ class Settings:
             seed=table.seed,
             updaters=self.variants.build_all("update", names),
             slots_ahead=table.slots_ahead,
-            covariates={other: self._series_curves(other) for other in table.covariates},
+            covariates={other: self.series_curves(other) for other in table.covariates},
             scalars=table.scalars,
         )
 
@@ -118,7 +119,7 @@ class Settings:
         for name, pair in self.document.pairs.items():
             self.variants.require(pair.models, ["copula"], f"{self.path}, pairs.{name}.models: ")
 
-    def _series_curves(self, name: str) -> CurveSpec:
+    def series_curves(self, name: str) -> CurveSpec:
         table = self.document.all_series[name]
         return self._curves(
             table.instrument,
@@ -139,12 +140,41 @@ def settings_path(given: Path | None) -> Path:
 
 
 def load_settings(path: Path) -> Settings:
+    """With its plugins loaded, and the names of its models checked."""
+    settings = read_settings(path)
+    _load_plugins(path, settings.document.plugins)
+    settings.check_names()
+    settings.document.operations.webhook_url()
+    return settings
+
+
+def read_settings(path: Path) -> Settings:
+    """Enough for what fits no model."""
+    try:
+        return Settings(path, Document.model_validate(_read_toml(path)))
+    except ValidationError as error:
+        raise InputError(report_problems(path, error)) from None
+
+
+def load_plugins_of(path: Path) -> None:
+    """Nothing else in the file has to be valid, and the file need not exist."""
+    try:
+        names = _read_toml(path).get("plugins")
+    except InputError:
+        return
+    _load_plugins(path, [*map(str, names)] if isinstance(names, list) else [])
+
+
+def _load_plugins(path: Path, names: Sequence[str]) -> None:
+    for name in names:
+        load_plugin(path.parent / Path(name).expanduser())
+
+
+def _read_toml(path: Path) -> dict[str, Any]:
     try:
         content = path.read_bytes()
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
-        document = Document.model_validate(
-            tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
-        )
+        return tomllib.loads(content.decode("utf-16" if is_wide else "utf-8-sig"))
     except FileNotFoundError:
         raise InputError(
             f"There is no {path}. Load prices and run fdb init, or pass --config."
@@ -155,8 +185,3 @@ def load_settings(path: Path) -> Settings:
         raise InputError(f"{path} is not UTF-8 text. Save it as UTF-8.") from None
     except tomllib.TOMLDecodeError as error:
         raise InputError(f"{path} is not valid TOML: {error}.") from None
-    except ValidationError as error:
-        raise InputError(report_problems(path, error)) from None
-    settings = Settings(path, document)
-    settings.check_names()
-    return settings

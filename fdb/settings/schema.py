@@ -20,6 +20,7 @@ from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
 from fdb.models.updating.base import Scalar
+from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.strict import Levels, Strict
 from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 
@@ -118,6 +119,9 @@ class PairTable(Strict):
 
 
 class Document(Strict):
+    plugins: tuple[str, ...] = ()
+    schedule: ScheduleTable = Field(default_factory=ScheduleTable)
+    operations: OperationsTable = Field(default_factory=OperationsTable)
     instruments: dict[str, InstrumentTable] = Field(default_factory=dict)
     series: dict[str, SeriesTable] = Field(default_factory=dict)
     groups: dict[str, GroupTable] = Field(default_factory=dict)

@@ -1,11 +1,11 @@
 """Reading and writing series and their curves."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, fields
 from datetime import date
 from typing import Any
 
-from sqlalchemy import ARRAY, DATE, Connection, Select, any_, cast, insert, select
+from sqlalchemy import ARRAY, BIGINT, DATE, Connection, Select, any_, cast, insert, select
 
 from fdb.market.curves import DayCurve, LeftOut
 from fdb.store import tables
@@ -54,6 +54,13 @@ def read_curves(
         .order_by(curves.day)
     )
     return {row[0]: DayCurve(*row[1:]) for row in connection.execute(query)}
+
+
+def read_versions(connection: Connection, ids: Iterable[int]) -> dict[int, DayCurve]:
+    curves = tables.curves.c
+    query: Select[Any] = select(curves.id, *(curves[name] for name in _CURVE_FIELDS))
+    rows = connection.execute(query.where(curves.id == any_(cast(list(ids), ARRAY(BIGINT)))))
+    return {row[0]: DayCurve(*row[1:]) for row in rows}
 
 
 def write_curves(

@@ -12,11 +12,11 @@ import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from fdb.errors import FdbError, InputError
+from fdb.errors import FdbError, InputError, TransientError
 from fdb.store.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
 from fdb.store.schema import ensure_schema
 
-__all__ = ["Connection", "Database", "open_database"]
+__all__ = ["Connection", "Database", "find_database", "open_database"]
 
 to_json = partial(json.dumps, allow_nan=False, default=str)
 
@@ -39,6 +39,13 @@ class Database:
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
         with self._explained(), self.engine.begin() as connection:
+            yield connection
+
+    @contextmanager
+    def snapshot(self) -> Iterator[Connection]:
+        """A read-only transaction that sees one state throughout."""
+        with self.transaction() as connection:
+            connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             yield connection
 
     @contextmanager
@@ -65,7 +72,16 @@ class Database:
             cause = error.orig if isinstance(error, DBAPIError) else error
             # Later lines repeat the statement and its data.
             first_line = str(cause).strip().partition("\n")[0]
-            raise FdbError(f"Database {self!r}: {first_line}") from error
+            kind = TransientError if _is_transient(cause) else FdbError
+            raise kind(f"Database {self!r}: {first_line}") from error
+
+
+def _is_transient(error: object) -> bool:
+    """A lost connection has no code. The others are a conflict, a restart or too many clients."""
+    codes = ("08", "40", "53300", "55P03", "57P")
+    return isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08").startswith(
+        codes
+    )
 
 
 def lock_until_commit(connection: Connection, name: str) -> None:
@@ -73,14 +89,18 @@ def lock_until_commit(connection: Connection, name: str) -> None:
 
 
 def open_database(*, is_demo: bool = False) -> Database:
-    """The database that FDB_DATABASE_URL names or else the embedded one, set up if empty."""
-    if not is_demo and (address := os.environ.get("FDB_DATABASE_URL")):
-        database = _shared(_parse_url(address), False)
-    else:
-        database = _shared(EmbeddedServer().url(DEMO_DATABASE if is_demo else MAIN_DATABASE), True)
+    """The database, set up if it is empty and upgraded if it is older."""
+    database = find_database(is_demo=is_demo)
     with database.transaction() as connection:
         ensure_schema(connection)
     return database
+
+
+def find_database(*, is_demo: bool = False) -> Database:
+    """The database that FDB_DATABASE_URL names or else the embedded one, as it is."""
+    if not is_demo and (address := os.environ.get("FDB_DATABASE_URL")):
+        return _shared(_parse_url(address), False)
+    return _shared(EmbeddedServer().url(DEMO_DATABASE if is_demo else MAIN_DATABASE), True)
 
 
 _databases: dict[tuple[URL, bool], Database] = {}

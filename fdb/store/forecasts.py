@@ -1,5 +1,6 @@
 """Publishing fits with their forecasts and bands."""
 
+from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
@@ -8,7 +9,7 @@ from typing import Any, Literal
 from sqlalchemy import Connection, select
 
 from fdb.arrays import Integers
-from fdb.models.base import Forecast, Summary
+from fdb.models.base import Band, Forecast, Summary
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.runs import Publication, Run
@@ -57,6 +58,16 @@ def latest_fingerprints(
     return {Origin(*row[:4]): row.fingerprint for row in connection.execute(query)}
 
 
+def last_published_day(connection: Connection, series: str, before: date) -> date | None:
+    """Of day-ahead forecasts."""
+    own = tables.forecasts.c
+    query = select(own.day).filter_by(series=series, kind="published", horizon=1, cut=0)
+    found: date | None = connection.scalar(
+        query.where(own.day < before).order_by(own.day.desc()).limit(1)
+    )
+    return found
+
+
 def latest_fit_id(connection: Connection, series: str, origin: Origin) -> int:
     query = select(tables.current_fits.c.id).filter_by(series=series, **vars(origin))
     return int(connection.execute(query).scalar_one())
@@ -71,6 +82,19 @@ def read_summary(connection: Connection, fit_id: int) -> Summary:
     )
     named = {name: value.reshape(shape) for name, shape, value in rows}
     return Summary(n_components, is_converged, parameters, named)
+
+
+def read_bands(connection: Connection, forecast_ids: Sequence[int]) -> dict[int, list[Band]]:
+    bands = tables.bands.c
+    query = (
+        select(bands.forecast_id, bands.level, bands.lower, bands.upper, bands.scope)
+        .where(bands.forecast_id.in_(forecast_ids))
+        .order_by(bands.scope, bands.level)
+    )
+    by_forecast = defaultdict(list)
+    for forecast_id, *band in connection.execute(query):
+        by_forecast[forecast_id].append(Band(*band))
+    return by_forecast
 
 
 def publish_fits(

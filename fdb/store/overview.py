@@ -1,6 +1,7 @@
 """Summaries of what the database holds."""
 
 from collections.abc import Sequence
+from datetime import datetime
 from typing import Any
 
 from sqlalchemy import Connection, Row, text
@@ -27,7 +28,7 @@ def series(connection: Connection) -> Rows:
             FROM fdb.current_curves WHERE series_id = s.id
         ) c
         LEFT JOIN LATERAL (
-            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.forecasts
+            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.current_forecasts
             WHERE series = s.name AND kind = 'published' AND horizon = 1
             GROUP BY day ORDER BY day DESC LIMIT 1
         ) f ON true
@@ -45,8 +46,10 @@ def pairs(connection: Connection) -> Rows:
             FROM bi.copula_periods WHERE pair = p.name
         ) e
         LEFT JOIN LATERAL (
-            SELECT period, string_agg(DISTINCT model, ', ') AS models FROM fdb.copula_fits
-            WHERE pair = p.name AND kind = 'published' GROUP BY 1 ORDER BY 1 DESC LIMIT 1
+            SELECT period, string_agg(DISTINCT model, ', ') AS models
+            FROM fdb.current_copula_forecasts
+            WHERE pair = p.name AND kind = 'published' AND horizon = 1
+            GROUP BY 1 ORDER BY 1 DESC LIMIT 1
         ) f ON true
         ORDER BY p.name"""
     return connection.execute(text(query)).all()
@@ -58,6 +61,13 @@ def flagged_checks(connection: Connection) -> Rows:
         SELECT * FROM bi.monitoring WHERE is_flagged AND kind = 'published'
         ORDER BY series, model, cut, metric, level"""
     return connection.execute(text(query)).all()
+
+
+def last_finished_run(connection: Connection, job: str) -> datetime | None:
+    """When the last run of a job that was not interrupted began."""
+    query = "SELECT max(started_at) FROM fdb.runs JOIN fdb.run_outcomes USING (id) WHERE job = :job"
+    found: datetime | None = connection.scalar(text(query), {"job": job})
+    return found
 
 
 def recent_runs(connection: Connection, count: int) -> Rows:

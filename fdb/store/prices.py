@@ -6,7 +6,7 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, func, insert, select
+from sqlalchemy import ARRAY, BIGINT, Connection, Table, any_, cast, func, insert, select
 
 from fdb.arrays import Integers
 from fdb.market.prices import NO_ID, Prices, blank_prices, fields, join
@@ -78,32 +78,31 @@ def list_price_days(
     connection: Connection, symbol: str, span: tuple[date, date] | None = None
 ) -> list[PriceDay]:
     """The latest version of every day, or of those from one day to another."""
-    days = tables.current_price_days.c
-    query = (
-        select(days.id, days.day, days.bar_seconds, days.n_prices, days.last_ts, days.chunk_ids)
-        .where(days.symbol == symbol)
-        .order_by(days.day, days.bar_seconds)
-    )
-    if span is not None:
-        query = query.where(days.day.between(*span))
-    return _price_days(connection, query)
+    days = tables.current_price_days
+    within = [days.c.day.between(*span)] if span else []
+    return _price_days(connection, days, days.c.symbol == symbol, *within)
+
+
+def price_day_versions(connection: Connection, symbol: str, ids: Sequence[int]) -> list[PriceDay]:
+    days = tables.price_days
+    is_listed = days.c.id == any_(cast(ids, ARRAY(BIGINT)))
+    return _price_days(connection, days, days.c.symbol == symbol, is_listed)
 
 
 def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]:
     """The versions that a curve was built from."""
-    days, curves = tables.price_days.c, tables.curves.c
-    query = (
-        select(days.id, days.day, days.bar_seconds, days.n_prices, days.last_ts, days.chunk_ids)
-        .where(curves.id == curve_id, days.id == any_(curves.price_day_ids))
-        .order_by(days.day, days.bar_seconds)
+    days, curves = tables.price_days, tables.curves.c
+    return _price_days(
+        connection, days, curves.id == curve_id, days.c.id == any_(curves.price_day_ids)
     )
-    return _price_days(connection, query)
 
 
-def _price_days(connection: Connection, query: Any) -> list[PriceDay]:
+def _price_days(connection: Connection, table: Table, *conditions: Any) -> list[PriceDay]:
+    query = select(*(table.c[name] for name in PriceDay.__dataclass_fields__)).where(*conditions)
+    rows = connection.execute(query.order_by(table.c.day, table.c.bar_seconds))
     return [
         PriceDay(id, day, bar_seconds, n_prices, last and to_instant(last), chunk_ids.tolist())
-        for id, day, bar_seconds, n_prices, last, chunk_ids in connection.execute(query)
+        for id, day, bar_seconds, n_prices, last, chunk_ids in rows
     ]
 
 
@@ -127,12 +126,6 @@ def stream_prices(
     """Each day with its prices, while only about a million are in memory."""
     for batch in batched_by_size(days, lambda day: day.n_prices, 1_000_000):
         yield from zip(batch, read_prices(connection, batch), strict=True)
-
-
-def last_price_time(connection: Connection, symbol: str) -> int | None:
-    days = tables.current_price_days.c
-    last = connection.scalar(select(func.max(days.last_ts)).where(days.symbol == symbol))
-    return None if last is None else to_instant(last)
 
 
 def reserve_load_id(connection: Connection) -> int:

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
@@ -23,6 +23,7 @@ class Failure:
     error: str
     model: str | None = None
     day: date | None = None
+    is_transient: bool = False
 
     def __str__(self) -> str:
         place = ", ".join(str(part) for part in (self.subject, self.model, self.day) if part)
@@ -77,8 +78,14 @@ def finish_run(run: Run, failures: Sequence[Failure]) -> None:
         outcome = insert(tables.run_outcomes).values(id=run.id, error="\n".join(lines) or None)
         connection.execute(outcome)
         rows = (
-            asdict(failure) | {"run_id": run.id, "error": _storable(failure.error)}
-            for failure in failures
+            {
+                "run_id": run.id,
+                "subject": f.subject,
+                "model": f.model,
+                "day": f.day,
+                "error": _storable(f.error),
+            }
+            for f in failures
         )
         copy_rows(connection, tables.failures, rows)
 

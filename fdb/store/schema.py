@@ -5,24 +5,33 @@ from sqlalchemy import Connection, text
 from fdb.errors import InputError
 
 # Written out so that the usual case needs no import of Alembic. A test keeps it true.
-HEAD = "0011"
+HEAD = "0012"
 OLDEST_SERVER = 15
 
 
-def ensure_schema(connection: Connection) -> None:
-    if _revision(connection) == HEAD:
-        return
+def ensure_schema(connection: Connection) -> str | None:
+    """Set an empty database up, or upgrade an older one. Returns the revision that it was at."""
+    if known_revision(connection) == HEAD:
+        return HEAD
+    lock_schema(connection)
+    revision = known_revision(connection)
+    migrate(connection, HEAD)
+    return revision
+
+
+def lock_schema(connection: Connection) -> None:
     major = int(connection.scalar(text("SHOW server_version_num"))) // 10_000
     if major < OLDEST_SERVER:
         raise InputError(f"The server is PostgreSQL {major}; fdb needs {OLDEST_SERVER} or later.")
     connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('fdb schema', 0))"))
-    revision = _revision(connection)
+
+
+def refuse_newer(revision: str | None, what: str) -> None:
     if revision is not None and revision > HEAD:
         raise InputError(
-            f"The database is at schema {revision} and this fdb knows only up to {HEAD}. "
+            f"{what} is at schema {revision} and this fdb knows only up to {HEAD}. "
             "Upgrade fdb. Nothing was changed."
         )
-    migrate(connection, HEAD)
 
 
 def migrate(connection: Connection, revision: str) -> None:
@@ -35,9 +44,10 @@ def migrate(connection: Connection, revision: str) -> None:
     command.upgrade(config, revision)
 
 
-def _revision(connection: Connection) -> str | None:
+def known_revision(connection: Connection) -> str | None:
     exists = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('fdb', 'alembic_version')"
     if not connection.scalar(text(exists)):
         return None
     revision: str | None = connection.scalar(text("SELECT version_num FROM fdb.alembic_version"))
+    refuse_newer(revision, "The database")
     return revision

@@ -1,6 +1,5 @@
 """Finding forecasts that can be scored, and storing and reading their scores."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -12,10 +11,10 @@ from fdb.arrays import Curve
 from fdb.evaluation.leaderboard import ScoredDay
 from fdb.evaluation.metrics import Scorecard
 from fdb.market.curves import SCOREABLE
-from fdb.models.base import Band, Forecast
+from fdb.models.base import Forecast
 from fdb.store import tables
 from fdb.store.bulk import copy_rows
-from fdb.store.forecasts import Kind
+from fdb.store.forecasts import Kind, read_bands
 from fdb.store.runs import Publication
 
 
@@ -59,7 +58,7 @@ def unscored_outcomes(
         .limit(limit)
     )
     rows = connection.execute(query).all()
-    bands = _read_bands(connection, [row[0] for row in rows])
+    bands = read_bands(connection, [row[0] for row in rows])
     outcomes = []
     for forecast_id, curve_id, point, actual, cut in rows:
         # An exchange may close early at short notice, after the forecast was made.
@@ -114,16 +113,3 @@ def _current_scores(selection: Selection, *columns: ColumnElement[Any]) -> Selec
         .order_by(_SCORES.id)
     )
     return query.where(_OUTCOMES.model.in_(selection.models)) if selection.models else query
-
-
-def _read_bands(connection: Connection, forecast_ids: Sequence[int]) -> dict[int, list[Band]]:
-    bands = tables.bands.c
-    query = (
-        select(bands.forecast_id, bands.level, bands.lower, bands.upper, bands.scope)
-        .where(bands.forecast_id.in_(forecast_ids))
-        .order_by(bands.scope, bands.level)
-    )
-    by_forecast = defaultdict(list)
-    for forecast_id, *band in connection.execute(query):
-        by_forecast[forecast_id].append(Band(*band))
-    return by_forecast

@@ -19,7 +19,7 @@ from sqlalchemy import (
     MetaData,
     Table,
 )
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy.dialects.postgresql import BYTEA, JSONB
 
 from fdb.store.bulk import NumpyArray
 
@@ -211,6 +211,7 @@ copula_estimates = _table(
     sources=TEXT,
     fingerprint=TEXT,
     price_day_ids=IDS,
+    cleaning=JSONB,
     n_days=INTEGER,
     last_day=DATE,
     changes=FLOATS,
@@ -248,6 +249,22 @@ clusterings = _table(
     selection=JSONB,
 )
 
+withdrawn_forecasts = _table("withdrawn_forecasts", publication_id=BIGINT, reason=TEXT)
+withdrawn_copula_forecasts = _table(
+    "withdrawn_copula_forecasts", publication_id=BIGINT, reason=TEXT
+)
+digests = _table(
+    "digests",
+    table_name=TEXT,
+    n_columns=INTEGER,
+    row_ids=IDS,
+    row_digests=ARRAY(BYTEA),
+    transaction_id=BIGINT,
+)
+seals = _table("seals", digest_ids=IDS, sealed_at=INSTANT, seal=BYTEA)
+
+current_forecasts = _latest_versions(forecasts)
+current_copula_forecasts = _latest_versions(copula_forecasts)
 current_clusterings = _latest_versions(clusterings)
 current_price_days = _latest_versions(price_days)
 current_curves = _latest_versions(curves)

@@ -1,12 +1,15 @@
 """Fits, forecasts and bands, with their history and as-of reads."""
 
 from fdb.migrations.rules import (
+    WITHDRAWAL,
     create_as_of,
     create_current_view,
     create_versions_view,
     create_view,
+    create_withdrawals,
     execute,
     published,
+    validity,
 )
 
 revision = "0004"
@@ -90,6 +93,7 @@ def upgrade() -> None:
     _create_tables()
     _refuse_crossing_bands()
     published("fits", "fit_arrays", "forecasts", "bands")
+    create_withdrawals("forecasts")
     create_current_view("fits", FIT_KEY)
     create_versions_view("fits", FIT_KEY)
     create_current_view("forecasts", FORECAST_KEY)
@@ -97,7 +101,9 @@ def upgrade() -> None:
     _create_slot_views("forecast", FORECAST, FORECAST_SLOTS)
     _create_slot_views("band", BAND, BAND_SLOTS)
     create_view("fits", "The latest version of each fit.", FIT, "FROM fdb.current_fits f")
-    create_view("fit_history", "Every version of each fit.", FIT, "FROM fdb.fit_versions f")
+    create_view(
+        "fit_history", "Every version of each fit.", FIT | validity(), "FROM fdb.fit_versions f"
+    )
 
 
 def _create_tables() -> None:
@@ -198,12 +204,6 @@ def _refuse_crossing_bands() -> None:
 
 
 def _create_slot_views(noun: str, columns: dict[str, tuple[str, str]], slots: str) -> None:
-    def with_validity(start: str, end: str) -> dict[str, tuple[str, str]]:
-        return columns | {
-            "valid_from": (start, "When this row became the latest."),
-            "valid_to": (end, "When it stopped being the latest; null if it still is."),
-        }
-
     create_view(
         f"{noun}s",
         f"The latest version of each {noun}, a row a slot.",
@@ -213,13 +213,13 @@ def _create_slot_views(noun: str, columns: dict[str, tuple[str, str]], slots: st
     create_view(
         f"{noun}_history",
         f"Every version of each {noun}, beside the latest actual.",
-        with_validity("f.issued_at", "f.superseded_at"),
+        columns | validity() | WITHDRAWAL,
         f"FROM fdb.forecast_versions f {LATEST_ACTUAL} {slots}",
     )
     create_view(
         f"{noun}_timeline",
         f"Every state that bi.{noun}s has been in: it changes with the {noun} or the actual.",
-        with_validity("a.valid_from", "a.valid_to"),
+        columns | validity("a.valid_from", "a.valid_to"),
         f"FROM fdb.forecast_versions f {EVERY_ACTUAL} {slots}",
     )
     create_as_of(noun, f"{noun}_timeline", "series", list(columns))

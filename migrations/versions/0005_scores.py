@@ -1,6 +1,6 @@
 """Scores of forecasts against what happened."""
 
-from fdb.migrations.rules import create_view, execute, published
+from fdb.migrations.rules import create_view, execute, published, score_validity
 
 revision = "0005"
 down_revision = "0004"
@@ -66,6 +66,6 @@ def upgrade() -> None:
     create_view(
         "score_history",
         "Every score, including those of superseded forecasts and of actuals since revised.",
-        COLUMNS,
-        f"FROM fdb.forecasts f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
+        COLUMNS | score_validity("curves", "series_id, day", "curve_id"),
+        f"FROM fdb.forecast_versions f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
     )

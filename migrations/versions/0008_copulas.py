@@ -1,13 +1,17 @@
 """Pairs, and their copulas: estimates, fits, forecasts and scores."""
 
 from fdb.migrations.rules import (
+    WITHDRAWAL,
     append_only,
     create_as_of,
     create_current_view,
     create_versions_view,
     create_view,
+    create_withdrawals,
     execute,
     published,
+    score_validity,
+    validity,
 )
 
 revision = "0008"
@@ -28,10 +32,6 @@ TARGET = MODEL | PERIOD | {"horizon": ("f.horizon", "Periods ahead, counted from
 VERSION = {
     "run_id": ("f.run_id", "The run that made it."),
     "issued_at": ("f.issued_at", "When this version was published."),
-}
-VALIDITY = {
-    "valid_from": ("f.issued_at", "When this row became the latest."),
-    "valid_to": ("f.superseded_at", "When it stopped being the latest; null if it still is."),
 }
 PROVISIONAL = {"is_provisional": ("f.is_provisional", "The period is still running.")}
 FIT_ID = {"fit_id": ("f.fit_id", "The fit, in bi.copula_fit_history.")}
@@ -56,6 +56,7 @@ def upgrade() -> None:
     _create_forecast_tables()
     append_only("pairs")
     published(*KEYS, "copula_scores")
+    create_withdrawals("copula_forecasts")
     create_current_view("pairs", "name", version="id")
     for table, key in KEYS.items():
         create_current_view(table, key)
@@ -88,6 +89,7 @@ def _create_estimate_tables() -> None:
             sources text NOT NULL,  -- a fingerprint of the price versions and the rules
             fingerprint text NOT NULL,  -- of the changes, the bandwidth and the code
             price_day_ids bigint[] NOT NULL,
+            cleaning jsonb NOT NULL,  -- for each instrument, as for curves
             n_days integer NOT NULL,
             last_day date,
             changes float8[] NOT NULL CHECK (fdb.all_finite(changes)),  -- day by day
@@ -162,7 +164,7 @@ def _create_estimate_views() -> None:
     create_view(
         "copula_estimate_history",
         "Every version of each estimate.",
-        columns | VALIDITY,
+        columns | validity(),
         f"FROM fdb.copula_estimate_versions f {CELLS}",
     )
     create_view(
@@ -193,7 +195,7 @@ def _create_forecast_views() -> None:
     create_view(
         "copula_forecast_history",
         "Every version of each copula forecast.",
-        columns | VALIDITY,
+        columns | validity() | WITHDRAWAL,
         f"FROM fdb.copula_forecast_versions f {CELLS}",
     )
     create_as_of("copula_forecast", "copula_forecast_history", "pair", list(columns))
@@ -227,7 +229,9 @@ def _create_forecast_views() -> None:
     }
     latest, every = "FROM fdb.current_copula_fits f", "FROM fdb.copula_fit_versions f"
     create_view("copula_fits", "The latest version of each copula fit.", columns, latest)
-    create_view("copula_fit_history", "Every version of each copula fit.", columns, every)
+    create_view(
+        "copula_fit_history", "Every version of each copula fit.", columns | validity(), every
+    )
 
 
 def _create_score_views() -> None:
@@ -260,8 +264,9 @@ def _create_score_views() -> None:
     create_view(
         "copula_score_history",
         "Every score, including those of superseded forecasts and of periods since revised.",
-        columns,
-        f"FROM fdb.copula_forecasts f JOIN fdb.copula_scores s ON s.forecast_id = f.id {metrics}",
+        columns | score_validity("copula_estimates", "pair_id, period", "estimate_id"),
+        f"""FROM fdb.copula_forecast_versions f
+            JOIN fdb.copula_scores s ON s.forecast_id = f.id {metrics}""",
     )
     contest = "f.pair, f.kind, f.horizon, m.key"
     create_view(

@@ -1,6 +1,6 @@
 """Views of the dependence that copulas imply, and of what is inside their fits."""
 
-from fdb.migrations.rules import create_view, execute
+from fdb.migrations.rules import create_view, execute, validity
 
 revision = "0009"
 down_revision = "0008"
@@ -69,11 +69,7 @@ def _create_tail_views() -> None:
     create_view(
         "tail_dependence_history",
         "Every version of bi.tail_dependence.",
-        columns
-        | {
-            "valid_from": ("f.issued_at", "When this row became the latest."),
-            "valid_to": ("f.superseded_at", "When it stopped being the latest; null if it is."),
-        },
+        columns | validity(),
         source,
     )
     create_view(

@@ -6,6 +6,7 @@ from fdb.migrations.rules import (
     create_view,
     execute,
     published,
+    validity,
 )
 
 revision = "0010"
@@ -137,11 +138,7 @@ def _create_cluster_views() -> None:
     create_view(
         "cluster_history",
         "Every version of bi.clusters.",
-        columns
-        | {
-            "valid_from": ("f.issued_at", "When this row became the latest."),
-            "valid_to": ("f.superseded_at", "When it stopped being the latest; null if it is."),
-        },
+        columns | validity(),
         f"FROM fdb.clustering_versions {members}",
     )
     create_view(

@@ -55,7 +55,7 @@ def test_run_needs_no_prefect_set_up_keeps_the_terminal_clean_and_ignores_local_
 
 def test_runs_started_together_publish_each_forecast_once(spawn, sql):
     configure()
-    assert [run.wait() for run in [spawn("run") for _ in range(2)]] == [0, 0]
+    assert [run.wait() for run in [spawn("run") for _ in range(4)]] == [0] * 4
     assert sql("SELECT count(*) FROM bi.forecast_history") == [(24,)]
 
 

@@ -11,7 +11,7 @@ from typing import IO
 import httpx
 
 from fdb import __version__
-from fdb.errors import FdbError
+from fdb.errors import FdbError, TransientError
 from fdb.market.feeds.sources import Feed
 
 FIRST_PAUSE = 0.5
@@ -21,7 +21,7 @@ LARGEST_DOWNLOAD = 64 * 2**30
 SLOWEST_BYTES_A_SECOND = 10_000
 
 
-class FeedDownError(FdbError):
+class FeedDownError(TransientError):
     """The feed does not answer, so there is no use in asking it for anything else."""
 
 

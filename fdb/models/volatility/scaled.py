@@ -21,9 +21,11 @@ WARM_UP_DAYS = 20
 MOST_DAYS = 750
 # Slots of one day are not independent evidence about a quantile.
 MOST_TRIALS_A_DAY = 8
+# A path's errors are nearly one a day, and a few wild days would decide its tail.
+PATH_TRIALS_A_DAY = 0.1
 # Moves partly cancel on wild days and run on on calm ones, so a path's scale follows this power
 # of the day's level.
-PATH_ELASTICITY = 0.75
+PATH_ELASTICITY = 0.8
 
 
 @dataclass(frozen=True)
@@ -137,7 +139,8 @@ class ScaledFit(Fit):
         actual, means, scales, past = parts[0], parts[1], np.sqrt(parts[2]), moves.is_scored
         sizes, transform = np.abs(actual - means)[past], self.history.transform
         is_path = transform in ("cidr", "level")
-        scales = _of_paths(scales, sizes) if is_path else scales
+        if is_path:
+            scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
         scales = scales * sizes.sum() / scales[past].sum()  # now the mean absolute error
         ratios = sizes / np.maximum(scales[past], np.finfo(float).tiny)
 
@@ -161,22 +164,14 @@ class ScaledFit(Fit):
         return Forecast(restored(point), tuple(bands))
 
 
-def _of_paths(scales: Curves, sizes: Curves) -> Curves:
-    """Returns are not independent, so a path's errors need not grow as the root of its variance."""
-    scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
-    excess = np.mean(sizes / scales[: len(sizes)], axis=0)
-    if len(excess) == 1 or not excess.all():
-        return scales
-    slots = np.arange(1.0, len(excess) + 1)
-    return scales * slots ** np.polyfit(np.log(slots), np.log(excess), 1)[0]
-
-
 def _quantiles(ratios: Curves, probabilities: Sequence[float], is_path: bool) -> dict[float, float]:
     """Of absolute errors over their mean. With few days they lean on Student's t with 4 degrees.
 
-    A path is one trial a day, too few to track.
+    A path gives too few trials a day to track.
     """
-    n_trials = len(ratios) * (1 if is_path else min(ratios.shape[1], MOST_TRIALS_A_DAY))
+    n_trials = len(ratios) * (
+        PATH_TRIALS_A_DAY if is_path else min(ratios.shape[1], MOST_TRIALS_A_DAY)
+    )
     rising, weight = np.sort(probabilities), n_trials / (n_trials + 30)
     own = np.quantile(ratios, rising) if is_path else [tracked_quantile(ratios, p) for p in rising]
     blend = weight * np.maximum.accumulate(own) + (1 - weight) * stdtrit(4, (1 + rising) / 2)

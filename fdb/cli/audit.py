@@ -1,0 +1,163 @@
+"""fdb audit"""
+
+import re
+from typing import Annotated
+
+import typer
+
+from fdb.cli import traces
+from fdb.cli.output import print_table, say, warn
+from fdb.cli.shared import Config, Demo, config_path, parse_day
+from fdb.errors import InputError, counted
+from fdb.market.periods import Period
+
+app = typer.Typer(help="Trace, compare, recompute and verify past forecasts.", no_args_is_help=True)
+
+MOST_SHOWN = 20
+RunId = Annotated[int, typer.Argument(metavar="RUN", help="A number from fdb audit list.")]
+Subject = Annotated[
+    str | None, typer.Option("--series", "--pair", metavar="NAME", help="Only this one.")
+]
+Model = Annotated[str | None, typer.Option(metavar="NAME", help="Only this model.")]
+Day = Annotated[str | None, typer.Option("--day", metavar="DAY", help="Only this day or period.")]
+
+
+@app.command("list")
+def list_runs(
+    limit: Annotated[int, typer.Option(min=1, max=10**9, help="How many.")] = MOST_SHOWN,
+    job: Annotated[str | None, typer.Option(help="Only this job, such as run.")] = None,
+    demo: Demo = False,
+) -> None:
+    """List runs, newest first."""
+    from fdb.store import lineage
+    from fdb.store.database import open_database
+
+    with open_database(is_demo=demo).transaction() as connection:
+        runs = lineage.list_runs(connection, limit, job)
+    print_table(
+        ("run", "job", "status", "started (UTC)", "forecasts", "code"),
+        (
+            (*run[:3], f"{run.started_at:%Y-%m-%d %H:%M:%S}", run.n_forecasts, run.code_version)
+            for run in runs
+        ),
+    )
+
+
+@app.command()
+def show(
+    run: RunId,
+    subject: Subject = None,
+    model: Model = None,
+    day: Day = None,
+    every_file: Annotated[bool, typer.Option("--all-files", help="List every source.")] = False,
+    demo: Demo = False,
+) -> None:
+    """Trace a run's forecasts to their settings, code, fits and source files."""
+    from fdb.jobs.audit.selection import Selection
+    from fdb.jobs.audit.trace import trace_run
+    from fdb.store.database import open_database
+
+    trace = trace_run(open_database(is_demo=demo), run, Selection(subject, model, day))
+    traces.print_trace(trace, None if every_file else MOST_SHOWN)
+
+
+@app.command()
+def diff(
+    old: RunId,
+    new: RunId,
+    subject: Subject = None,
+    model: Model = None,
+    day: Day = None,
+    demo: Demo = False,
+) -> None:
+    """Say what changed between two runs' forecasts, and why: data, settings or code."""
+    from fdb.jobs.audit.diff import diff_runs
+    from fdb.jobs.audit.selection import Selection
+    from fdb.store.database import open_database
+
+    database, selection = open_database(is_demo=demo), Selection(subject, model, day)
+    traces.print_difference(old, new, diff_runs(database, (old, new), selection, MOST_SHOWN))
+
+
+@app.command()
+def replay(
+    context: typer.Context,
+    run: RunId,
+    subject: Subject = None,
+    model: Model = None,
+    day: Day = None,
+    tolerance: Annotated[
+        float, typer.Option(min=0, max=1, help="As a share of each result's size.")
+    ] = 1e-9,
+    config: Config = None,
+    demo: Demo = False,
+) -> None:
+    """Recompute a run from its inputs as they then stood. Exits 0 only if the numbers match.
+
+    Settings come from the database. Of fdb.toml, only the plugins are used.
+    """
+    from fdb.jobs.audit.replay import replay_run
+    from fdb.jobs.audit.selection import Selection
+    from fdb.jobs.provenance import code_version
+    from fdb.settings.load import load_plugins_of
+    from fdb.store.database import open_database
+
+    if not tolerance >= 0:
+        raise InputError("--tolerance is a number from 0 to 1.")
+    load_plugins_of(config_path(context, config))
+    found = replay_run(open_database(is_demo=demo), run, Selection(subject, model, day), tolerance)
+    say(f"Recomputed {', '.join(counted(n, kind) for kind, n in found.counts.items())}.")
+    if found.run.code_version != code_version():
+        say(f"The run was made by fdb {found.run.code_version}, and this is {code_version()}.")
+    _exit_if_found(found.mismatches, f"Run {run} does not match", "difference")
+    say(f"Run {run} matches. The largest relative difference is {found.largest_gap:.2g}.")
+
+
+@app.command()
+def verify(
+    seal: Annotated[
+        str | None, typer.Option(help="One noted earlier, which must be in the chain.")
+    ] = None,
+    demo: Demo = False,
+) -> None:
+    """Check every stored row against the hash chain, and name any that was altered."""
+    from fdb.store import chain
+    from fdb.store.database import open_database
+
+    if seal is not None and not re.fullmatch("[0-9a-f]{64}", seal):
+        raise InputError("--seal is 64 hexadecimal digits, as an earlier verify printed them.")
+    with open_database(is_demo=demo).snapshot() as connection:
+        verdict = chain.verify(connection, seal)
+    _exit_if_found(verdict.findings, "History is not intact", "finding")
+    say(f"History is intact: {counted(verdict.n_seals, 'seal')}.")
+    if verdict.last_seal:
+        say(f"Last seal, of {verdict.last_sealed_at:%Y-%m-%d %H:%M:%S} UTC: {verdict.last_seal}")
+
+
+@app.command()
+def withdraw(
+    name: Annotated[str, typer.Argument(help="A series or pair.")],
+    day: Annotated[str, typer.Argument(help="The day forecast, or a pair's year or quarter.")],
+    reason: Annotated[str, typer.Option(help="Why. It is stored.")],
+    model: Model = None,
+    cut: Annotated[
+        int | None, typer.Option(min=0, max=10**6, help="Only this cut; 0 is day ahead.")
+    ] = None,
+    demo: Demo = False,
+) -> None:
+    """Take published forecasts out of the latest views. They stay in history."""
+    from fdb.jobs.audit import withdraw as job
+    from fdb.store.database import open_database
+
+    first = parse_day("DAY", day)
+    target = Period.named(day.upper()) if len(day) < len("20240328") else first
+    run_id, count = job.withdraw(open_database(is_demo=demo), name, target, reason, model, cut)
+    say(f"Run {run_id} withdrew {counted(count, 'forecast')}. See bi.withdrawals.")
+
+
+def _exit_if_found(findings: list[str], verdict: str, noun: str) -> None:
+    if findings:
+        for finding in findings[: 5 * MOST_SHOWN]:
+            say(finding)
+        warn(f"{verdict}: {counted(len(findings), noun)}.")
+        raise typer.Exit(1)

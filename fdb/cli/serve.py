@@ -1,0 +1,58 @@
+"""fdb serve"""
+
+import os
+import re
+import signal
+import sys
+from datetime import UTC, datetime
+from typing import Annotated, get_args
+
+import typer
+
+from fdb.cli.output import say
+from fdb.cli.shared import Config, config_path
+from fdb.errors import InputError
+
+
+def serve(
+    context: typer.Context,
+    port: Annotated[
+        int, typer.Option(min=0, max=65535, help="Of fdb's own Prefect server; 0 for any.")
+    ] = 4200,
+    name: Annotated[
+        str, typer.Option(help="Of the deployments, if several fdbs share a Prefect.")
+    ] = "fdb",
+    config: Config = None,
+) -> None:
+    """Run the nightly job and intraday updates on the [schedule] in fdb.toml, until stopped."""
+    from fdb.flows.runtime import login_path, prefect_runtime
+    from fdb.settings.load import load_settings
+    from fdb.settings.operations import ScheduledJob
+    from fdb.store.database import open_database
+
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the schedules are being served
+    if not re.fullmatch(r"[\w-]+", name):
+        raise InputError(f"--name {name!r} may have only letters, digits, - and _.")
+    settings = load_settings(config_path(context, config))
+    settings.subjects()
+    schedule, database = settings.document.schedule, open_database()
+    has_own_server, has_login = (
+        not os.environ.get("PREFECT_API_URL"),
+        os.environ.get("PREFECT_API_AUTH_STRING"),
+    )
+
+    def announce(is_behind: bool) -> None:
+        if has_own_server:
+            login = "" if has_login else f" (its login is in {login_path()})"
+            say(f"Prefect is at {os.environ['PREFECT_API_URL'].removesuffix('/api')}{login}")
+        for job in get_args(ScheduledJob):
+            if due := schedule.due(job, datetime.now(UTC)):
+                say(f"Next {job}: {due:%Y-%m-%d %H:%M} {schedule.tz}")
+        say("Serving." + " The last night was missed, and is caught up now." * is_behind)
+        sys.stdout.flush()
+
+    with prefect_runtime(port):
+        from fdb.flows.serve import serve_schedules
+
+        serve_schedules(settings, database, name, announce)
+    say("Stopped.")

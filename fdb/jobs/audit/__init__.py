@@ -1,0 +1,1 @@
+"""Tracing, comparing and recomputing what past runs published."""

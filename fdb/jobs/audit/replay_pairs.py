@@ -1,0 +1,57 @@
+"""Recomputes a pair's stored results. Each function returns how far they are from the new ones."""
+
+from datetime import date
+
+from fdb import times
+from fdb.evaluation.copula_metrics import score_copula
+from fdb.jobs.audit.numbers import relative_gap
+from fdb.jobs.closes import Closes
+from fdb.jobs.copulas import fit_copulas
+from fdb.jobs.estimates import estimate_columns
+from fdb.jobs.provenance import restored_model
+from fdb.market.pairs import LOOK_BACK, PairSpec, build_sample
+from fdb.market.periods import Period
+from fdb.store import lineage, tables
+from fdb.store.copula_rows import forecast_from
+from fdb.store.database import Connection, Database
+from fdb.store.lineage import FitVersion, Input
+from fdb.store.prices import price_day_versions
+
+
+def replay_estimate(database: Database, connection: Connection, source: Input) -> float:
+    """From the versions of the prices that it was made from. It may have been provisional then."""
+    row = lineage.read_row(connection, tables.copula_estimates, source.id)
+    spec, period = PairSpec.restored(source.definition, source.cleaning), Period.named(source.label)
+    closes = []
+    for leg in spec.legs:
+        days = price_day_versions(connection, leg.instrument, source.price_day_ids)
+        span = (period.first_day - LOOK_BACK, period.last_day)
+        closes.append(Closes(leg, days, times.NEVER).read(database, *span))
+    changes = build_sample(spec, period, closes, date.max, date.max).changes[: row["n_days"]]
+    found = {"changes": changes.ravel()}
+    if not row["left_out"]:
+        found |= estimate_columns(spec.symbols, changes, row["bandwidth"])
+    return relative_gap({name: row[name] for name in found}, found)
+
+
+def replay_copula_fit(connection: Connection, fit: FitVersion) -> float:
+    model = restored_model("copula", fit.settings["model"])
+    periods = [lineage.read_row(connection, tables.copula_estimates, id) for id in fit.input_ids]
+    changes = [period["changes"] for period in periods]
+    summary, found = fit_copulas(model, fit.definition["instruments"], changes, fit.settings)
+    rows = lineage.forecast_rows(connection, fit)
+    stored = [{name: row[name] for name in found[0]} for row in rows]
+    parameters = lineage.read_row(connection, tables.copula_fits, fit.id)["parameters"]
+    fitted = {**summary.parameters, **summary.arrays}
+    return max(relative_gap(stored, found), relative_gap(parameters, fitted))
+
+
+def replay_copula_score(connection: Connection, score_id: int) -> float:
+    score = lineage.read_row(connection, tables.copula_scores, score_id)
+    forecast = lineage.read_row(connection, tables.copula_forecasts, score["forecast_id"])
+    period = lineage.read_row(connection, tables.copula_estimates, score["estimate_id"])
+    changes = period["changes"].reshape(period["n_days"], -1)
+    found = score_copula(
+        forecast_from(forecast), changes, period["density"].reshape(period["shape"])
+    )
+    return relative_gap(score["metrics"], found)

@@ -1,0 +1,92 @@
+"""The tables of fdb.toml that say when and where jobs run, and whom they tell."""
+
+import os
+from datetime import UTC, datetime
+from typing import Literal, TypeAlias
+from urllib.parse import urlsplit
+from zoneinfo import ZoneInfo
+
+from cronsim import CronSim, CronSimError
+from pydantic import Field, StrictInt, field_validator
+
+from fdb.errors import InputError
+from fdb.strict import Strict
+from fdb.times import parse_zone
+
+ScheduledJob: TypeAlias = Literal["run", "update"]
+
+
+class ScheduleTable(Strict):
+    run: tuple[str, ...] = ("15 0 * * *",)
+    update: tuple[str, ...] = ()
+    tz: str = "UTC"
+    catch_up_days: StrictInt = Field(30, ge=0)
+    retries: StrictInt = Field(3, ge=0, le=20)
+    retry_seconds: float = Field(30, ge=0, le=3600)
+
+    @field_validator("run", "update", mode="before")
+    @classmethod
+    def _as_list(cls, given: object) -> object:
+        return [given] if isinstance(given, str) else given
+
+    @field_validator("run", "update")
+    @classmethod
+    def _are_cron(cls, lines: tuple[str, ...]) -> tuple[str, ...]:
+        for line in lines:
+            try:
+                next(CronSim(line, datetime.now(UTC)))
+            except (CronSimError, StopIteration):
+                is_cron = False
+            else:
+                is_cron = len(line.split()) == 5
+            if not is_cron:
+                raise ValueError(
+                    f"{line!r} is not a cron schedule. Give the minute, hour, day, month and "
+                    'weekday, as in "30 17 * * 1-5".'
+                )
+        return lines
+
+    @field_validator("tz")
+    @classmethod
+    def _is_named_zone(cls, name: str) -> str:
+        zone = parse_zone(name)
+        if zone is not UTC and not isinstance(zone, ZoneInfo):
+            raise ValueError('name a zone, such as "America/New_York", in place of an offset.')
+        return str(zone)
+
+    def due(self, job: ScheduledJob, moment: datetime, *, is_past: bool = False) -> datetime | None:
+        """The first time after a moment at which a job is due, or the last before it."""
+        local = moment.astimezone(parse_zone(self.tz))
+        times = [next(CronSim(line, local, reverse=is_past)) for line in getattr(self, job)]
+        return (max if is_past else min)(times, default=None)
+
+
+class OperationsTable(Strict):
+    """The environment overrides `webhook`, which is often a secret, and `dask_scheduler`."""
+
+    webhook: str | None = Field(None, repr=False)
+    dask_scheduler: str | None = None
+    max_tasks: StrictInt = Field(16, ge=1)
+    report: str | None = None
+
+    def webhook_url(self) -> str | None:
+        url = os.environ.get("FDB_WEBHOOK") or self.webhook
+        if url and not _has_scheme(url, "http", "https"):
+            raise InputError("The webhook must be an address that starts with https:// or http://.")
+        return url
+
+    def scheduler_address(self) -> str | None:
+        address = os.environ.get("FDB_DASK_SCHEDULER") or self.dask_scheduler
+        if address and not _has_scheme(
+            address if "://" in address else f"tcp://{address}", "tcp", "tls"
+        ):
+            raise InputError(f"{address!r} is not a Dask scheduler. Write it like tcp://host:8786.")
+        return address
+
+
+def _has_scheme(address: str, *schemes: str) -> bool:
+    try:
+        parts = urlsplit(address)
+        return parts.scheme in schemes and bool(parts.hostname) and parts.port != 0
+    except ValueError:
+        return False

@@ -1,0 +1,133 @@
+"""Backups: a zip with each table in COPY's binary format, which any PostgreSQL version reads."""
+
+import json
+import os
+import shutil
+import tempfile
+import zipfile
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from sqlalchemy import Connection, text
+
+from fdb import __version__
+from fdb.errors import FdbError, InputError
+from fdb.store.bulk import driver
+from fdb.store.database import Database
+from fdb.store.schema import HEAD, known_revision, lock_schema, migrate, refuse_newer
+
+MANIFEST = "fdb-backup.json"
+
+
+def back_up(database: Database, path: Path) -> int:
+    """Write one state of the database, whole or not at all. Returns how many rows it has."""
+    if path.exists() and not _is_backup(path):
+        raise InputError(f"{path} exists and is not a backup of fdb's. Choose another name.")
+    with database.snapshot() as connection:
+        revision = known_revision(connection)
+        if revision is None:
+            raise InputError(f"Database {database!r} is empty, so there is nothing to back up.")
+        with _new_archive(path) as archive:
+            counts = {
+                name: _copy_out(connection, name, archive) for name in table_names(connection)
+            }
+            manifest = {"fdb": __version__, "revision": revision, "rows": counts}
+            archive.writestr(MANIFEST, json.dumps(manifest, indent=1))
+    return sum(counts.values())
+
+
+def restore(database: Database, path: Path) -> int:
+    """Fill an empty database in one transaction, and upgrade it. Returns how many rows it got."""
+    with _opened(path) as archive, database.transaction() as connection:
+        manifest = json.loads(archive.read(MANIFEST))
+        refuse_newer(manifest["revision"], str(path))
+        lock_schema(connection)
+        _make_room(connection, database, manifest["revision"])
+        migrate(connection, manifest["revision"])
+        fill_tables(connection, table_names(connection), archive)
+        migrate(connection, HEAD)
+    return int(sum(manifest["rows"].values()))
+
+
+def table_names(connection: Connection) -> list[str]:
+    """In the order of their creation, which is that of their foreign keys."""
+    query = """
+        SELECT relname FROM pg_class WHERE relnamespace = 'fdb'::regnamespace AND relkind = 'r'
+        AND relname <> 'alembic_version' ORDER BY oid"""
+    return list(connection.scalars(text(query)))
+
+
+def fill_tables(connection: Connection, names: list[str], archive: zipfile.ZipFile) -> None:
+    """With fdb's triggers off, so that rows keep their times and their seals."""
+    connection.exec_driver_sql("SET CONSTRAINTS ALL IMMEDIATE")
+    for name in names:
+        connection.exec_driver_sql(f"ALTER TABLE fdb.{name} DISABLE TRIGGER USER")
+        statement = f"COPY fdb.{name} FROM STDIN (FORMAT BINARY)".encode()
+        with archive.open(name) as source, driver(connection).cursor().copy(statement) as copy:
+            shutil.copyfileobj(source, copy, 1 << 20)
+        connection.exec_driver_sql(f"""
+            ALTER TABLE fdb.{name} ENABLE TRIGGER USER;
+            SELECT setval(pg_get_serial_sequence('fdb.{name}', 'id'), max(id)) FROM fdb.{name};
+            ANALYZE fdb.{name}""")
+    connection.exec_driver_sql("SET CONSTRAINTS ALL DEFERRED")
+
+
+def _make_room(connection: Connection, database: Database, revision: str) -> None:
+    found = known_revision(connection)
+    if found is None:
+        return
+    if connection.scalar(text("SELECT EXISTS (SELECT FROM fdb.runs)")):
+        raise InputError(
+            f"Database {database!r} already has history, and a restore never overwrites any. "
+            "Point FDB_HOME at a new folder, or FDB_DATABASE_URL at an empty database."
+        )
+    if found > revision:
+        connection.exec_driver_sql("DROP SCHEMA bi, fdb CASCADE")
+
+
+def _copy_out(connection: Connection, name: str, archive: zipfile.ZipFile) -> int:
+    with driver(connection).cursor() as cursor, archive.open(name, "w", force_zip64=True) as file:
+        with cursor.copy(f"COPY fdb.{name} TO STDOUT (FORMAT BINARY)".encode()) as copy:
+            for block in copy:
+                file.write(block)
+        return cursor.rowcount
+
+
+def _is_backup(path: Path) -> bool:
+    try:
+        with _opened(path):
+            return True
+    except InputError:
+        return path.is_file() and not path.stat().st_size
+
+
+@contextmanager
+def _new_archive(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with tempfile.TemporaryDirectory(prefix=".fdb-", dir=path.parent) as folder:
+            draft = Path(folder, path.name)
+            draft.touch(0o600)
+            with draft.open("wb") as file:
+                with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+                    yield archive
+                file.flush()
+                os.fsync(file.fileno())
+            draft.replace(path)
+    except OSError as error:
+        raise FdbError(f"{path}: {error.strerror}. No backup was written.") from None
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[zipfile.ZipFile]:
+    try:
+        with zipfile.ZipFile(path) as archive:
+            archive.getinfo(MANIFEST)
+            yield archive
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}.") from None
+    except (zipfile.BadZipFile, zlib.error, EOFError, KeyError, json.JSONDecodeError):
+        raise InputError(
+            f"{path} is damaged, or is not a backup of fdb's. Nothing was restored."
+        ) from None

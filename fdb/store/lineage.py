@@ -1,0 +1,161 @@
+"""Following a run's results back to what they were made from."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from datetime import datetime
+from typing import Any
+
+from sqlalchemy import Connection, Row, Table, cast, select, text
+
+from fdb.errors import InputError
+from fdb.store import tables
+from fdb.store.forecasts import read_bands
+
+
+@dataclass(frozen=True)
+class FitVersion:
+    """A stored fit of a series or a pair. `first` is the first day or period that it forecasts."""
+
+    id: int
+    is_copula: bool
+    subject: str
+    model: str
+    kind: str
+    first: str
+    cut: int
+    definition: dict[str, Any]
+    settings: dict[str, Any]
+    input_ids: list[int]
+    other_inputs: dict[str, Any]
+    seed: int | None
+    n_components: int | None
+    is_converged: bool
+    issued_at: datetime
+    superseded_at: datetime | None
+    withdrawal_reason: str | None
+
+    @property
+    def key(self) -> tuple[str, str, str, str, int]:
+        return self.subject, self.model, self.kind, self.first, self.cut
+
+    @property
+    def label(self) -> str:
+        return f"{self.subject}, {self.model}, {self.first}" + f", cut {self.cut}" * bool(self.cut)
+
+
+@dataclass(frozen=True)
+class Input:
+    """A version of a curve or of a period's estimate."""
+
+    id: int
+    subject: str
+    label: str
+    definition: dict[str, Any]
+    cleaning: Any
+    price_day_ids: list[int]
+
+
+def list_runs(connection: Connection, count: int, job: str | None) -> Sequence[Row[Any]]:
+    query = """
+        WITH listed AS (
+            SELECT * FROM bi.runs WHERE job = coalesce(:job, job) ORDER BY run_id DESC LIMIT :n
+        ), made AS (
+            SELECT run_id, count(*) AS n FROM (
+                SELECT run_id FROM fdb.forecast_versions
+                UNION ALL SELECT run_id FROM fdb.copula_forecast_versions
+            ) own WHERE run_id IN (SELECT run_id FROM listed) GROUP BY 1
+        )
+        SELECT listed.*, coalesce(n, 0) AS n_forecasts
+        FROM listed LEFT JOIN made USING (run_id) ORDER BY run_id DESC"""
+    return connection.execute(text(query), {"job": job, "n": count}).all()
+
+
+def read_run(connection: Connection, run_id: int) -> Row[Any]:
+    query = text("SELECT * FROM bi.runs WHERE run_id = CAST(:id AS numeric)")
+    run = connection.execute(query, {"id": run_id}).first()
+    if run is None:
+        raise InputError(f"There is no run {run_id}. See fdb audit list.")
+    return run
+
+
+def fits_of_run(connection: Connection, run_id: int) -> list[FitVersion]:
+    query = """
+        SELECT f.id, false, series, model, kind, day::text, cut, definition, settings, curve_ids,
+               other_inputs, seed, n_components, is_converged, issued_at, superseded_at, (
+                   SELECT max(withdrawal_reason) FROM fdb.forecast_versions
+                   WHERE (series, day, fit_id) = (f.series, f.day, f.id))
+        FROM fdb.fit_versions f JOIN fdb.series s ON s.id = f.series_id WHERE f.run_id = :id
+        UNION ALL
+        SELECT f.id, true, pair, model, kind, period, 0, definition, settings, estimate_ids,
+               '{}', NULL, n_components, is_converged, issued_at, superseded_at, (
+                   SELECT max(withdrawal_reason) FROM fdb.copula_forecast_versions
+                   WHERE (pair, period, fit_id) = (f.pair, f.period, f.id))
+        FROM fdb.copula_fit_versions f JOIN fdb.pairs s ON s.id = f.pair_id WHERE f.run_id = :id
+        ORDER BY 3, 4, 7, 6"""
+    return [FitVersion(*row) for row in connection.execute(text(query), {"id": run_id})]
+
+
+def input_ids(fit: FitVersion) -> list[int]:
+    """With, for an update, today's curve and the covariates'."""
+    others = [own["curve_ids"] for own in fit.other_inputs.get("covariates", {}).values()]
+    others.append([fit.other_inputs.get("today", {}).get("curve_id")])
+    return [*fit.input_ids, *(id for own in others for id in own if id)]
+
+
+def read_inputs(connection: Connection, ids: Iterable[int], *, is_copula: bool) -> list[Input]:
+    source = (
+        "period FROM fdb.copula_estimates own JOIN fdb.pairs s ON s.id = own.pair_id"
+        if is_copula
+        else "day::text FROM fdb.curves own JOIN fdb.series s ON s.id = own.series_id"
+    )
+    query = f"""
+        SELECT own.id, s.name, definition, cleaning, price_day_ids, {source}
+        WHERE own.id = ANY (CAST(:ids AS bigint[])) ORDER BY 2, 6, 1"""
+    rows = connection.execute(text(query), {"ids": list(ids)})
+    return [Input(id, name, label, *rest) for id, name, *rest, label in rows]
+
+
+def loads_behind(connection: Connection, inputs: Iterable[Input]) -> Sequence[Row[Any]]:
+    """A version of a day also holds what earlier loads gave that day."""
+    query = """
+        SELECT * FROM bi.loads WHERE load_id IN (
+            SELECT earlier.load_id
+            FROM fdb.price_days own JOIN fdb.price_days earlier USING (symbol, day, bar_seconds)
+            WHERE own.id = ANY (CAST(:ids AS bigint[])) AND earlier.id <= own.id
+        ) ORDER BY load_id"""
+    ids = list({id for own in inputs for id in own.price_day_ids})
+    return connection.execute(text(query), {"ids": ids}).all()
+
+
+def loads_of_run(connection: Connection, run_id: int) -> Sequence[Row[Any]]:
+    query = text("SELECT * FROM bi.loads WHERE run_id = :id ORDER BY load_id")
+    return connection.execute(query, {"id": run_id}).all()
+
+
+def ids_of_run(connection: Connection, table: Table, run_id: int) -> list[int]:
+    publications = tables.publications.c
+    own = select(publications.id).where(publications.run_id == run_id)
+    query = select(table.c.id).where(table.c.publication_id.in_(own)).order_by(table.c.id)
+    return list(connection.scalars(query))
+
+
+def read_row(connection: Connection, table: Table, row_id: int) -> dict[str, Any]:
+    return dict(connection.execute(select(table).where(table.c.id == row_id)).mappings().one())
+
+
+def forecast_rows(connection: Connection, fit: FitVersion) -> list[dict[str, Any]]:
+    """A fit's forecasts in order of horizon. Those of curves also have their `bands`."""
+    table = tables.copula_forecasts if fit.is_copula else tables.forecasts
+    subject, first = (
+        table.c[name] for name in (("pair", "period") if fit.is_copula else ("series", "day"))
+    )
+    # The first two conditions are for the index.
+    query = select(table).where(
+        subject == fit.subject, first >= cast(fit.first, first.type), table.c.fit_id == fit.id
+    )
+    query = query.order_by(first).limit(fit.settings["horizon"])
+    rows = [dict(row) for row in connection.execute(query).mappings()]
+    if fit.is_copula:
+        return rows
+    bands = read_bands(connection, [row["id"] for row in rows])
+    return [row | {"bands": bands[row["id"]]} for row in rows]

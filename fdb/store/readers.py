@@ -1,0 +1,63 @@
+"""Logins for BI tools, which can read the schema `bi` and nothing else."""
+
+import re
+import secrets
+
+import psycopg
+from psycopg.sql import SQL, Identifier, Literal
+from sqlalchemy import URL
+
+from fdb.errors import InputError
+from fdb.store.bulk import driver
+from fdb.store.database import Database
+
+MARK = "A reader made by fdb."
+GRANTS = """
+    GRANT CONNECT ON DATABASE {database} TO {role};
+    GRANT USAGE ON SCHEMA bi TO {role};
+    GRANT SELECT ON ALL TABLES IN SCHEMA bi TO {role};
+    ALTER DEFAULT PRIVILEGES IN SCHEMA bi GRANT SELECT ON TABLES TO {role}"""
+CREATE = """
+    CREATE ROLE {role} LOGIN PASSWORD {verifier};
+    COMMENT ON ROLE {role} IS {mark};
+    ALTER ROLE {role} SET search_path = bi;
+    ALTER ROLE {role} SET jit = off;
+    ALTER ROLE {role} SET default_transaction_read_only = on"""
+
+
+def add_reader(database: Database, name: str, *, new_password: bool) -> URL | None:
+    """The login's address, or None if it existed and keeps its password."""
+    if not re.fullmatch(r"(?!pg_|public$|none$)[A-Za-z_][A-Za-z0-9_.-]{0,62}", name):
+        raise InputError(f"{name!r} cannot be a login. Use letters, digits and _, as in bi_reader.")
+    password = secrets.token_hex(24)
+    with database.transaction() as transaction:
+        connection = driver(transaction)
+        query = "SELECT shobj_description(oid, 'pg_authid') FROM pg_roles WHERE rolname = %s"
+        found = connection.execute(query, [name]).fetchone()
+        if name == connection.info.user or (found and new_password and found[0] != MARK):
+            raise InputError(f"The login {name} is not a reader that fdb made. Choose another.")
+        # Hashed here, so that the password cannot reach the server's log.
+        verifier = connection.pgconn.encrypt_password(
+            password.encode(), name.encode(), b"scram-sha-256"
+        )
+        values = {
+            "role": Identifier(name),
+            "database": Identifier(connection.info.dbname),
+            "verifier": Literal(verifier.decode()),
+            "mark": Literal(MARK),
+        }
+        try:
+            if not found:
+                connection.execute(SQL(CREATE).format(**values))
+            elif new_password:
+                connection.execute(SQL("ALTER ROLE {role} PASSWORD {verifier}").format(**values))
+        except psycopg.errors.InsufficientPrivilege:
+            raise InputError(
+                f"{connection.info.user} may not manage logins. Have an administrator run "
+                f'CREATE ROLE "{name}" LOGIN with a password, and then repeat this command.'
+            ) from None
+        connection.execute(SQL(GRANTS).format(**values))
+    if found and not new_password:
+        return None
+    address = database.url.difference_update_query(["user", "password"])
+    return address.set(username=name, password=password)

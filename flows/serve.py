@@ -1,0 +1,102 @@
+"""Deploys the scheduled flows, and runs them as they fall due."""
+
+import asyncio
+import signal
+from collections.abc import Callable
+from contextlib import suppress
+from datetime import UTC, datetime
+from typing import Any
+from uuid import UUID
+
+import psutil
+from prefect.client.orchestration import get_client
+from prefect.client.schemas import filters
+from prefect.client.schemas.objects import StateType
+from prefect.runner import Runner
+from prefect.schedules import Cron
+from prefect.types.entrypoint import EntrypointType
+
+from fdb.flows.scheduled import scheduled_run, scheduled_update
+from fdb.settings.load import Settings
+from fdb.settings.operations import ScheduledJob
+from fdb.store import overview
+from fdb.store.database import Database
+
+FLOWS: dict[ScheduledJob, Any] = {"run": scheduled_run, "update": scheduled_update}
+POLL_SECONDS = 5
+# The nightly job and an update may overlap. More wait their turn, and then find little to do.
+MOST_FLOWS = 2
+STOP_SECONDS = 8
+
+
+def serve_schedules(
+    settings: Settings, database: Database, name: str, on_ready: Callable[[bool], None]
+) -> None:
+    """Until SIGTERM or SIGINT. `on_ready` is told whether a missed night is being caught up."""
+    with database.transaction() as connection:
+        last_run = overview.last_finished_run(connection, "run")
+    due = settings.document.schedule.due("run", datetime.now(UTC), is_past=True)
+    is_behind = due is not None and (last_run is None or last_run < due)
+    asyncio.run(_serve(settings, name, is_behind, on_ready))
+
+
+async def _serve(
+    settings: Settings, name: str, is_behind: bool, on_ready: Callable[[bool], None]
+) -> None:
+    runner, schedule = (
+        Runner(name="fdb", query_seconds=POLL_SECONDS, limit=MOST_FLOWS),
+        settings.document.schedule,
+    )
+    deployed = {}
+    for job, flow in FLOWS.items():
+        deployment = await flow.ato_deployment(
+            name,
+            schedules=[Cron(line, timezone=schedule.tz) for line in getattr(schedule, job)],
+            parameters={"config": str(settings.path.absolute())},
+            tags=[job],
+            entrypoint_type=EntrypointType.MODULE_PATH,
+        )
+        deployed[job] = await runner.aadd_deployment(deployment)
+    await _drop_backlog(list(deployed.values()))
+    if is_behind:
+        async with get_client() as client:
+            await client.create_flow_run_from_deployment(deployed["run"], tags=["late"])
+    on_ready(is_behind)
+    await _run_until_signal(runner)
+
+
+async def _drop_backlog(deployment_ids: list[UUID]) -> None:
+    """Runs that fell due while nothing served them. One catch-up does the work of all."""
+    overdue = filters.FlowRunFilter(
+        deployment_id=filters.FlowRunFilterDeploymentId(any_=deployment_ids),
+        state=filters.FlowRunFilterState(
+            type=filters.FlowRunFilterStateType(any_=[StateType.SCHEDULED])
+        ),
+        expected_start_time=filters.FlowRunFilterExpectedStartTime(before_=datetime.now(UTC)),
+    )
+    async with get_client() as client:
+        while backlog := await client.read_flow_runs(flow_run_filter=overdue):
+            for flow_run in backlog:
+                await client.delete_flow_run(flow_run.id)
+
+
+async def _run_until_signal(runner: Runner) -> None:
+    """A job that is cut short loses only its open transaction, and the next start catches up."""
+    serving, is_stopping = asyncio.create_task(runner.start()), asyncio.Event()
+    await asyncio.sleep(0)  # the runner sets a handler of its own, and ours must come after it
+    for number in (signal.SIGTERM, signal.SIGINT):
+        asyncio.get_running_loop().add_signal_handler(number, is_stopping.set)
+    await asyncio.wait(
+        [serving, asyncio.create_task(is_stopping.wait())], return_when="FIRST_COMPLETED"
+    )
+    if serving.done():
+        return serving.result()
+    jobs = psutil.Process().children(recursive=True)
+    with suppress(TimeoutError, RuntimeError):
+        async with asyncio.timeout(STOP_SECONDS):
+            await runner.astop()
+            await serving
+    for process in jobs:
+        with suppress(psutil.Error):
+            process.kill()
+    return None

@@ -1,0 +1,87 @@
+import os
+import subprocess
+import sys
+from contextlib import ExitStack
+
+import psutil
+import psycopg
+import pytest
+
+from tests.conftest import address
+from tests.support import configure, free_port, hourly_closes, load_bars, wait_for
+
+RESULTS = """
+    SELECT series, model, kind, day, level, slot, point, lower, upper FROM bi.band_history
+    ORDER BY 1, 2, 3, 4, 5, 6"""
+SPAN = ("backtest", "s", "--from", 2024, "--to", 2024)
+CONNECTIONS = """
+    SELECT count(*) FROM pg_stat_activity
+    WHERE datname = current_database() AND application_name = 'fdb'"""
+
+
+@pytest.fixture
+def cluster(tmp_path):
+    """A scheduler and two worker processes, on loopback, as docker-compose.yml starts them."""
+    scheduler = f"tcp://127.0.0.1:{(port := free_port())}"
+    local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+    commands = [("scheduler", "--port", str(port), *local)]
+    commands += [("worker", scheduler, "--nthreads", "1", "--no-nanny", *local)] * 2
+    environment = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "FDB_"))}
+    environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "DO_NOT_TRACK": "1"}
+    with (tmp_path / "dask.log").open("w") as log:
+        processes = [
+            subprocess.Popen(
+                [sys.executable, "-m", "dask", *own], env=environment, stdout=log, stderr=log
+            )
+            for own in commands
+        ]
+    wait_for(lambda: (tmp_path / "dask.log").read_text().count("Registered to") == 2)
+    yield scheduler, processes[1:]
+    for process in processes:
+        process.kill()
+        process.wait()
+
+
+def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
+    cluster, database, new_database, template, spawn, sql, connect
+):
+    scheduler, workers = cluster
+    load_bars(database, hourly_closes(130))
+    others = "".join(
+        f'[series.t{n}]\ninstrument = "BTC"\nstep = "1h"\nwindow = {20 + n}\n' for n in range(5)
+    )
+    configure(f"{others}[operations]\nmax_tasks = 2", models=["naive", "auto", "fpca-arima"])
+    night, most = spawn("run", FDB_DASK_SCHEDULER=scheduler), 0
+    while night.poll() is None:
+        most = max(most, sql(CONNECTIONS)[0][0])
+    assert night.returncode == 0, night.stderr.read()
+    assert most <= 2 * 3 + 3 + 2  # the tasks', the command's, and this test's
+
+    blocker = connect()
+    blocker.execute("LOCK fdb.bands IN EXCLUSIVE MODE")
+    backtest = spawn(*SPAN, FDB_DASK_SCHEDULER=scheduler)
+    waiting = """SELECT client_port FROM pg_stat_activity
+                 WHERE datname = current_database() AND wait_event = 'relation'"""
+    ((port,),) = wait_for(lambda: sql(waiting))
+    (writer,) = [
+        w
+        for w in workers
+        if port in [c.laddr.port for c in psutil.Process(w.pid).net_connections("tcp")]
+    ]
+    writer.kill()
+    blocker.rollback()
+    assert backtest.wait() == 0, backtest.stderr.read()
+
+    with ExitStack() as cleanup:
+        url = address(new_database(cleanup, template))
+        for command in (("ingest", "bars.csv", "--symbol", "BTC"), ("run",), SPAN):
+            assert spawn(*command, FDB_DATABASE_URL=url).wait() == 0
+        with psycopg.connect(url) as local:
+            assert local.execute(RESULTS).fetchall() == sql(RESULTS)
+
+
+def test_a_scheduler_that_does_not_answer_gets_a_message(database, prefect, fdb, monkeypatch):
+    monkeypatch.setattr("fdb.flows.cluster.CONNECT_SECONDS", 1)
+    load_bars(database, hourly_closes(40))
+    configure(f'[operations]\ndask_scheduler = "tcp://127.0.0.1:{free_port()}"')
+    assert "does not answer" in fdb("run", status=1).err

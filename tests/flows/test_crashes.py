@@ -1,0 +1,164 @@
+"""Kills at random moments, and a full disk. FDB_TEST_KILLS sets the number of kills."""
+
+import os
+import random
+import subprocess
+import time
+from contextlib import suppress
+from datetime import timedelta
+from itertools import cycle, islice
+
+import psutil
+import psycopg
+import pytest
+
+from fdb.jobs.backtest import backtest_days, plan_backtest
+from fdb.jobs.nightly import run_series
+from fdb.store.embedded import MAIN_DATABASE, EmbeddedServer
+from tests.conftest import address
+from tests.support import START, configure, day, hourly_closes, load, wait_for, write_bars
+
+N_KILLS = int(os.environ.get("FDB_TEST_KILLS", 3))
+CASES = [("ingest", "database"), ("run", "fdb"), ("backtest", "database")]
+CASES += [("ingest", "fdb"), ("run", "database"), ("backtest", "fdb")]
+DAYS_A_FILE, MINUTE = 34, timedelta(minutes=1)
+# About how long each job works for, once it has recorded its run.
+SECONDS = {"ingest": 0.4, "run": 1.0, "backtest": 2.0}
+HALF_DONE = """
+    SELECT FROM fdb.fits own WHERE 2 <> (
+        SELECT count(*) FROM fdb.forecasts f JOIN fdb.bands b ON b.forecast_id = f.id
+        WHERE f.fit_id = own.id)
+    UNION ALL SELECT FROM fdb.fits GROUP BY publication_id, day HAVING count(*) <> 3
+    UNION ALL SELECT WHERE (SELECT sum(n_added) FROM bi.loads) <> (SELECT count(*) FROM bi.prices)
+    UNION ALL SELECT FROM bi.loads WHERE n_added NOT IN (0, n_rows)"""
+RESULTS = """
+    SELECT model, kind, day, level, slot, point, lower, upper, actual FROM bi.band_history
+    ORDER BY 1, 2, 3, 4, 5"""
+
+
+class Site:
+    """An installation with its own embedded server, which can be killed."""
+
+    def __init__(self, home, spawn, monkeypatch):
+        self.spawn = lambda *arguments: spawn(*arguments, FDB_HOME=str(home), FDB_DATABASE_URL="")
+        with monkeypatch.context() as patch:
+            patch.setenv("FDB_HOME", str(home))
+            self.server = EmbeddedServer()
+        self.fdb("db", "upgrade")
+
+    def fdb(self, *arguments):
+        process = self.spawn(*arguments)
+        out, err = process.communicate()
+        assert process.returncode == 0, out + err
+        return out
+
+    def connect(self):
+        return psycopg.connect(address(self.server.url(MAIN_DATABASE)), autocommit=True)
+
+    def sql(self, query):
+        with self.connect() as connection:
+            return connection.execute(query).fetchall()
+
+    def kill_database(self):
+        postmaster = self.server.process()
+        for process in [postmaster, *postmaster.children()]:
+            with suppress(psutil.NoSuchProcess):
+                process.kill()
+
+    def assert_sound(self, seal):
+        self.fdb("audit", "verify", "--seal", seal)
+        assert not self.sql(HALF_DONE)
+
+
+def minute_file(number):
+    closes = hourly_closes(60 * DAYS_A_FILE, seed=number)
+    return write_bars(f"{number}.csv", closes, START + timedelta(DAYS_A_FILE * number), MINUTE)
+
+
+def series():
+    return configure(window=28, models=["naive", "auto", "fpca-garch"])
+
+
+@pytest.mark.timeout(120 + 60 * N_KILLS)
+def test_kills_leave_nothing_half_done_and_the_next_run_finishes(
+    run, sql, spawn, monkeypatch, tmp_path, request
+):
+    site, chance, n_cut_short = Site(tmp_path / "home", spawn, monkeypatch), random.Random(0), 0
+    request.addfinalizer(site.server.stop)
+    site.fdb("ingest", minute_file(0), "--symbol", "BTC")
+    load(run.database, "0.csv")
+    for step, (job, victim) in enumerate(islice(cycle(CASES), N_KILLS)):
+        number = step // 3 + 1
+        first, last = day(DAYS_A_FILE * number), day(DAYS_A_FILE * (number + 1) - 1)
+        # The same work, undisturbed, in the test's own database.
+        if job == "ingest":
+            command = ("ingest", minute_file(number), "--symbol", "BTC")
+            load(run.database, command[1])
+        elif job == "run":
+            command = ("run",)
+            run_series(run, series(), None)
+        else:
+            command = ("backtest", "s", "--from", first, "--to", last, "--workers", 1)
+            plan = plan_backtest(run, series(), first, last, [0])
+            backtest_days(run, series(), plan, plan.days)
+
+        with site.connect() as watcher:
+            count = "SELECT count(*) FROM fdb.runs"
+            n_runs, process = watcher.execute(count).fetchone(), site.spawn(*command)
+            wait_for(lambda: watcher.execute(count).fetchone() != n_runs)  # noqa: B023
+            time.sleep(chance.uniform(0, SECONDS[job]))
+            (seal,) = watcher.execute("SELECT seal FROM bi.seals ORDER BY seal_id DESC").fetchone()
+            site.kill_database() if victim == "database" else process.kill()
+        assert "Traceback" not in process.communicate()[1]
+        site.assert_sound(seal)
+        n_cut_short += site.sql("SELECT status FROM bi.runs ORDER BY run_id DESC")[0] != (
+            "succeeded",
+        )
+        site.fdb(*command)
+        assert site.sql(RESULTS) == sql(RESULTS)
+    site.assert_sound(seal)
+    print(f"{n_cut_short} of {N_KILLS} kills came before the job had ended")
+    assert n_cut_short > N_KILLS / 4
+
+
+@pytest.fixture
+def small_disk(tmp_path):
+    (folder := tmp_path / "disk").mkdir()
+    mount = ["mount", "-t", "tmpfs", "-o", "size=300m", "fdb-test", folder]
+    if subprocess.run(mount, capture_output=True, check=False).returncode:
+        pytest.skip("a small disk cannot be mounted here")
+    yield folder
+    subprocess.run(["umount", "--lazy", folder], check=True)
+
+
+@pytest.mark.parametrize(
+    ("command", "is_midway"),
+    [(("ingest", "1.csv", "--symbol", "BTC"), False), (("run",), False), (("run",), True)],
+)
+def test_a_full_disk_loses_nothing(
+    small_disk, database, spawn, monkeypatch, request, command, is_midway
+):
+    site = Site(small_disk, spawn, monkeypatch)
+    request.addfinalizer(site.server.stop)
+    site.fdb("ingest", minute_file(0), "--symbol", "BTC")
+    minute_file(1), series()
+    seal = site.sql("SELECT seal FROM bi.seals ORDER BY seal_id DESC")[0][0]
+    with site.connect() as blocker, blocker.transaction():
+        if is_midway:
+            blocker.execute("LOCK fdb.fits IN EXCLUSIVE MODE")
+            process = site.spawn(*command)
+            wait_for(lambda: site.sql("SELECT FROM pg_locks WHERE NOT granted"))
+        ballast = small_disk / "ballast"
+        with ballast.open("wb", buffering=0) as file, suppress(OSError):
+            while True:
+                file.write(bytes(1 << 20))
+    process = process if is_midway else site.spawn(*command)
+    err = process.communicate()[1]
+    assert process.returncode == 1
+    assert "space" in err
+    assert "Traceback" not in err
+    assert "FDB_DEBUG" not in err
+    ballast.unlink()
+    site.assert_sound(seal)
+    site.fdb(*command)
+    site.assert_sound(seal)

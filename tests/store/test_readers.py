@@ -1,0 +1,48 @@
+import uuid
+
+import psycopg
+import pytest
+
+
+@pytest.fixture
+def name(sql):
+    if sql("SELECT NOT (rolcreaterole OR rolsuper) FROM pg_roles WHERE rolname = user") == [
+        (True,)
+    ]:
+        pytest.skip("this login may not create others")
+    name = f"reader_{uuid.uuid4().hex}"
+    yield name
+    sql(f"GRANT {name} TO CURRENT_USER; DROP OWNED BY {name}; DROP ROLE {name}")
+
+
+def test_a_reader_sees_all_of_bi_and_nothing_else(published, fdb, sql, name):
+    with psycopg.connect(fdb("db", "reader", name).out.strip(), autocommit=True) as reader:
+        sql("CREATE VIEW bi.added_later AS SELECT 1")
+        for (view,) in sql("SELECT viewname FROM pg_views WHERE schemaname = 'bi'"):
+            query = f"SELECT count(own) FROM bi.{view} own"
+            assert reader.execute(query).fetchall() == sql(query)
+        assert reader.execute("SELECT count(*) FROM bands_as_of(now())").fetchall() == [(96,)]
+        reader.execute("SET default_transaction_read_only = off")
+        for statement in (
+            "SELECT * FROM fdb.forecasts",
+            "SELECT fdb.last_publication()",
+            "DELETE FROM bi.loads",
+            "INSERT INTO bi.failures VALUES (1, '', '', now(), '')",
+            "CREATE TABLE bi.t ()",
+            "CREATE TABLE public.t ()",
+        ):
+            with pytest.raises(psycopg.errors.InsufficientPrivilege):
+                reader.execute(statement)
+
+
+def test_a_password_changes_only_when_asked_and_only_for_a_reader(fdb, database, name):
+    first = fdb("db", "reader", name).out.strip()
+    assert "exists already" in fdb("db", "reader", name).out
+    psycopg.connect(first).close()
+    psycopg.connect(fdb("db", "reader", name, "--new-password").out.strip()).close()
+    with pytest.raises(psycopg.OperationalError):
+        psycopg.connect(first)
+    assert (
+        "not a reader" in fdb("db", "reader", database.url.username, "--new-password", status=2).err
+    )
+    assert "cannot be a login" in fdb("db", "reader", "x'; drop", status=2).err
