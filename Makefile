@@ -5,7 +5,7 @@ READY := $(VENV)/.ready
 # flows/ and migrations/ join the package only when installed, so static tools get a linked tree.
 TREE := build/tree
 
-.PHONY: install demo test lint benchmarks accuracy pins
+.PHONY: install demo test lint benchmarks accuracy views pins
 
 install: $(READY)
 
@@ -29,6 +29,9 @@ benchmarks: $(READY)
 
 accuracy: $(READY)
 	$(BIN)/python -m benchmarks.accuracy $(ARGS)
+
+views: $(READY)
+	$(BIN)/python -m tests.view_reference > docs/views.md
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \

@@ -1,3 +1,54 @@
-"""Batch forecasts of intraday curves, versioned in PostgreSQL."""
+"""Batch forecasts of intraday curves, versioned in PostgreSQL.
+
+These names are the Python interface. The modules inside the package are internal.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from fdb.api.fitting import Fitted, fit, fit_copula
+    from fdb.api.reading import read_bands, read_forecasts, read_scores
+    from fdb.api.registering import register_model
+    from fdb.errors import FdbError, FitError
+    from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
 
 __version__ = "0.1.0"
+__all__ = [
+    "Band",
+    "FdbError",
+    "Fit",
+    "FitError",
+    "Fitted",
+    "Forecast",
+    "History",
+    "Model",
+    "Request",
+    "Summary",
+    "fit",
+    "fit_copula",
+    "read_bands",
+    "read_forecasts",
+    "read_scores",
+    "register_model",
+]
+
+_HOMES = {
+    "fdb.api.fitting": ("Fitted", "fit", "fit_copula"),
+    "fdb.api.reading": ("read_bands", "read_forecasts", "read_scores"),
+    "fdb.api.registering": ("register_model",),
+    "fdb.errors": ("FdbError", "FitError"),
+    "fdb.models.base": ("Band", "Fit", "Forecast", "History", "Model", "Request", "Summary"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    """Imported on use, so that the command starts quickly."""
+    for module, names in _HOMES.items():
+        if name in names:
+            return getattr(import_module(module), name)
+    raise AttributeError(f"module 'fdb' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

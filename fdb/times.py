@@ -48,6 +48,20 @@ def parse_zone(text: str) -> tzinfo:
         ) from None
 
 
+def parse_moment(option: str, text: str) -> datetime:
+    """A time without a zone is in UTC."""
+    try:
+        moment = datetime.fromisoformat(text.strip())
+    except ValueError:
+        moment = None
+    if moment is None or not 1700 <= moment.year <= 2200:
+        raise InputError(
+            f"{option} {text!r} is not a time. Write it like 2024-03-28T14:30 for UTC, or "
+            "2024-03-28T10:30-04:00."
+        )
+    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
+
+
 def to_instant(moment: datetime) -> int:
     return (moment - EPOCH) // timedelta(microseconds=1)
 

@@ -2,9 +2,11 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
+SIGNIFICANT = 0.05
+CONFIDENCE_SET = 0.1
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -35,3 +37,38 @@ def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
         else:
             flat[prefix + key] = json.dumps(value, ensure_ascii=False)
     return flat
+
+
+def leaderboard_cells(standings: Sequence[Any]) -> tuple[list[str], list[list[str]]]:
+    """The headings and rows of one contest, best first."""
+    level = max((s.level for s in standings if s.level), default=None)
+    table = {(s.model, s.metric): s for s in standings if s.level in (None, level)}
+    error = "impe" if standings[0].cut else "rmse"
+    ranked_by = "interval_score" if level else error
+    ranking = sorted((s for s in table.values() if s.metric == ranked_by), key=lambda s: s.value)
+    headings = {error: error.upper(), "mae": "MAE", "sign_rate": "sign", "qlike": "QLIKE"}
+    if level:
+        headings |= {"coverage": f"{level * 100:g}% coverage", "width": "width"}
+        headings["interval_score"] = "interval score"
+    metrics = [metric for metric in headings if (ranking[0].model, metric) in table]
+    with_skill = (error, "interval_score")
+
+    columns = ["model"]
+    rows: list[list[str]] = [[standing.model] for standing in ranking]
+    for metric in metrics:
+        columns += [headings[metric], "skill"] if metric in with_skill else [headings[metric]]
+        for row in rows:
+            standing = table[row[0], metric]
+            is_share = metric in ("sign_rate", "coverage")
+            row.append(f"{standing.value:.1%}" if is_share else f"{standing.value:#.4g}")
+            row += [_skill(standing)] if metric in with_skill else []
+    for row, standing in zip(rows, ranking, strict=True):
+        row.append("yes" if (standing.mcs_p_value or 0) > CONFIDENCE_SET else "")
+    return [*columns, "best"], rows
+
+
+def _skill(standing: Any) -> str:
+    if standing.skill is None or standing.model == "naive":
+        return ""
+    is_significant = standing.p_value is not None and standing.p_value < SIGNIFICANT
+    return f"{standing.skill:+.1%}{'*' if is_significant else ' '}"

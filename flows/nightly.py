@@ -15,7 +15,8 @@ from fdb.flows.pull import pull_all
 from fdb.jobs.clusters import GroupResult, cluster_group
 from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.report import write_report
+from fdb.jobs.runs import contained, recorded_run
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
 from fdb.store.runs import Failure
@@ -62,6 +63,11 @@ def nightly_flow(
         )
         report = NightlyReport(run.id, pulls, nights, copulas, groups)
         failures += report.failures()
+    if operations.report:  # after the run's record has ended, so that it shows how that went
+        with contained(failures, "report"):
+            write_report(
+                run.database, settings, config.parent / Path(operations.report).expanduser()
+            )
     if failures:
         raise IncompleteRunError(report, failures)
     return report

@@ -152,11 +152,11 @@ def tamper(database, statement):
             {statement}; ALTER TABLE {table} ENABLE TRIGGER USER""")
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=120, pause=0.02):
     deadline = time.monotonic() + seconds
     while not (found := condition()):
         assert time.monotonic() < deadline, "it did not happen in time"
-        time.sleep(0.02)
+        time.sleep(pause)
     return found
 
 

@@ -1,21 +1,43 @@
 import re
+import shlex
 from pathlib import Path
 
 import pytest
 
+from fdb.jobs.clusters import cluster_group
+from fdb.jobs.intraday import update_series
 from fdb.jobs.nightly import run_pair, run_series
 from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
-from fdb.settings.load import load_settings
+from fdb.settings.load import load_settings, read_settings
+from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, SeriesTable
-from tests.support import configure, configure_pair, day, hourly_closes, load_bars, load_pair
+from fdb.times import to_instant
+from tests.support import (
+    configure,
+    configure_pair,
+    day,
+    hourly_closes,
+    load_bars,
+    load_pair,
+    utc,
+    write_bars,
+)
+from tests.view_reference import view_reference
 
-DOCS = Path(__file__).parents[1] / "docs"
+ROOT = Path(__file__).parents[1]
+DOCS = ROOT / "docs"
+PAGES = [ROOT / "README.md", *sorted(DOCS.glob("*.md"))]
 
 
-def examples(language):
-    text = "".join(page.read_text() for page in sorted(DOCS.glob("*.md")))
+def examples(language, pages=PAGES):
+    text = "".join(page.read_text() for page in pages)
     return re.findall(f"```{language}\n(.*?)```", text, re.DOTALL)
+
+
+def commands(pages=PAGES):
+    lines = "".join(examples("sh", pages)).splitlines()
+    return [shlex.split(line, comments=True)[1:] for line in lines if line.startswith("fdb ")]
 
 
 def missing_from(page, names):
@@ -26,21 +48,82 @@ def missing_from(page, names):
 @pytest.mark.parametrize("example", examples("toml"))
 def test_settings_examples_are_valid(tmp_path, example):
     (tmp_path / "fdb.toml").write_text(example)
-    settings = load_settings(tmp_path / "fdb.toml")
-    assert settings.sourced_instruments() or settings.subjects()
+    settings = read_settings(tmp_path / "fdb.toml")
+    if settings.document.all_series and not settings.document.plugins:
+        assert load_settings(tmp_path / "fdb.toml").subjects()
 
 
-def test_queries_return_rows(run, sql):
-    load_bars(run.database, hourly_closes(40))
-    run_series(run, configure(name="btc-1h"), day(35))
+def test_every_command_and_option_in_the_examples_exists(fdb):
+    for arguments in commands():
+        usage = fdb(*arguments[: 2 if arguments[0] in ("audit", "db") else 1], "--help").out
+        assert {own for own in arguments if own.startswith("--")} <= set(
+            re.findall(r"--[\w-]+", usage)
+        )
+
+
+def test_the_readme_and_the_audit_page_work_as_written(fdb):
+    write_bars("prices.csv", hourly_closes(400), utc("2023-01-01"))
+    for arguments in commands([ROOT / "README.md", DOCS / "audit.md"]):
+        fdb(*arguments)
+
+
+def test_queries_return_rows(run, fdb, sql):
+    load_bars(run.database, hourly_closes(60))
+    group = '[groups.us]\ninstruments = ["BTC"]\nstep = "1h"\ntransform = "abs-return"\n'
+    group += 'window = 30\nmodels = ["far"]'
+    series, settings = (
+        configure(group, "btc-1h", models=["naive", "auto"]),
+        load_settings(Path("fdb.toml")),
+    )
+    for number in range(35, 60):
+        run_series(run, series, day(number))
+    run_series(run, configure(name="btc-1h", window=31), day(59))
+    update_series(run, series, to_instant(utc("2024-02-29 12:00")))
+    cluster_group(run, settings.groups()[0], [run_series(run, settings.series("us.BTC"), None)])
     load_pair(run.database)
     run_pair(run, configure_pair(name="spx-ixic"), None)
     for query in "".join(examples("sql")).split(";")[:-1]:
         assert sql(query), query
+    exec("".join(examples("python", [DOCS / "python.md", DOCS / "bi.md"])), {})
 
 
-def test_every_setting_and_view_is_documented(sql):
-    tables = (InstrumentTable, SeriesTable, GroupTable, PairTable, Binance, Bitstamp)
+def test_a_model_added_as_the_docs_say_runs_backtests_replays_and_is_reported(database, spawn, sql):
+    def fdb(*arguments):
+        out, err = (process := spawn(*arguments)).communicate()
+        assert process.returncode == 0, err
+        return out
+
+    page = [DOCS / "architecture.md"]
+    (code,), (settings,) = examples("python", page), examples("toml", page)
+    Path("recent.py").write_text(code)
+    Path("fdb.toml").write_text(settings)
+    load_bars(database, hourly_closes(260))
+    assert "recent (new)" in fdb("run")
+    assert "recent" in fdb("backtest", "btc-1h", "--from", 2024, "--to", 2024, "--workers", 2)
+    assert "2 fits" in fdb("audit", "replay", 2)
+    assert "20 fits" in fdb("audit", "replay", 3)
+    fdb("report")
+    assert "<option>recent</option>" in Path("fdb-report.html").read_text()
+
+    Path("recent.py").write_text(code.replace("np.median", "np.mean"))
+    assert spawn("audit", "replay", 2).wait() == 1
+    assert "recent (new), naive (unchanged)" in fdb("run")
+    assert "code: model.source" in fdb("audit", "diff", 2, 4)
+    Path("recent.py").write_text("import fdb\nfdb.register_model('auto', int)")
+    assert "recent.py, line 2: " in spawn("run").communicate()[1]
+
+
+def test_every_setting_and_model_is_documented():
+    tables = (
+        InstrumentTable,
+        SeriesTable,
+        GroupTable,
+        PairTable,
+        Binance,
+        Bitstamp,
+        ScheduleTable,
+        OperationsTable,
+    )
     assert not missing_from("settings.md", [key for table in tables for key in table.model_fields])
     pages = {
         "day-ahead": ["volatility.md"],
@@ -51,5 +134,17 @@ def test_every_setting_and_view_is_documented(sql):
         for name in registry.MODELS[job]:
             keys = [name, *registry.model_class(job, name).model_fields]
             assert not set.intersection(*(missing_from(page, keys) for page in ["models.md", *own]))
-    views = sql("SELECT viewname FROM pg_views WHERE schemaname = 'bi'")
-    assert not missing_from("sql.md", [name for (name,) in views])
+
+
+def test_the_page_of_views_is_what_the_database_says(database):
+    assert (DOCS / "views.md").read_text() == view_reference(database), "run: make views"
+
+
+def test_links_lead_somewhere():
+    for page in PAGES:
+        for target, anchor in re.findall(r"]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
+            assert (page.parent / target).exists(), (page, target)
+            assert (
+                not anchor
+                or f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text().lower()
+            )

@@ -5,7 +5,7 @@ import shutil
 import sys
 from pathlib import Path
 
-from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
+from fdb.cli.flows import flows_available
 from fdb.cli.leaderboards import print_backtest
 from fdb.cli.output import say
 from fdb.cli.sql import print_rows
@@ -14,45 +14,44 @@ FORECAST = """
     SELECT slot, to_char(slot_end, 'YYYY-MM-DD HH24:MI') AS slot_end,
            round(lower::numeric, 3) AS lower_95, round(point::numeric, 3) AS point,
            round(upper::numeric, 3) AS upper_95
-    FROM bi.bands WHERE model = 'fpca-garch' AND kind = 'published' AND level = 0.95
-      AND slot % 3 = 0 ORDER BY day, slot"""
+    FROM bi.bands WHERE (series, model, kind, level) = ('sim-1h', 'auto', 'published', 0.95)
+      AND day = (SELECT max(day) FROM bi.fits) AND slot % 3 = 0 ORDER BY slot"""
 TAILS = """
     SELECT period, model, round(lower::numeric, 2) AS lower_tail,
            round(upper::numeric, 2) AS upper_tail
     FROM bi.tail_dependence WHERE threshold = 0.1 AND period BETWEEN '2016' AND '2019'
     ORDER BY period, model"""
-TO_TRY = "select model, metric, level, value, skill from bi.leaderboard order by 2, 3, 1"
+TO_TRY = "select model, value, skill from bi.leaderboard where (kind, metric) = ('backtest', 'mae')"
 
 
 def demo() -> None:
     """Run the whole product on sample prices, offline and apart from your own data."""
-    from fdb.jobs.demo import BACKTEST, SERIES, prepare_demo
+    from fdb.jobs.demo import prepare_demo
+    from fdb.jobs.report import write_report
+    from fdb.settings.load import read_settings
     from fdb.store.database import open_database
     from fdb.store.query import run_query
 
     say("This demo runs on a year of simulated ticks and two real indices, in its own database.")
-    say("The first time takes about a minute, to set up PostgreSQL and Prefect.\n")
-    config = prepare_demo()
+    say("It takes about a minute.\n")
+    own = prepare_demo()
     with flows_available(is_demo=True):
-        from fdb.flows.backtest import backtest_flow
-        from fdb.flows.nightly import nightly_flow
+        from fdb.flows.demo import run_demo
 
-        night, failures = outcome_of(lambda: nightly_flow(config, is_demo=True))
-        exit_if_failed(failures)
-        tested, failures = outcome_of(
-            lambda: backtest_flow(config, SERIES, *BACKTEST, workers=1, is_demo=True)
-        )
-        exit_if_failed(failures)
+        tested = run_demo(own)
+    report = own.folder / "report.html"
+    write_report(open_database(is_demo=True), read_settings(own.config), report)
 
-    say(f"\nForecast of simulated hourly returns in percent for {night.series[0].day}:")
+    say(f"\nForecast of simulated hourly returns in percent for {own.today}, by auto:")
     with run_query(open_database(is_demo=True), FORECAST) as result:
         print_rows(result.columns, result.rows)
-    say("\nScores of the same models on each day of the last quarter:")
+    say("\nScores of three models on each of the last 90 days:")
     print_backtest(tested)
     say("\nTail dependence of the S&P 500 and NASDAQ (real closes: Yahoo Finance, through arch):")
     with run_query(open_database(is_demo=True), TAILS) as result:
         print_rows(result.columns, result.rows)
-    say("\nEverything is in SQL; try:")
+    say(f"\nThe report, with charts: {report.as_uri()}")
+    say("Everything is in SQL; try:")
     say(f'  {_own_command()} sql --demo "{TO_TRY}"')
 
 

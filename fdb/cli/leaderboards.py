@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.errors import counted
+from fdb.wording import leaderboard_cells
 
 if TYPE_CHECKING:
     from fdb.evaluation.leaderboard import Standing
@@ -14,8 +15,6 @@ if TYPE_CHECKING:
     from fdb.flows.pair_backtest import PairBacktestReport
     from fdb.jobs.results import ForecastResult
 
-SIGNIFICANT = 0.05
-CONFIDENCE_SET = 0.1
 GROUP_HEADINGS = {
     "mse": "squared error",
     "qlike": "QLIKE",
@@ -99,36 +98,7 @@ def _contest(standing: "Standing") -> str:
 
 
 def _print_leaderboard(standings: Sequence["Standing"]) -> None:
-    level = max((s.level for s in standings if s.level), default=None)
-    table = {(s.model, s.metric): s for s in standings if s.level in (None, level)}
-    error = "impe" if standings[0].cut else "rmse"
-    ranked_by = "interval_score" if level else error
-    ranking = sorted((s for s in table.values() if s.metric == ranked_by), key=lambda s: s.value)
-    headings = {error: error.upper(), "mae": "MAE", "sign_rate": "sign", "qlike": "QLIKE"}
-    if level:
-        headings |= {"coverage": f"{level * 100:g}% coverage", "width": "width"}
-        headings["interval_score"] = "interval score"
-    metrics = [metric for metric in headings if (ranking[0].model, metric) in table]
-    with_skill = (error, "interval_score")
-
-    columns = ["model"]
-    rows: list[list[str]] = [[standing.model] for standing in ranking]
-    for metric in metrics:
-        columns += [headings[metric], "skill"] if metric in with_skill else [headings[metric]]
-        for row in rows:
-            standing = table[row[0], metric]
-            is_share = metric in ("sign_rate", "coverage")
-            row.append(Figure(f"{standing.value:.1%}" if is_share else f"{standing.value:#.4g}"))
-            row += [_skill(standing)] if metric in with_skill else []
-    for row, standing in zip(rows, ranking, strict=True):
-        row.append("yes" if (standing.mcs_p_value or 0) > CONFIDENCE_SET else "")
-    say(f"\n{_contest(ranking[0])}, on {counted(ranking[0].n_days, 'shared day')}")
-    print_table([*columns, "best"], rows)
+    columns, rows = leaderboard_cells(standings)
+    say(f"\n{_contest(standings[0])}, on {counted(standings[0].n_days, 'shared day')}")
+    print_table(columns, ([model, *map(Figure, figures), best] for model, *figures, best in rows))
     say()
-
-
-def _skill(standing: "Standing") -> Figure:
-    if standing.skill is None or standing.model == "naive":
-        return Figure()
-    is_significant = standing.p_value is not None and standing.p_value < SIGNIFICANT
-    return Figure(f"{standing.skill:+.1%}{'*' if is_significant else ' '}")

@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fdb import __version__
-from fdb.cli import audit, backtest, database, demo, ingest, init, run, serve, sql, status
+from fdb.cli import audit, backtest, database, demo, ingest, init, report, run, serve, sql, status
 from fdb.cli.output import say, warn
 from fdb.cli.shared import Config, Globals
 from fdb.errors import FdbError, explain
@@ -29,6 +29,7 @@ for command in (
     run.update,
     backtest.backtest,
     sql.sql,
+    report.report,
     serve.serve,
     status.status,
 ):

@@ -7,8 +7,9 @@ import typer
 
 from fdb.cli.flows import run_job
 from fdb.cli.output import print_table, say, warn
-from fdb.cli.shared import Config, config_path, parse_day, parse_moment, split_list
+from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
+from fdb.times import parse_moment
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport

@@ -3,13 +3,14 @@
 import os
 import re
 from dataclasses import dataclass
-from datetime import UTC, date, datetime
+from datetime import date
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from fdb.errors import InputError
+from fdb.home import home_path
 from fdb.market.periods import Period
 
 if TYPE_CHECKING:
@@ -37,10 +38,15 @@ def config_path(context: typer.Context, given: Path | None) -> Path:
     return settings_path(given or context.obj.config)
 
 
-def settings_if_any(context: typer.Context, given: Path | None) -> "Settings | None":
+def settings_if_any(
+    context: typer.Context, given: Path | None, *, is_demo: bool
+) -> "Settings | None":
     """A file that was named must exist. ./fdb.toml need not."""
     from fdb.settings.load import read_settings
 
+    if is_demo:
+        path = home_path() / "demo" / "fdb.toml"
+        return read_settings(path) if path.exists() else None
     path = config_path(context, given)
     is_named = given or context.obj.config or os.environ.get("FDB_CONFIG")
     return read_settings(path) if is_named or path.exists() else None
@@ -59,20 +65,6 @@ def parse_day(option: str, text: str, *, is_end: bool = False) -> date:
     if not 1700 <= day.year <= 2200:
         raise InputError(f"{option} {text!r} is not a date. Write it like 2024-03-28.")
     return day
-
-
-def parse_moment(option: str, text: str) -> datetime:
-    """A time without a zone is in UTC."""
-    try:
-        moment = datetime.fromisoformat(text.strip())
-    except ValueError:
-        moment = None
-    if moment is None or not 1700 <= moment.year <= 2200:
-        raise InputError(
-            f"{option} {text!r} is not a time. Write it like 2024-03-28T14:30 for UTC, or "
-            "2024-03-28T10:30-04:00."
-        )
-    return moment.astimezone(UTC) if moment.tzinfo else moment.replace(tzinfo=UTC)
 
 
 def split_list(text: str | None) -> list[str]:

@@ -14,10 +14,11 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
     from fdb.jobs.freshness import find_stale
     from fdb.store import overview
     from fdb.store.database import open_database
-    from fdb.times import format_length, now
+    from fdb.store.freshness import database_time
+    from fdb.times import format_length
 
     settings, database = (
-        None if demo else settings_if_any(context, config),
+        settings_if_any(context, config, is_demo=demo),
         open_database(is_demo=demo),
     )
     with database.transaction() as connection:
@@ -25,7 +26,7 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
         flagged, stale = (
             overview.flagged_checks(connection),
-            list(find_stale(connection, settings, now())),
+            list(find_stale(connection, settings, database_time(connection))),
         )
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")

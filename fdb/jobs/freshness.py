@@ -43,11 +43,15 @@ class Watched:
             unused = dict.fromkeys(store.last_prices(connection, now), InstrumentTable())
             return cls(unused | instruments, series, frozenset(store.last_periods(connection, now)))
         document = settings.document
-        series = {name: settings.series_curves(name) for name in document.all_series}
-        symbols = [spec.instrument for spec in series.values()]
-        symbols += [symbol for pair in document.pairs.values() for symbol in pair.instruments]
-        instruments = {symbol: document.instrument(symbol) for symbol in symbols}
-        return cls(instruments | settings.sourced_instruments(), series, frozenset(document.pairs))
+        uses = {name: [table.instrument] for name, table in document.all_series.items()}
+        uses |= {name: [*pair.instruments] for name, pair in document.pairs.items()}
+        instruments = {
+            symbol: document.instrument(symbol) for own in uses.values() for symbol in own
+        }
+        live = [name for name, own in uses.items() if all(instruments[s].stale_days for s in own)]
+        series = {name: settings.series_curves(name) for name in live if name not in document.pairs}
+        pairs = frozenset(live) & document.pairs.keys()
+        return cls(instruments | settings.sourced_instruments(), series, frozenset(pairs))
 
 
 def find_stale(connection: Connection, settings: Settings | None, now: int) -> Iterator[str]:
@@ -72,6 +76,8 @@ def find_stale(connection: Connection, settings: Settings | None, now: int) -> I
 
 def stale_prices(instrument: InstrumentTable, last: store.LastPrice | None, now: int) -> str | None:
     """Says so if too many whole trading days have passed since the last price."""
+    if not instrument.stale_days:
+        return None
     if last is None:
         return "there are no prices yet"
     gap = now - last.instant - max(last.bar_seconds - times.DAY_SECONDS, 0) * times.SECOND

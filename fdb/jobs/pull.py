@@ -22,7 +22,7 @@ from fdb.market.files.problems import FileProblem
 from fdb.market.prices import day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.store import prices as store
-from fdb.store.freshness import last_prices
+from fdb.store.freshness import database_time, last_prices
 from fdb.store.runs import Failure, Run
 
 
@@ -56,7 +56,7 @@ def pull_instrument(
         elif isinstance(source, Binance):
             _pull_binance(run, source, loads, result, recheck=recheck)
     with contained(result.failures, symbol), run.database.transaction() as connection:
-        last = last_prices(connection, now := times.now(), symbol).get(symbol)
+        last = last_prices(connection, now := database_time(connection), symbol).get(symbol)
         result.staleness = stale_prices(instrument, last, now)
     return result
 

@@ -6,11 +6,10 @@ from fdb.evaluation.monitoring import check_models
 from fdb.jobs.provenance import fingerprint
 from fdb.settings.subjects import Series
 from fdb.store import leaderboards, scores
-from fdb.store.forecasts import Kind
+from fdb.store.forecasts import KINDS, Kind
 from fdb.store.runs import Run
 
 BATCH_FORECASTS = 500
-KINDS: tuple[Kind, ...] = ("published", "backtest")
 
 
 def score_forecasts(run: Run, series: Series, series_id: int) -> int:

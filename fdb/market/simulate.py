@@ -10,17 +10,25 @@ from fdb.times import day_start
 
 
 def simulate_ticks(
-    first_day: date, n_days: int, *, ticks_per_day: int = 1500, seed: int = 0
+    first_day: date,
+    n_days: int,
+    *,
+    ticks_per_day: int = 1500,
+    seed: int = 0,
+    level_hour: float | None = None,
 ) -> Prices:
     """Trades around the clock, at a daily volatility near 2.5%.
 
     Volatility has a persistent daily level, bursts that last hours, a peak in the US morning and
     quiet weekends. Returns have heavy tails, and trading is busiest when volatility is high.
+    With `level_hour`, the daily level bears only on the hours around that one.
     """
     random = np.random.default_rng(seed)
     hour = np.arange(24 * n_days)
     weekday = (first_day.weekday() + hour // 24) % 7
     log_level = np.repeat(_autoregression(random, n_days, 0.96, 0.35), 24)
+    if level_hour is not None:
+        log_level *= 2 * np.exp(-(((hour % 24 - level_hour) / 5) ** 2))
     log_level += _autoregression(random, len(hour), 0.7, 0.2)
     shape = 0.75 + 0.8 * np.exp(-(((hour % 24 - 14.5) / 2.5) ** 2))
     volatility = 0.0045 * np.exp(log_level) * shape * np.where(weekday >= 5, 0.65, 1)

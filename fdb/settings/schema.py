@@ -36,7 +36,7 @@ def _is_rule(given: Any) -> Any:
 class InstrumentTable(Calendar):
     source: Annotated[Source | None, BeforeValidator(parse_source)] = None
     spike_percent: float | None = Field(None, gt=0)
-    stale_days: StrictInt = Field(2, ge=1)
+    stale_days: StrictInt = Field(2, ge=0)
 
     def trading_calendar(self) -> Calendar:
         return Calendar(**{name: getattr(self, name) for name in Calendar.model_fields})

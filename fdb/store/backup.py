@@ -1,9 +1,7 @@
 """Backups: a zip with each table in COPY's binary format, which any PostgreSQL version reads."""
 
 import json
-import os
 import shutil
-import tempfile
 import zipfile
 import zlib
 from collections.abc import Iterator
@@ -13,10 +11,11 @@ from pathlib import Path
 from sqlalchemy import Connection, text
 
 from fdb import __version__
-from fdb.errors import FdbError, InputError
+from fdb.errors import InputError
+from fdb.files import replacing
 from fdb.store.bulk import driver
 from fdb.store.database import Database
-from fdb.store.schema import HEAD, known_revision, lock_schema, migrate, refuse_newer
+from fdb.store.schema import HEAD, drop_schema, known_revision, lock_schema, migrate, refuse_newer
 
 MANIFEST = "fdb-backup.json"
 
@@ -84,7 +83,7 @@ def _make_room(connection: Connection, database: Database, revision: str) -> Non
             "Point FDB_HOME at a new folder, or FDB_DATABASE_URL at an empty database."
         )
     if found > revision:
-        connection.exec_driver_sql("DROP SCHEMA bi, fdb CASCADE")
+        drop_schema(connection)
 
 
 def _copy_out(connection: Connection, name: str, archive: zipfile.ZipFile) -> int:
@@ -105,18 +104,10 @@ def _is_backup(path: Path) -> bool:
 
 @contextmanager
 def _new_archive(path: Path) -> Iterator[zipfile.ZipFile]:
-    try:
-        with tempfile.TemporaryDirectory(prefix=".fdb-", dir=path.parent) as folder:
-            draft = Path(folder, path.name)
-            draft.touch(0o600)
-            with draft.open("wb") as file:
-                with zipfile.ZipFile(file, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
-                    yield archive
-                file.flush()
-                os.fsync(file.fileno())
-            draft.replace(path)
-    except OSError as error:
-        raise FdbError(f"{path}: {error.strerror}. No backup was written.") from None
+    with replacing(path) as draft:
+        draft.touch(0o600)
+        with zipfile.ZipFile(draft, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+            yield archive
 
 
 @contextmanager

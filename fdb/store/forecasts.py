@@ -15,6 +15,7 @@ from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.runs import Publication, Run
 
 Kind = Literal["published", "backtest"]
+KINDS: tuple[Kind, ...] = ("published", "backtest")
 
 
 @dataclass(frozen=True)

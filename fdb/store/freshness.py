@@ -14,6 +14,11 @@ class LastPrice:
     bar_seconds: int
 
 
+def database_time(connection: Connection) -> int:
+    """The clock that stamps what is stored, which may differ from this machine's."""
+    return to_instant(connection.scalar(text("SELECT clock_timestamp()")))
+
+
 def last_prices(
     connection: Connection, moment: int, only: str | None = None
 ) -> dict[str, LastPrice]:

@@ -34,6 +34,10 @@ def refuse_newer(revision: str | None, what: str) -> None:
         )
 
 
+def drop_schema(connection: Connection) -> None:
+    connection.execute(text("DROP SCHEMA IF EXISTS bi, fdb CASCADE"))
+
+
 def migrate(connection: Connection, revision: str) -> None:
     from alembic import command
     from alembic.config import Config

@@ -10,7 +10,7 @@ import pytest
 
 from fdb.market.calendars import Calendar
 from fdb.times import to_instant
-from tests.support import START, configure, day, hourly_closes, load_bars, write_bars
+from tests.support import START, configure, day, hourly_closes, load_bars, recent_start, write_bars
 
 AWKWARD = '<b>[red]=1+1 x\'; drop table "é" {0} %s'
 
@@ -58,7 +58,7 @@ def test_sql_is_read_only_and_explains_mistakes(fdb, sql, query, message):
     "command", [("status",), ("sql", "select 1"), ("db", "url"), ("init",), ("--help",), None]
 )
 def test_light_commands_import_neither_prefect_nor_numba(database, spawn, command):
-    load_bars(database, hourly_closes(2))
+    load_bars(database, hourly_closes(2), start=recent_start(2))
     process = spawn(
         *command or ("ingest", "bars.csv", "--symbol", "X"), python=("-X", "importtime")
     )
@@ -75,7 +75,7 @@ def test_init_then_run_works_for_any_symbol_and_keeps_an_existing_file(fdb, sql)
     assert "--force" in fdb("init", status=2).err
     fdb("run")
     assert sql("SELECT count(DISTINCT model), min(day) FROM bi.forecasts") == [(2, day(60))]
-    assert AWKWARD in fdb("status").out
+    assert AWKWARD in fdb("status", status=1).out
 
 
 def test_init_recognises_an_exchange_by_its_hours(fdb):

@@ -1,3 +1,4 @@
+import os
 import shlex
 import shutil
 import subprocess
@@ -5,10 +6,27 @@ import sys
 import zipfile
 from pathlib import Path
 
+from tests.browser import drawn_titles, opened
+
 ROOT = Path(__file__).parents[2]
+CHARTS = [
+    "Forecast for",
+    "Forecasts against",
+    "Intraday updates",
+    "Versions of",
+    "Calibration",
+    "Coverage of",
+    "Leading components",
+    "Outlier days",
+    "Mean beta surface",
+    "Choice of the number",
+    "Copula of each year",
+    "Forecast copula",
+    "Tail dependence",
+]
 
 
-def test_demo_ends_with_a_query_that_works_and_keeps_apart_from_the_users_data(fdb, sql):
+def test_demo_makes_every_chart_and_a_query_that_works_apart_from_the_users_data(fdb, sql):
     out = fdb("demo").out
     assert "simulated" in out
     assert "interval score" in out
@@ -17,17 +35,22 @@ def test_demo_ends_with_a_query_that_works_and_keeps_apart_from_the_users_data(f
     assert "fpca-garch" in fdb(*suggested[suggested.index("sql") :]).out
     assert sql("SELECT count(*) FROM bi.runs") == [(0,)]
     assert list(Path().iterdir()) == []
+    fdb("status", "--demo")
+    with opened(Path(os.environ["FDB_HOME"], "demo/report.html")) as page:
+        titles = drawn_titles(page)
+        assert [title[: len(start)] for title, start in zip(titles, CHARTS, strict=True)] == CHARTS
+        assert page.locator(".verdict").first.inner_text() == "Yes"
 
 
 def test_the_wheel_holds_one_package_with_every_module(tmp_path):
     source = tmp_path / "source"
     for folder in ("fdb", "flows", "migrations"):
         shutil.copytree(ROOT / folder, source / folder, ignore=lambda *_: ["__pycache__"])
-    for file in ("pyproject.toml", "README.md"):
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
         shutil.copy(ROOT / file, source)
-    modules = {path.relative_to(source).as_posix() for path in source.rglob("*.py")}
+    modules = {path.relative_to(source).as_posix() for path in source.glob("*/**/*.*")}
     build = "from setuptools.build_meta import build_wheel; build_wheel('..')"
     subprocess.run([sys.executable, "-c", build], cwd=source, check=True, capture_output=True)
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
-        packed = {name for name in wheel.namelist() if name.endswith(".py")}
+        packed = {name for name in wheel.namelist() if "dist-info" not in name}
     assert packed == {name if name.startswith("fdb/") else f"fdb/{name}" for name in modules}

@@ -8,6 +8,7 @@ from contextlib import suppress
 from datetime import timedelta
 from itertools import cycle, islice
 
+import numpy as np
 import psutil
 import psycopg
 import pytest
@@ -72,6 +73,7 @@ class Site:
 
 def minute_file(number):
     closes = hourly_closes(60 * DAYS_A_FILE, seed=number)
+    closes *= np.geomspace(1, 100 / closes[-1], len(closes))  # no jump to the next file
     return write_bars(f"{number}.csv", closes, START + timedelta(DAYS_A_FILE * number), MINUTE)
 
 
@@ -96,11 +98,11 @@ def test_kills_leave_nothing_half_done_and_the_next_run_finishes(
             load(run.database, command[1])
         elif job == "run":
             command = ("run",)
-            run_series(run, series(), None)
+            assert not run_series(run, series(), None).failures
         else:
             command = ("backtest", "s", "--from", first, "--to", last, "--workers", 1)
             plan = plan_backtest(run, series(), first, last, [0])
-            backtest_days(run, series(), plan, plan.days)
+            assert not backtest_days(run, series(), plan, plan.days).failures
 
         with site.connect() as watcher:
             count = "SELECT count(*) FROM fdb.runs"

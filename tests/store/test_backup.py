@@ -91,7 +91,7 @@ def test_a_bad_backup_restores_nothing(saved, empty, fdb, monkeypatch):
 def test_a_backup_replaces_only_a_backup(saved, fdb):
     fdb("db", "backup", saved)
     assert "not a backup" in fdb("db", "backup", "fdb.toml", status=2).err
-    assert "No backup was written" in fdb("db", "backup", "nowhere/a.fdb", status=1).err
+    assert "Nothing was written" in fdb("db", "backup", "nowhere/a.fdb", status=2).err
 
 
 def test_a_filled_database_upgrades_through_every_migration(

@@ -1,0 +1,133 @@
+"""Any model on an array, without a database."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date, timedelta
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike
+from pydantic import Field, ValidationError
+
+from fdb.arrays import Floats, Transform
+from fdb.errors import InputError, suggest
+from fdb.models.base import Forecast, History, Request, Summary
+from fdb.models.copulas.base import PairHistory, PairRequest
+from fdb.models.predict import predict, predict_rest, prepare
+from fdb.models.registry import MODELS, Job, model_class
+from fdb.models.updating.base import Today
+from fdb.strict import Levels, Strict, report_problems
+
+Result = TypeVar("Result")
+Checked = TypeVar("Checked", bound=Strict)
+FIRST_DAY = date(2001, 1, 1)
+
+
+@dataclass(frozen=True)
+class Fitted(Generic[Result]):
+    """A forecast for each horizon, and what the nightly job would store of the fit."""
+
+    forecasts: Sequence[Result]
+    summary: Summary
+
+
+class _Arguments(Strict):
+    transform: Transform = "return"
+    horizon: int = Field(ge=1, le=250)
+    levels: Levels = ()
+    seed: int = Field(0, ge=0)
+
+
+def fit(
+    model: str,
+    curves: ArrayLike,
+    *,
+    transform: Transform = "return",
+    seen: ArrayLike | None = None,
+    horizon: int = 1,
+    levels: Sequence[float] = (0.8, 0.95),
+    days: Sequence[date] | None = None,
+    seed: int = 0,
+    **settings: Any,
+) -> Fitted[Forecast]:
+    """Fit a model to curves, days by slots with the oldest first, and forecast the next days.
+
+    With `seen`, the first slots of the next day, it forecasts that day's rest. `days` dates the
+    curves and then the days forecast; by default they follow one another. `settings` are the
+    model's keys, as in fdb.toml.
+    """
+    given = _checked(
+        _Arguments, "fit", transform=transform, horizon=horizon, levels=levels, seed=seed
+    )
+    values = _array("curves", curves, "days by slots", transform)
+    n_days, n_slots = values.shape
+    dates = [FIRST_DAY + timedelta(n) for n in range(n_days + horizon)] if days is None else [*days]
+    if len(dates) != n_days + horizon:
+        raise InputError(f"days needs {n_days + horizon} dates: one a curve, then one a horizon.")
+    history, request = (
+        History(values, dates[:n_days], transform),
+        Request(dates[n_days:], given.levels, seed),
+    )
+    if seen is None:
+        summary, forecasts = predict(_model("day-ahead", model, settings), history, request)
+        return Fitted(forecasts, summary)
+    start = _array("seen", seen, "slots", transform)
+    if len(start) >= n_slots or horizon > 1:
+        raise InputError(f"seen needs fewer than the day's {n_slots} slots, and a horizon of 1.")
+    updater, today = (
+        _model("update", model, settings),
+        Today(dates[-1], start, n_slots - len(start)),
+    )
+    summary, forecasts = predict_rest(updater, history, today, prepare(updater, history), request)
+    return Fitted(forecasts, summary)
+
+
+def fit_copula(
+    model: str, periods: Sequence[ArrayLike], *, horizon: int = 1, **settings: Any
+) -> Fitted[Floats]:
+    """Fit a copula model to each period's changes, days by instruments, with the oldest first.
+
+    A forecast is the mean density in equal cells, with an axis for each instrument.
+    """
+    from fdb.models.copulas.predict import predict_copulas  # loads much of SciPy
+
+    _checked(_Arguments, "fit_copula", horizon=horizon)
+    changes = [_array("Each period", own, "days by instruments") for own in periods]
+    if {own.shape[1] for own in changes} not in ({2}, {3}) or min(map(len, changes)) < 10:
+        raise InputError("Each period needs 10 days or more, of the same 2 or 3 instruments.")
+    request = PairRequest(horizon, ())
+    summary, forecasts = predict_copulas(
+        _model("copula", model, settings), PairHistory(changes), request
+    )
+    return Fitted([forecast.copula.cell_densities() for forecast in forecasts], summary)
+
+
+def _model(job: Job, name: str, settings: Mapping[str, Any]) -> Any:
+    if name not in MODELS[job]:
+        others = [own for own in MODELS if name in MODELS[own]]
+        calls = {"day-ahead": "fit without seen", "update": "fit with seen", "copula": "fit_copula"}
+        hint = f"It is for {calls[others[0]]}." if others else suggest(name, MODELS[job])
+        raise InputError(f"{name!r} is not a model for {calls[job]}. {hint}")
+    return _checked(model_class(job, name), name, **settings)
+
+
+def _checked(kind: type[Checked], place: str, /, **given: Any) -> Checked:
+    try:
+        return kind.model_validate(given)
+    except ValidationError as error:
+        raise InputError(report_problems(place, error)) from None
+
+
+def _array(name: str, given: ArrayLike, axes: str, transform: Transform = "return") -> Floats:
+    try:
+        values = np.array(given, float, order="C")
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.ndim != 1 + axes.count(" by ") or not values.size:
+        raise InputError(f"{name} must be an array of numbers, {axes}.")
+    least = {"level": np.finfo(float).tiny, "abs-return": 0}.get(transform, -np.inf)
+    for index in np.argwhere(~np.isfinite(values) | (values < least))[:1]:
+        raise InputError(
+            f"{name} has {values[*index]} at {index.tolist()}, which no {transform} is."
+        )
+    return values

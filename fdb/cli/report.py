@@ -1,0 +1,31 @@
+"""fdb report"""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from fdb.cli.output import say
+from fdb.cli.shared import Config, Demo, settings_if_any
+from fdb.times import parse_moment
+
+
+def report(
+    context: typer.Context,
+    out: Annotated[Path, typer.Option(metavar="FILE", help="Where to write it.")] = Path(
+        "fdb-report.html"
+    ),
+    as_of: Annotated[
+        str | None, typer.Option(metavar="TIME", help="Show what was known then. Default: now.")
+    ] = None,
+    config: Config = None,
+    demo: Demo = False,
+) -> None:
+    """Write one HTML file of the forecasts and their record. It needs no network."""
+    from fdb.jobs.report import write_report
+    from fdb.store.database import open_database
+
+    moment = parse_moment("--as-of", as_of) if as_of is not None else None
+    settings = settings_if_any(context, config, is_demo=demo)
+    write_report(open_database(is_demo=demo), settings, out, moment)
+    say(f"Wrote {out}")

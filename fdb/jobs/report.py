@@ -1,0 +1,35 @@
+"""Writes the HTML report."""
+
+from datetime import datetime
+from pathlib import Path
+
+from fdb.errors import InputError
+from fdb.files import replacing
+from fdb.jobs.freshness import find_stale
+from fdb.settings.load import Settings
+from fdb.store.database import Database
+from fdb.store.embedded import DEMO_DATABASE
+from fdb.store.freshness import database_time
+from fdb.store.past import Past
+from fdb.times import to_datetime, to_instant
+
+DEMO_CAPTION = "The demo: sim is simulated, and the indices are from Yahoo Finance."
+
+
+def write_report(
+    database: Database, settings: Settings | None, path: Path, as_of: datetime | None = None
+) -> None:
+    from fdb.report.page import render_report  # a night without a report need not load it
+
+    if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
+        raise InputError(f"{path} exists and is not an HTML file. Choose another name.")
+    is_demo = database.is_embedded and database.url.database == DEMO_DATABASE
+    with database.transaction() as connection:
+        now = database_time(connection)
+        moment = min(to_instant(as_of), now) if as_of else now
+        past = Past.at(connection, to_datetime(moment))
+        page = render_report(
+            past, list(find_stale(connection, settings, moment)), DEMO_CAPTION * is_demo
+        )
+    with replacing(path) as draft:
+        draft.write_text(page, encoding="utf-8")

@@ -1,0 +1,61 @@
+"""The three questions that a report opens with."""
+
+from collections import Counter
+from collections.abc import Sequence
+from typing import Any
+
+from fdb.errors import counted
+from fdb.evaluation.monitoring import FEWEST_DAYS, RECENT_DAYS
+from fdb.report.content import Answer, Section
+
+
+def is_it_fresh(stale: Sequence[str], last_run: Any, is_empty: bool) -> Answer:
+    question = "Is the data fresh?"
+    errors = (last_run.error or "").splitlines() if last_run else []
+    details = [*stale, *(f"Run {last_run.run_id} failed: {error}" for error in errors)]
+    if stale:
+        return Answer(question, f"No: {len(stale):,} stale", "bad", details)
+    if errors:
+        return Answer(question, "Yes, but the last run failed", "bad", details)
+    if is_empty:
+        return Answer(question, "Nothing to check", "unknown", ["There is no series or pair yet."])
+    ended = (
+        [f"The last run ended at {last_run.finished_at:%Y-%m-%d %H:%M} UTC."] if last_run else []
+    )
+    return Answer(question, "Yes", "good", ended)
+
+
+def what_is_next(sections: Sequence[Section], is_stale: bool) -> Answer:
+    question = "What is the next forecast?"
+    ready = [own for own in sections if "forecast for" in own.glance]
+    if not ready:
+        return Answer(
+            question, "None yet", "unknown", ["Write settings with fdb init, then fdb run."]
+        )
+    ready = [own for own in ready if "band" in own.glance] or ready
+    (day, _), *others = Counter(own.glance["forecast for"] for own in ready).most_common()
+    details = [f"{own.name}, {own.glance.get('band') or own.glance['model']}" for own in ready]
+    return Answer(
+        question,
+        f"For {day}" + ", and other days" * bool(others),
+        "unknown" if is_stale else "good",
+        details,
+    )
+
+
+def are_bands_sound(series: Sequence[Section]) -> Answer:
+    question = "Can the bands be trusted?"
+    if flags := [f"{own.name}, {flag}" for own in series for flag in own.flags]:
+        return Answer(question, f"Take care: {counted(len(flags), 'flag')}", "bad", flags)
+    checked = [own for own in series if own.is_checked]
+    unchecked = f"A check needs {FEWEST_DAYS} scored days, which fdb backtest can supply."
+    if not checked:
+        return Answer(question, "Too early to tell", "unknown", [unchecked])
+    details = [
+        f"Up to {RECENT_DAYS} recent days raise no flag for {counted(len(checked), 'series')}."
+    ]
+    if len(checked) < len(series):
+        details.append(f"The other {len(series) - len(checked):,} are not checked. {unchecked}")
+    return Answer(
+        question, "Yes" if len(checked) == len(series) else "Yes, where checked", "good", details
+    )

@@ -1,0 +1,54 @@
+"""A group's section."""
+
+from collections import defaultdict
+from typing import Any
+
+import numpy as np
+
+from fdb.errors import counted
+from fdb.report.content import Chart, Section, Table
+from fdb.report.drawing import colour, figure, heatmap, line
+from fdb.store.forecasts import read_summary
+from fdb.store.past import Past
+
+
+def group_section(past: Past, clustering: Any) -> Section:
+    members = sorted(clustering.members, key=lambda own: (own["cluster"] or np.inf, own["symbol"]))
+    clusters = defaultdict(list)
+    for member in members:
+        if member["cluster"]:
+            clusters[member["cluster"]].append(
+                read_summary(past.connection, member["fit_id"]).arrays
+            )
+    surfaces = {
+        f"cluster {label}: {counted(len(fits), 'instrument')}": heatmap(
+            np.mean([fit["beta"][0] for fit in fits], axis=0), fits[0]["beta_slots"].tolist()
+        )
+        for label, fits in clusters.items()
+    }
+    charts = [Chart("Mean beta surface", surfaces, "Each instrument's own is with its series.")]
+    if clustering.selection:
+        counts, sse = (
+            [row[name] for row in clustering.selection] for name in ("n_clusters", "sse")
+        )
+        chosen = line("chosen", [len(clusters)], [sse[len(clusters) - 1]], colour(1))
+        traces = [line("tried", counts, sse, colour(0)), chosen | {"marker": {"size": 12}}]
+        elbow = figure(
+            traces, "Number of clusters", "Squared distance within clusters", xaxis={"dtick": 1}
+        )
+        charts.append(Chart("Choice of the number of clusters", {"": elbow}))
+    rows = [
+        (
+            own["symbol"],
+            own["cluster"] or "not significant",
+            f"{own['r_squared']:.3f}",
+            f"{own['p_value']:.3f}",
+        )
+        for own in members
+    ]
+    table = Table(
+        f"Clusters on {clustering.day}", ("instrument", "cluster", "R squared", "p"), rows
+    )
+    description = f"{counted(len(members), 'instrument')} in {counted(len(clusters), 'cluster')}"
+    glance = {"forecast for": str(clustering.day), "model": clustering.model}
+    return Section(clustering.group_name, description, charts, [table], glance)

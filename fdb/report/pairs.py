@@ -1,0 +1,102 @@
+"""A pair's section. Of three instruments, the first two are drawn."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from fdb.errors import counted
+from fdb.evaluation.copula_metrics import rank_copulas
+from fdb.market.periods import Period
+from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
+from fdb.report.drawing import colour, figure, line
+from fdb.store.forecasts import KINDS
+from fdb.store.past import Past
+
+MOST_PERIODS = 40
+HORIZONS = (1, 2, 5, 10)
+THRESHOLDS = (10, 5, 20)  # in percent
+LOG2_DENSITIES = range(-3, 5)
+
+
+def pair_section(past: Past, pair: Any) -> Section:
+    symbols, unit = pair.definition["instruments"], pair.definition["period"]
+    observed, forecasts = past.copula_estimates(pair), past.copula_forecasts(pair)
+    models = in_preferred_order(row.model for row in forecasts)
+    by_model = {model: [row for row in forecasts if row.model == model] for model in models}
+    estimated = {
+        row.period + " (provisional)" * row.is_provisional: _contours(row, symbols)
+        for row in reversed(observed[-MOST_PERIODS:])
+    }
+    expected = {
+        f"{model}, {row.period}": _contours(row, symbols)
+        for model, rows in by_model.items()
+        for row in rows
+        if row.horizon in HORIZONS
+    }
+    tails = {
+        f"{percent}% tails{model and f', {model}'}": _tails(
+            observed, by_model.get(model, []), percent, unit
+        )
+        for model in (models or [""]) * bool(observed)
+        for percent in THRESHOLDS
+    }
+    charts = [
+        Chart(f"Copula of each {unit}", estimated, "Independence has a density of 1 throughout."),
+        Chart("Forecast copula", expected),
+        Chart(
+            "Tail dependence through time", tails, "Lower: both fall together. Upper: both rise."
+        ),
+    ]
+    glance = {"forecast for": by_model[models[0]][0].period, "model": models[0]} if models else {}
+    description = f"{' and '.join(symbols)}, copula by {unit}"
+    return Section(pair.name, description, charts, list(_leaderboards(past, pair)), glance)
+
+
+def _contours(row: Any, symbols: Sequence[str]) -> Figure:
+    """On a logarithmic scale, since the corners would drown all else."""
+    cells = np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2)
+    least, most = LOG2_DENSITIES[0], LOG2_DENSITIES[-1]
+    grid = {f"{axis}0": 0.5 / len(cells) for axis in "xy"} | {
+        "dx": 1 / len(cells),
+        "dy": 1 / len(cells),
+    }
+    ticks = {"tickvals": [*LOG2_DENSITIES], "ticktext": [f"{2.0**n:g}" for n in LOG2_DENSITIES]}
+    trace = grid | {
+        "type": "contour",
+        "z": np.maximum(np.log2(cells.T), least - 1).round(2).tolist(),
+        "contours": {"start": least, "end": most, "size": 1},
+        "colorscale": [[0, "#ffffff"], [0.5, "#7db8dc"], [1, "#08306b"]],
+        "colorbar": {"title": {"text": "density"}, "thickness": 12, **ticks},
+        "hoverinfo": "x+y",
+    }
+    return figure([trace], *(f"{symbol}: quantile of the daily change" for symbol in symbols[:2]))
+
+
+def _tails(observed: Sequence[Any], forecasts: Sequence[Any], percent: int, unit: str) -> Figure:
+    traces = [
+        line(
+            f"{tail}, {source}",
+            [str(Period.named(row.period).first_day) for row in rows],
+            [row.dependence[0][tail][percent - 1] for row in rows],
+            colour(index),
+            dash=dash,
+        )
+        | {"mode": "lines+markers", "marker": {"size": 4}}
+        for index, tail in enumerate(("lower", "upper"))
+        for source, rows, dash in (("observed", observed, "solid"), ("forecast", forecasts, "dot"))
+        if rows
+    ]
+    return figure(traces, unit.capitalize(), "Tail dependence (0 to 1)", yaxis={"range": [0, 1.02]})
+
+
+def _leaderboards(past: Past, pair: Any) -> Iterator[Table]:
+    for kind in KINDS:
+        if (scores := past.copula_scores(pair, kind)) and (ranking := rank_copulas(1, scores)):
+            rows = [
+                (own.model, *(f"{own.values[name]:.3f}" for name in ("log_score", "ise")))
+                for own in ranking
+            ]
+            shared = counted(ranking[0].n_periods, "shared period")
+            note = f"On {shared}. A higher log score is better."
+            yield Table(f"Leaderboard: {kind}", ("model", "log score", "ISE"), rows, note)

@@ -1,0 +1,80 @@
+"""How the models of a series have done: leaderboards and calibration."""
+
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from fdb.errors import counted
+from fdb.report.content import Chart, Table, in_preferred_order
+from fdb.report.drawing import colour, figure, line, plain
+from fdb.wording import leaderboard_cells
+
+MOST_CUTS = 4
+ROLLING_DAYS = 20
+
+
+def leaderboards(standings: Sequence[Any], kind: str) -> Iterator[Table]:
+    for cut in sorted({row.cut for row in standings})[:MOST_CUTS]:
+        own = [row for row in standings if row.cut == cut]
+        columns, rows = leaderboard_cells(own)
+        contest = f"after slot {cut}" if cut else "day ahead"
+        note = (
+            f"On {counted(own[0].n_days, 'shared day')}, {own[0].first_day} to {own[0].last_day}. "
+            "Skill is against naive, and * marks p < 0.05. Best: in the 90% model confidence set."
+        )
+        yield Table(f"Leaderboard: {kind}, {contest}", columns, rows, note)
+
+
+def calibration(coverages: Sequence[Any], kind: str) -> Chart:
+    models, traces = in_preferred_order(row.model for row in coverages), []
+    for index, model in enumerate(models):
+        own = sorted((row for row in coverages if row.model == model), key=lambda row: row.level)
+        traces.append(
+            {
+                "type": "bar",
+                "name": plain(model),
+                "x": [f"{row.level * 100:g}% band" for row in own],
+                "y": [round(100 * (row.value - row.level), 2) for row in own],
+                "marker": {"color": colour(index)},
+            }
+        )
+    title = "Held, less the level (points)"
+    days = counted(coverages[0].n_days, f"{kind} day")
+    note = f"Below zero, bands are too narrow. On {days}."
+    return Chart(
+        "Calibration",
+        {"": figure(traces, "Band", title, yaxis={"zeroline": True}, showlegend=True)},
+        note,
+    )
+
+
+def coverage_through_time(days: Sequence[Any], level: float) -> Chart:
+    by_model = {model: list(own) for model, own in groupby(days, lambda row: row.model)}
+    traces = []
+    for index, model in enumerate(in_preferred_order(by_model)):
+        own = by_model[model]
+        if len(own) > ROLLING_DAYS:
+            means = np.convolve([row.value for row in own], np.ones(ROLLING_DAYS), "valid")
+            x = [str(row.day) for row in own[ROLLING_DAYS - 1 :]]
+            traces.append(line(model, x, 100 * means / ROLLING_DAYS, colour(index)))
+    target = {
+        "type": "line",
+        "xref": "paper",
+        "x0": 0,
+        "x1": 1,
+        "y0": 100 * level,
+        "y1": 100 * level,
+    }
+    shapes = [target | {"line": {"dash": "dot", "width": 1}}]
+    drawn = figure(
+        traces,
+        "Trading day",
+        f"Slots held, last {ROLLING_DAYS} days (%)",
+        shapes=shapes,
+        showlegend=True,
+    )
+    return Chart(
+        f"Coverage of the {level * 100:g}% band through time", {"": drawn} if traces else {}
+    )

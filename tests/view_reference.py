@@ -1,0 +1,38 @@
+"""Writes docs/views.md from the comments in the database: make views"""
+
+from itertools import groupby
+
+from fdb.store.database import open_database
+
+COMMENTS = """
+    SELECT relname, obj_description(c.oid), attname, col_description(c.oid, attnum)
+    FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
+    WHERE relnamespace = 'bi'::regnamespace ORDER BY c.oid, attnum"""
+HEADING = """\
+# Views
+
+Every view in the schema `bi`, from the comments in the database. A column is explained under the
+first view that has it with that meaning. The [as-of functions](sql.md#versions) have their view's.
+"""
+
+
+def view_reference(database):
+    with database.transaction() as connection:
+        rows = connection.exec_driver_sql(COMMENTS).all()
+    lines, explained = [HEADING], set()
+    for (view, purpose), group in groupby(rows, lambda row: row[:2]):
+        columns = [row[2:] for row in group]
+        new = [
+            f"| `{name}` | {meaning} |"
+            for name, meaning in columns
+            if (name, meaning) not in explained
+        ]
+        known = ", ".join(f"`{own[0]}`" for own in columns if own in explained)
+        explained.update(columns)
+        lines += [f"## `{view}`\n", purpose + (f" As above: {known}.\n" if known else "\n")]
+        lines += ["| column | meaning |", "|---|---|", *new, ""] if new else []
+    return "\n".join(lines)
+
+
+if __name__ == "__main__":
+    print(view_reference(open_database(is_demo=True)), end="")
