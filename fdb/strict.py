@@ -4,7 +4,14 @@ import re
 from collections.abc import Iterator
 from typing import Annotated, Any
 
-from pydantic import AfterValidator, BaseModel, ConfigDict, ValidationError, model_validator
+from pydantic import (
+    AfterValidator,
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    ValidationError,
+    model_validator,
+)
 
 from fdb.errors import suggest
 
@@ -29,6 +36,9 @@ def _sorted_probabilities(levels: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(set(levels)))
 
 
+OneOrMore = Annotated[
+    tuple[str, ...], BeforeValidator(lambda own: [own] if isinstance(own, str) else own)
+]
 Levels = Annotated[tuple[float, ...], AfterValidator(_sorted_probabilities)]
 
 

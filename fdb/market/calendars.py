@@ -9,7 +9,7 @@ from pydantic import Field, field_validator, model_validator
 
 from fdb.market import exchanges
 from fdb.market.sessions import Session, Span, utc_day
-from fdb.strict import Strict
+from fdb.strict import OneOrMore, Strict
 from fdb.times import parse_zone, to_instant
 
 AROUND_THE_CLOCK = "24/7"
@@ -21,7 +21,7 @@ class Calendar(Strict):
     """An exchange gives days and hours. `hours` replaces its hours, or stands alone with `tz`."""
 
     calendar: str = AROUND_THE_CLOCK
-    hours: tuple[str, ...] = ()
+    hours: OneOrMore = ()
     tz: str | None = None
     weekdays: tuple[Weekday, ...] | None = Field(None, min_length=1)
     holidays: tuple[date, ...] = ()
@@ -31,11 +31,6 @@ class Calendar(Strict):
     @classmethod
     def _is_known(cls, name: str) -> str:
         return name if name == AROUND_THE_CLOCK else exchanges.canonical_name(name)
-
-    @field_validator("hours", mode="before")
-    @classmethod
-    def _as_list(cls, hours: object) -> object:
-        return [hours] if isinstance(hours, str) else hours
 
     @model_validator(mode="after")
     def _is_complete(self) -> Self:

@@ -10,24 +10,19 @@ from cronsim import CronSim, CronSimError
 from pydantic import Field, StrictInt, field_validator
 
 from fdb.errors import InputError
-from fdb.strict import Strict
+from fdb.strict import OneOrMore, Strict
 from fdb.times import parse_zone
 
 ScheduledJob: TypeAlias = Literal["run", "update"]
 
 
 class ScheduleTable(Strict):
-    run: tuple[str, ...] = ("15 0 * * *",)
-    update: tuple[str, ...] = ()
+    run: OneOrMore = ("15 0 * * *",)
+    update: OneOrMore = ()
     tz: str = "UTC"
     catch_up_days: StrictInt = Field(30, ge=0)
     retries: StrictInt = Field(3, ge=0, le=20)
     retry_seconds: float = Field(30, ge=0, le=3600)
-
-    @field_validator("run", "update", mode="before")
-    @classmethod
-    def _as_list(cls, given: object) -> object:
-        return [given] if isinstance(given, str) else given
 
     @field_validator("run", "update")
     @classmethod

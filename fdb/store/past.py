@@ -8,8 +8,6 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
-from fdb.store.frames import wait_for_publications
-
 STOOD = "issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE"
 
 
@@ -23,7 +21,8 @@ class Past:
 
     @classmethod
     def at(cls, connection: Connection, moment: datetime) -> "Past":
-        wait_for_publications(connection, moment)
+        wait_for_commit = text("SELECT fdb.unseen_subjects(:moment, fdb.last_publication())")
+        connection.execute(wait_for_commit, {"moment": moment})
         query = text("SELECT coalesce(max(id), 0) FROM fdb.publications WHERE issued_at <= :moment")
         return cls(connection, moment, connection.scalar(query, {"moment": moment}))
 

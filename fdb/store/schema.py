@@ -11,12 +11,18 @@ OLDEST_SERVER = 15
 
 def ensure_schema(connection: Connection) -> str | None:
     """Set an empty database up, or upgrade an older one. Returns the revision that it was at."""
-    if known_revision(connection) == HEAD:
+    if _is_reader(connection) or known_revision(connection) == HEAD:
         return HEAD
     lock_schema(connection)
     revision = known_revision(connection)
     migrate(connection, HEAD)
     return revision
+
+
+def _is_reader(connection: Connection) -> bool:
+    """A login for `bi` alone can neither see the revision nor change it."""
+    query = "SELECT NOT has_schema_privilege(oid, 'USAGE') FROM pg_namespace WHERE nspname = 'fdb'"
+    return bool(connection.scalar(text(query)))
 
 
 def lock_schema(connection: Connection) -> None:

@@ -1,6 +1,6 @@
 """Scores of forecasts against what happened."""
 
-from fdb.migrations.rules import create_view, execute, published, score_validity
+from fdb.migrations.rules import create_as_of, create_view, execute, published, score_validity
 
 revision = "0005"
 down_revision = "0004"
@@ -69,3 +69,4 @@ def upgrade() -> None:
         COLUMNS | score_validity("curves", "series_id, day", "curve_id"),
         f"FROM fdb.forecast_versions f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
     )
+    create_as_of("score", "score_history", "series", list(COLUMNS))

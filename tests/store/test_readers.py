@@ -3,6 +3,8 @@ import uuid
 import psycopg
 import pytest
 
+from fdb import read_scores
+
 
 @pytest.fixture
 def name(sql):
@@ -46,3 +48,13 @@ def test_a_password_changes_only_when_asked_and_only_for_a_reader(fdb, database,
         "not a reader" in fdb("db", "reader", database.url.username, "--new-password", status=2).err
     )
     assert "cannot be a login" in fdb("db", "reader", "x'; drop", status=2).err
+
+
+def test_a_reader_can_use_fdb_sql_and_the_python_interface(published, fdb, name, monkeypatch):
+    monkeypatch.setenv("FDB_DATABASE_URL", fdb("db", "reader", name).out.strip())
+    assert "48" in fdb("sql", "SELECT count(*) FROM forecasts").out
+    assert len(read_scores(as_of="2100-01-01")) == len(read_scores()) > 0
+    assert (
+        "permission denied"
+        in fdb("audit", "withdraw", "s", "2024-02-05", "--reason", "x", status=1).err
+    )
