@@ -45,11 +45,11 @@ def mixed_errors(actual: Curve, point: Curve) -> tuple[Curve, Curve]:
 def qlike(actual: Curve, point: Curve) -> Curve:
     """a / f - ln(a / f) - 1, for absolute returns. Too low a forecast costs more than too high.
 
-    A zero would make it infinite. The floor under a changes all forecasts' losses alike.
+    A zero would make it infinite, so both are at least 1% of the day's mean.
     """
     floor = 0.01 * actual.mean() or 1e-12
-    forecast = np.maximum(point, floor)
-    return actual / forecast - np.log(np.maximum(actual, floor) / forecast) - 1
+    ratio = np.maximum(actual, floor) / np.maximum(point, floor)
+    return ratio - np.log(ratio) - 1
 
 
 def score_forecast(

@@ -186,3 +186,16 @@ def test_the_copula_learns_an_asymmetry_that_no_t_copula_has():
     _, (found,) = predict_copulas(AutoCopula(), PairHistory(clayton), PairRequest(1, ()))
     cells = found.copula.cell_densities()
     assert cells[:5, :5].mean() > 1.2 * cells[-5:, -5:].mean()  # a t copula's are equal
+
+
+@both_models
+def test_bands_of_absolute_returns_hold_a_price_that_stands_still(model):
+    curves = np.round(np.abs(simulate(140)[0]))
+    inside = held(walk(model, curves, 80, "abs-return"), curves[80:])
+    assert inside[:, 1][curves[80:] == 0].all()
+
+
+def test_component_garch_is_not_overconfident_after_a_few_days():
+    noises = np.random.default_rng(0).normal(size=(150, 7, 24))
+    inside = [held(walk(ComponentGarch(), own, 6), own[6:])[:, 1] for own in noises]
+    assert np.mean(inside) > 0.935

@@ -16,6 +16,7 @@ from fdb.models.updating.flr import Flr
 from fdb.models.updating.linear import Bendy, Dlm
 from fdb.models.updating.meboot import EntropyBootstrap
 from fdb.models.updating.penalised import Dpffr, Dpfr, design_of, surface_problem
+from fdb.models.updating.rolling_fpca import RollingFpca
 from tests import slow_updates as slow
 from tests.support import day, expected, history, inputs, request, simulated_curves
 
@@ -218,7 +219,9 @@ def test_bands_cover_and_the_start_of_the_day_helps(name, options):
     points, *_, lower, upper = np.swapaxes(found, 0, 1)
     actual = curves[100:, 8:]
     assert np.mean((lower <= actual) & (actual <= upper)) > (0.5 if name == "pls" else 0.8)
-    if name not in ("naive", "auto"):
+    if name in ("naive", "mc-garch"):  # these have no model of the mean
+        assert not points.any()
+    else:
         assert np.mean((points - actual) ** 2) < np.mean(actual**2)
 
 
@@ -263,3 +266,13 @@ def test_entropy_replicates_keep_the_ranks(seed, length):
     series = random.standard_t(3, (3, length))
     replicate = EntropyBootstrap.of(series).replicate(random.random(series.shape))
     assert (np.argsort(replicate) == np.argsort(series)).all()
+
+
+def test_the_rolling_band_holds_one_slot_ahead():
+    inside = []
+    for noise in np.random.default_rng(0).normal(size=(200, 61, 40)):
+        today = Today(day(0), noise[-1, :20], 1)
+        fit = RollingFpca().update(history(noise[:-1]), today, Summary())
+        band = fit.forecast(request())[0].bands[0]
+        inside.append(band.lower[0] <= noise[-1, 20] <= band.upper[0])
+    assert np.mean(inside) == pytest.approx(0.8, abs=0.07)

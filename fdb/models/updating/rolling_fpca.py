@@ -16,8 +16,7 @@ from sklearn.svm import SVR
 from fdb.arrays import Curves, Scores
 from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Request, Summary
-from fdb.models.bases.basis import Basis, Truncation
-from fdb.models.bases.classical import classical_basis
+from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
 from fdb.models.day_ahead.bands import quantile_bands
 from fdb.models.scores.base import require_days
@@ -34,7 +33,6 @@ class _Sample:
 
     inputs: Scores
     targets: Scores
-    unit: float
     basis: Basis
     curves: Curves
 
@@ -53,25 +51,28 @@ class RollingFpca(BasisSettings, UpdateModel):
         if len(inputs) < inputs.shape[1] + 4:
             raise FitError(f"{len(inputs)} days are too few for {inputs.shape[1]} components.")
 
-        def sample(horizon: int) -> _Sample:
-            curves = values[today.cut + horizon :][: auxiliary[1:].size].reshape(-1, n_slots)
-            basis = classical_basis(curves, Truncation(count=inputs.shape[1]))
-            unit = float(inputs.std())
-            return _Sample(inputs / unit, basis.scores(curves) / unit, unit, basis, curves)
+        finder, unit = self.model_copy(update={"components": inputs.shape[1]}), float(inputs.std())
+        every_day, wanted = np.arange(len(inputs) - 1), slice(n_slots - today.n_ahead, None)
 
-        given, wanted = sample(today.n_ahead), slice(n_slots - today.n_ahead, None)
-        every_day = np.arange(len(given.targets))
+        def sample(horizon: int, fitted_days: Any = every_day) -> _Sample:
+            curves = values[today.cut + horizon :][: auxiliary[1:].size].reshape(-1, n_slots)
+            basis = finder.find_basis(curves[fitted_days])
+            return _Sample(inputs / unit, basis.scores(curves) / unit, basis, curves)
+
+        given = sample(today.n_ahead)
         fitted = self._predict(given, every_day, np.append(every_day, -1))
-        point = given.basis.curves(fitted[-1] * given.unit)[wanted]
+        point = given.basis.curves(fitted[-1] * unit)[wanted]
+
+        def held_out_errors(fold: Any) -> Curves:
+            """Neither the regression nor the targets' basis has seen these days."""
+            own = sample(today.n_ahead, others := np.delete(every_day, fold))
+            return own.curves[fold] - own.basis.curves(self._predict(own, others, fold) * unit)
 
         def with_bands(request: Request) -> Forecast:
             if not request.levels:
                 return Forecast(point, ())
-            # A forest or a network fits its own sample far better than it forecasts.
-            folds = np.array_split(every_day, N_FOLDS)
-            held_out = np.vstack([self._predict(given, np.delete(every_day, f), f) for f in folds])
-            errors = (given.curves - given.basis.curves(held_out * given.unit))[:, wanted]
-            return Forecast(point, quantile_bands(point, errors, request.levels))
+            errors = np.vstack([*map(held_out_errors, np.array_split(every_day, N_FOLDS))])
+            return Forecast(point, quantile_bands(point, errors[:, wanted], request.levels))
 
         horizons = np.unique(np.linspace(1, today.n_ahead, MOST_HORIZONS).round()).astype(int)
         by_horizon = [[horizon, _linear_r_squared(sample(horizon))] for horizon in horizons]

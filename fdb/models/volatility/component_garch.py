@@ -20,8 +20,12 @@ class ComponentGarch(ScaleModel):
         realised = np.sqrt(squares[known].mean(axis=1))
         next_day, weights = _har(realised, 0)
         n_rows = moves.n_known + 1
-        diurnal = np.mean(squares[known] / next_day[:-1, None] ** 2, axis=0)
-        diurnal = np.maximum(diurnal, 1e-4 * diurnal.mean())
+        relative = squares[known] / next_day[:-1, None] ** 2
+        floor = 1e-4 * relative.mean()
+        diurnal = np.maximum(relative.mean(axis=0), floor)
+        # A day's error is judged without its own share of the pattern, as tomorrow's will be.
+        patterns = np.tile(diurnal, (len(squares), 1))
+        patterns[known] = np.maximum((relative.sum(axis=0) - relative) / (len(relative) - 1), floor)
         shocks = (moves.returns[:n_rows] / next_day[:, None] / np.sqrt(diurnal)).ravel()
 
         # Alternating signs leave the variances alone, and give unsigned returns a mean of zero.
@@ -35,7 +39,7 @@ class ComponentGarch(ScaleModel):
         intraday = 1 + np.outer(at_origins - 1, (1 - omega) ** delays)
 
         level = _har(realised, moves.lead)[0][moves.origins, None]
-        scales = level * np.sqrt(diurnal[moves.ahead] * intraday)
+        scales = level * np.sqrt(moves.targets(patterns) * intraday)
         parameters = {"alpha1": alpha, "beta1": beta} | {f"har_{n}": w for n, w in weights.items()}
         return Outlook(np.zeros(scales.shape), scales, parameters, garch.is_converged)
 

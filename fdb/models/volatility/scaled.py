@@ -174,5 +174,7 @@ def _quantiles(ratios: Curves, probabilities: Sequence[float], is_path: bool) ->
     )
     rising, weight = np.sort(probabilities), n_trials / (n_trials + 30)
     own = np.quantile(ratios, rising) if is_path else [tracked_quantile(ratios, p) for p in rising]
-    blend = weight * np.maximum.accumulate(own) + (1 - weight) * stdtrit(4, (1 + rising) / 2)
+    own = np.maximum.accumulate(own)
+    # Where prices often stand still, a lower edge just above zero would miss every such slot.
+    blend = np.where(own > 0, weight * own + (1 - weight) * stdtrit(4, (1 + rising) / 2), 0)
     return dict(zip(rising.tolist(), blend.tolist(), strict=True))
