@@ -2,6 +2,9 @@
 
 from collections.abc import Iterable
 from difflib import get_close_matches
+from traceback import walk_tb
+
+PLUGIN_PREFIX = "fdb_plugin_"
 
 
 class FdbError(Exception):
@@ -26,7 +29,19 @@ class FitError(FdbError):
 
 def explain(error: Exception) -> str:
     """A message for any error. One that fdb did not foresee is named by its type."""
-    return str(error) if isinstance(error, FdbError) else f"{type(error).__name__}: {error}"
+    if isinstance(error, FdbError):
+        return str(error)
+    return f"{plugin_place(error)}{type(error).__name__}: {error}"
+
+
+def plugin_place(error: Exception) -> str:
+    """The last line of a user's own file that the error passed through, if any did."""
+    places = [
+        f"{frame.f_code.co_filename}, line {line}: "
+        for frame, line in walk_tb(error.__traceback__)
+        if frame.f_globals.get("__name__", "").startswith(PLUGIN_PREFIX)
+    ]
+    return places[-1] if places else ""
 
 
 def suggest(word: str, choices: Iterable[str]) -> str:

@@ -23,7 +23,8 @@ from fdb.wording import harmless
 def _on_crash(_: Any, flow_run: FlowRun, state: State[Any]) -> None:
     """The server calls this when the job's process dies, as it does for want of memory."""
     job = "update" if "update" in flow_run.tags else "run"
-    _alert(Path(flow_run.parameters["config"]), job, None, [state.message or "It crashed."])
+    _log(job, cause := f"crashed: {state.message}")
+    _alert(Path(flow_run.parameters["config"]), job, None, [cause])
 
 
 @flow(name="fdb-run", persist_result=False, on_crashed=[_on_crash])

@@ -14,7 +14,8 @@ from fdb.jobs.intraday import update_series
 from fdb.jobs.runs import recorded_run
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
-from fdb.times import to_instant
+from fdb.store.runs import Failure
+from fdb.times import format_instant, to_instant
 
 
 @flow(name="fdb-update", persist_result=False)
@@ -35,6 +36,9 @@ def update_flow(
         workers = Workers.for_night(settings.document.operations, len(jobs))
         report = NightlyReport(run.id, pulls, workers.spread("Updating", jobs))
         failures += report.failures()
+        if moment and all(series.idle for series in report.series):
+            cause = f"the market is closed at {format_instant(moment)}, so no day has a rest."
+            failures += [Failure(series.name, cause) for series in report.series]
     if failures:
         raise IncompleteRunError(report, failures)
     return report

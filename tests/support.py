@@ -168,3 +168,9 @@ def free_port():
 def recent_start(n_days):
     """Bars from here for this many days end at the last midnight."""
     return datetime.now(UTC).replace(hour=0, minute=0, second=0, microsecond=0) - timedelta(n_days)
+
+
+def hold_up_writes(connection, table):
+    """Until the connection's transaction ends. The lock needs a right that fdb gives up."""
+    connection.execute(f"GRANT UPDATE ON fdb.{table} TO CURRENT_USER")
+    connection.execute(f"LOCK fdb.{table} IN EXCLUSIVE MODE")

@@ -44,6 +44,8 @@ def test_frames_have_the_views_rows_now_and_as_of_a_moment(run, sql):
     assert chosen.slot.tolist() == list(range(1, 25))
     assert chosen.actual.isna().all()
     assert (chosen.actual.dtype, empty.slot_end.dtype) == (float, chosen.slot_end.dtype)
+    with pytest.raises(fdb.FdbError, match="Did you mean 'auto'"):
+        fdb.read_bands("s", model="atuo")
     assert fdb.read_scores(as_of=datetime.fromisoformat("2020-01-01")).empty
 
 

@@ -109,6 +109,8 @@ def test_a_model_added_as_the_docs_say_runs_backtests_replays_and_is_reported(da
     assert spawn("audit", "replay", 2).wait() == 1
     assert "recent (new), naive (unchanged)" in fdb("run")
     assert "code: model.source" in fdb("audit", "diff", 2, 4)
+    Path("recent.py").write_text(code.replace("if len(", "if 1 / 0 < len("))
+    assert "recent.py, line 14: ZeroDivisionError" in spawn("run").communicate()[1]
     Path("recent.py").write_text("import fdb\nfdb.register_model('auto', int)")
     assert "recent.py, line 2: " in spawn("run").communicate()[1]
 

@@ -64,6 +64,8 @@ def fit(
     dates = [FIRST_DAY + timedelta(n) for n in range(n_days + horizon)] if days is None else [*days]
     if len(dates) != n_days + horizon:
         raise InputError(f"days needs {n_days + horizon} dates: one a curve, then one a horizon.")
+    if dates != sorted(set(dates)):
+        raise InputError("days must rise, from the oldest curve to the last day forecast.")
     history, request = (
         History(values, dates[:n_days], transform),
         Request(dates[n_days:], given.levels, seed),

@@ -8,7 +8,7 @@ import pandas as pd
 from fdb.errors import InputError, suggest
 from fdb.store.database import open_database
 from fdb.store.forecasts import KINDS, Kind
-from fdb.store.frames import View, read_view
+from fdb.store.frames import View, read_view, stored_names
 from fdb.times import parse_moment
 
 Day: TypeAlias = date | str | None
@@ -63,12 +63,22 @@ def read_scores(
 def _read(view: View, as_of: Moment, **filters: Any) -> pd.DataFrame:
     if filters["kind"] not in (None, *KINDS):
         raise InputError(f"There is no kind {filters['kind']!r}. {suggest(filters['kind'], KINDS)}")
+    for name in ("series", "model"):
+        if not isinstance(filters[name], str | None):
+            raise InputError(f"{name} is one name, or None for all.")
     for name in ("first", "last"):
         if filters[name] is not None:
             filters[name] = parse_moment(name, str(filters[name])[:10]).date()
     moment = None if as_of is None else parse_moment("as_of", str(as_of))
     with open_database().transaction() as connection:
         columns, rows = read_view(connection, view, filters, moment)
+        for name in ("series", "model") * (not rows):
+            if filters[name] is not None and filters[name] not in (
+                known := stored_names(connection, name)
+            ):
+                raise InputError(
+                    f"There is no {name} {filters[name]!r}. {suggest(filters[name], known)}"
+                )
     # So that the types do not depend on whether there are rows, or any actual yet.
     types = dict.fromkeys(_FLOATS, "float64") | dict.fromkeys(_INSTANTS, "datetime64[us, UTC]")
     types["day"] = "datetime64[us]"

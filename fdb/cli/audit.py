@@ -1,7 +1,7 @@
 """fdb audit"""
 
 import re
-from typing import Annotated
+from typing import Annotated, Literal
 
 import typer
 
@@ -14,6 +14,7 @@ from fdb.market.periods import Period
 app = typer.Typer(help="Trace, compare, recompute and verify past forecasts.", no_args_is_help=True)
 
 MOST_SHOWN = 20
+Job = Literal["ingest", "pull", "run", "update", "backtest", "withdraw"]
 RunId = Annotated[int, typer.Argument(metavar="RUN", help="A number from fdb audit list.")]
 Subject = Annotated[
     str | None, typer.Option("--series", "--pair", metavar="NAME", help="Only this one.")
@@ -24,8 +25,10 @@ Day = Annotated[str | None, typer.Option("--day", metavar="DAY", help="Only this
 
 @app.command("list")
 def list_runs(
-    limit: Annotated[int, typer.Option(min=1, max=10**9, help="How many.")] = MOST_SHOWN,
-    job: Annotated[str | None, typer.Option(help="Only this job, such as run.")] = None,
+    limit: Annotated[
+        int, typer.Option(metavar="N", min=1, max=10_000, help="How many.")
+    ] = MOST_SHOWN,
+    job: Annotated[Job | None, typer.Option(help="Only this job.")] = None,
     demo: Demo = False,
 ) -> None:
     """List runs, newest first."""
@@ -63,8 +66,8 @@ def show(
 
 @app.command()
 def diff(
-    old: RunId,
-    new: RunId,
+    old: Annotated[int, typer.Argument(metavar="OLD", help="The earlier run.")],
+    new: Annotated[int, typer.Argument(metavar="NEW", help="The later run.")],
     subject: Subject = None,
     model: Model = None,
     day: Day = None,
@@ -87,7 +90,7 @@ def replay(
     model: Model = None,
     day: Day = None,
     tolerance: Annotated[
-        float, typer.Option(min=0, max=1, help="As a share of each result's size.")
+        float, typer.Option(metavar="N", min=0, max=1, help="As a share of each result's size.")
     ] = 1e-9,
     config: Config = None,
     demo: Demo = False,
@@ -141,7 +144,8 @@ def withdraw(
     reason: Annotated[str, typer.Option(help="Why. It is stored.")],
     model: Model = None,
     cut: Annotated[
-        int | None, typer.Option(min=0, max=10**6, help="Only this cut; 0 is day ahead.")
+        int | None,
+        typer.Option(metavar="N", min=0, max=10**6, help="Only this cut; 0 is day ahead."),
     ] = None,
     demo: Demo = False,
 ) -> None:

@@ -28,9 +28,12 @@ def backtest(
         typer.Option("--expanding/--rolling", help="Fit all earlier days, or only the window."),
     ] = None,
     horizon: Annotated[
-        int | None, typer.Option(min=1, max=250, help="Default: a series' own, and 1 for a pair.")
+        int | None,
+        typer.Option(metavar="N", min=1, max=250, help="Default: a series' own, and 1 for a pair."),
     ] = None,
-    workers: Annotated[int | None, typer.Option(min=1, help="Default: one a core.")] = None,
+    workers: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Default: one a core.")
+    ] = None,
     config: Config = None,
 ) -> None:
     """Forecast each day or period of a span from those before it, and rank the models.

@@ -53,7 +53,8 @@ def reader(
 
 @app.command()
 def backup(
-    file: Annotated[Path, typer.Argument(help="Where to write it.")], demo: Demo = False
+    file: Annotated[Path, typer.Argument(help="Where. An earlier backup there is replaced.")],
+    demo: Demo = False,
 ) -> None:
     """Write all history to one file. Runs can go on meanwhile."""
     from fdb.store.backup import back_up

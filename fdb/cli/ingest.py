@@ -21,7 +21,7 @@ Text = str | None
 
 
 def ingest(
-    files: Annotated[list[str], typer.Argument(metavar="FILE...", help="Files, folders or globs.")],
+    files: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, folders or globs.")],
     symbol: Annotated[Text, _option("NAME", "The instrument, unless the file names it.")] = None,
     symbol_from_name: Annotated[
         bool, typer.Option("--symbol-from-name", help="Take it from each file's name.")

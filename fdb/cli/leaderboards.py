@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from functools import partial
 from statistics import fmean
 from typing import TYPE_CHECKING
 
@@ -29,12 +30,13 @@ def print_backtest(report: "BacktestReport") -> None:
         return
     days = sorted(day for plan in report.plans.values() for day in plan.days)
     _print_work(report.name, days, report.results)
+    period = next(iter(report.plans.values())).period
     if n_too_early := max(plan.n_too_early for plan in report.plans.values()):
-        say(f"Passed over {counted(n_too_early, 'earlier day')} with less than a full window.")
+        say(f"Passed over {counted(n_too_early, f'earlier {period}')} with less than a window.")
     standings = [standing for own in report.standings.values() for standing in own]
     is_group = report.name not in report.plans
     for contest in sorted({(standing.cut, standing.horizon) for standing in standings}):
-        print_contest = _print_group_means if is_group else _print_leaderboard
+        print_contest = _print_group_means if is_group else partial(_print_leaderboard, period)
         print_contest([s for s in standings if (s.cut, s.horizon) == contest])
     if standings and is_group:
         say("Losses are relative to naive's. bi.leaderboard has each series.")
@@ -97,8 +99,8 @@ def _contest(standing: "Standing") -> str:
     return f"Cut {standing.cut}" if standing.cut else f"Horizon {standing.horizon}"
 
 
-def _print_leaderboard(standings: Sequence["Standing"]) -> None:
+def _print_leaderboard(period: str, standings: Sequence["Standing"]) -> None:
     columns, rows = leaderboard_cells(standings)
-    say(f"\n{_contest(standings[0])}, on {counted(standings[0].n_days, 'shared day')}")
+    say(f"\n{_contest(standings[0])}, on {counted(standings[0].n_days, f'shared {period}')}")
     print_table(columns, ([model, *map(Figure, figures), best] for model, *figures, best in rows))
     say()

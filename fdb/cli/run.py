@@ -9,7 +9,7 @@ from fdb.cli.flows import run_job
 from fdb.cli.output import print_table, say, warn
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
-from fdb.times import parse_moment
+from fdb.times import now, parse_moment, to_instant
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
@@ -66,6 +66,8 @@ def update(
 
     path, listed = config_path(context, config), split_list(models)
     moment = parse_moment("--at", at) if at is not None else None
+    if moment and to_instant(moment) > now():
+        raise InputError(f"--at {at!r} is in the future.")
     settings = load_settings(path)
     settings.variants.require(listed, ["update"])
     if not settings.subjects()[0]:
@@ -106,7 +108,7 @@ def _print_update(report: "NightlyReport") -> None:
     _print_pulls(report.pulls)
     print_table(
         ("series", "day", "slots seen", "models"),
-        ((s.name, s.day, s.cut or None, _models(s)) for s in report.series),
+        ((s.name, s.day, s.cut or None, s.idle or _models(s)) for s in report.series),
     )
     _print_total(report.run_id, report.series)
 
@@ -119,6 +121,8 @@ def print_nightly(report: "NightlyReport") -> None:
             ((s.name, s.day, s.n_curves, s.n_scored, _models(s)) for s in report.series),
         )
     for series in report.series:
+        for caveat in series.forecasts.caveats:
+            say(f"Note: {series.name}: {caveat}")
         if series.n_missed:
             say(f"{series.name}: caught up {counted(series.n_missed, 'missed day')}, marked late.")
     if report.pairs:
@@ -140,8 +144,9 @@ def _print_total(run_id: int, results: Sequence["SeriesResult | PairResult"]) ->
 
 def _print_pulls(results: Sequence["PullResult"]) -> None:
     for result in results:
+        sources = f", from {result.n_sources:,} files or pages" if result.n_sources > 1 else ""
         revised = f", {result.n_revised:,} revised" if result.n_revised else ""
-        say(f"{result.symbol}: {counted(result.n_added, 'new price')}{revised}")
+        say(f"{result.symbol}: {counted(result.n_added, 'new price')}{revised}{sources}")
         if result.staleness:
             warn(f"Stale: {result.symbol}: {result.staleness}.")
 

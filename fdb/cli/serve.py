@@ -12,12 +12,14 @@ import typer
 from fdb.cli.output import say
 from fdb.cli.shared import Config, config_path
 from fdb.errors import InputError
+from fdb.home import home_path, private_folder
 
 
 def serve(
     context: typer.Context,
     port: Annotated[
-        int, typer.Option(min=0, max=65535, help="Of fdb's own Prefect server; 0 for any.")
+        int,
+        typer.Option(metavar="N", min=0, max=65535, help="Of fdb's own Prefect server; 0 for any."),
     ] = 4200,
     name: Annotated[
         str, typer.Option(help="Of the deployments, if several fdbs share a Prefect.")
@@ -30,10 +32,12 @@ def serve(
     from fdb.settings.operations import ScheduledJob
     from fdb.store.database import open_database
 
-    signal.signal(signal.SIGTERM, lambda *_: sys.exit())  # until the schedules are being served
+    # Until the schedules are served there is nothing to finish, and an exception could abort an
+    # import of compiled code.
+    signal.signal(signal.SIGTERM, lambda *_: os._exit(0))
     if not re.fullmatch(r"[\w-]+", name):
         raise InputError(f"--name {name!r} may have only letters, digits, - and _.")
-    settings = load_settings(config_path(context, config))
+    settings = load_settings(config_path(context, config).absolute())
     settings.subjects()
     schedule, database = settings.document.schedule, open_database()
     has_own_server, has_login = (
@@ -51,6 +55,10 @@ def serve(
         say("Serving." + " The last night was missed, and is caught up now." * is_behind)
         sys.stdout.flush()
 
+    # Prefect imports each job with the working folder first on the path, where a folder named fdb
+    # would hide the package.
+    os.environ["FDB_HOME"] = str(home_path())
+    os.chdir(private_folder("serve"))
     with prefect_runtime(port):
         from fdb.flows.serve import serve_schedules
 

@@ -68,7 +68,8 @@ def score_forecast(
         by_slot["impe", None] = errors**2
     if transform == "abs-return":
         by_slot["qlike", None] = qlike(actual, forecast.point)
-    if transform in ("return", "cidr"):
+    # Later in the day, the sign of cidr is mostly that of the part already seen.
+    if transform == "return" or (transform == "cidr" and not cut):
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}
     for band in forecast.bands:

@@ -28,6 +28,7 @@ class Plan:
     n_too_early: int
     cuts: Sequence[int]
     covariates: Mapping[str, Curves]
+    period: str
 
 
 def plan_backtest(run: Run, series: Series, first: date, last: date, cuts: Sequence[int]) -> Plan:
@@ -50,7 +51,7 @@ def plan_backtest(run: Run, series: Series, first: date, last: date, cuts: Seque
     if max(cuts) >= n_slots:
         raise InputError(f"--cut {max(cuts)} leaves nothing of a {spec.period}'s {n_slots} slots.")
     covariates = update_covariates(run, series) if max(cuts) else {}
-    return Plan(curves, days, len(wanted) - len(days), cuts, covariates)
+    return Plan(curves, days, len(wanted) - len(days), cuts, covariates, spec.period)
 
 
 def backtest_days(run: Run, series: Series, plan: Plan, days: Sequence[date]) -> ForecastResult:

@@ -6,12 +6,12 @@ from typing import Any
 
 from fdb.errors import FdbError
 from fdb.jobs.curves import Curves
-from fdb.jobs.inputs import Inputs, fit_settings, gather_inputs, read_windows
+from fdb.jobs.inputs import Inputs, caveats, fit_settings, gather_inputs, read_windows
 from fdb.jobs.provenance import fingerprint, numerics_version
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.curves import CurveSpec
-from fdb.models.predict import predict
+from fdb.models.predict import predict_after
 from fdb.settings.subjects import Series
 from fdb.store import forecasts as store
 from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
@@ -54,6 +54,7 @@ def forecast_days(
     for day in days:
         with contained(result.failures, series.name, day=day):
             inputs = gather_inputs(series, curves, stored, day)
+            result.caveats = list(caveats(series, inputs))
             for name, model in series.models.items():
                 origin, settings = Origin(name, kind, day), fit_settings(series, model)
                 digest = fingerprint(inputs.digest, settings, numerics_version())
@@ -71,9 +72,14 @@ def _fit(
     series: Series, inputs: Inputs, origin: Origin, settings: Mapping[str, Any], digest: str
 ) -> FitRecord:
     request = inputs.request
-    summary, forecasts = predict(series.models[origin.model], inputs.history, request)
+    summary, forecasts = predict_after(
+        series.models[origin.model], inputs.history, inputs.skipped, request
+    )
     targets = [
         DayForecast(day, slot_ends, forecast.first_slots(len(slot_ends)))  # a half day ends early
         for day, slot_ends, forecast in zip(request.days, inputs.slot_ends, forecasts, strict=True)
     ]
-    return FitRecord(origin, digest, inputs.curve_ids, settings, request.seed, summary, targets)
+    gap = {"skipped_days": [*map(str, inputs.skipped)]} if inputs.skipped else {}
+    return FitRecord(
+        origin, digest, inputs.curve_ids, settings, request.seed, summary, targets, gap
+    )

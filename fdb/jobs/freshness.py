@@ -63,13 +63,13 @@ def find_stale(connection: Connection, settings: Settings | None, now: int) -> I
     ends = store.last_forecast_ends(connection, now)
     for name, spec in watched.series.items():
         if name not in ends:
-            yield f"{name}: there is no forecast yet."
+            yield f"{name}: it has no forecast, or none that is not withdrawn."
         elif _lacks_a_forecast(spec, ends[name], now):
             yield f"{name}: the last forecast ended at {times.format_instant(ends[name])}."
     periods = store.last_periods(connection, now)
     for name in sorted(watched.pairs):
         if name not in periods:
-            yield f"{name}: there is no forecast yet."
+            yield f"{name}: it has no forecast, or none that is not withdrawn."
         elif Period.named(periods[name]).last_day + PERIOD_GRACE < times.day_of(now):
             yield f"{name}: the last forecast starts with {periods[name]}."
 

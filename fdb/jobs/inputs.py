@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -27,11 +27,14 @@ LONGEST_GAP = 10
 
 @dataclass(frozen=True)
 class Inputs:
+    """`skipped` are the trading days between the window and the origin."""
+
     history: History
     request: Request
     curve_ids: Sequence[int]
     slot_ends: Sequence[Integers]
     digest: str
+    skipped: Sequence[date]
 
 
 def read_windows(
@@ -49,7 +52,8 @@ def gather_inputs(
     window = _window(series, ((id, curve) for id, curve in stored.items() if curve.day < day))
     require_history(series, curves, day, len(window))
     spec, history = series.curves, history_of(list(window.values()), series.curves.transform)
-    if len(spec.sessions(history.days[-1], day)) - 2 > (1 if spec.is_yearly else LONGEST_GAP):
+    skipped = [session.day for session in spec.sessions(history.days[-1], day)[1:-1]]
+    if len(skipped) > (1 if spec.is_yearly else LONGEST_GAP):
         raise FdbError(
             f"the last usable {spec.period} is {history.days[-1]}, too long before {day}. "
             "Load newer prices, or see bi.curve_days for why later ones are left out."
@@ -66,7 +70,18 @@ def gather_inputs(
         list(window),
         slot_ends,
         fingerprint(curves.series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
+        skipped,
     )
+
+
+def caveats(series: Series, inputs: Inputs) -> Iterator[str]:
+    spec, history = series.curves, inputs.history
+    if inputs.skipped:
+        last = history.days[-1].year if spec.is_yearly else history.days[-1]
+        skipped = counted(len(inputs.skipped), f"later {spec.period}")
+        yield f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
+    if not spec.is_continuous and spec.transform != "level" and not history.curves[:, 0].any():
+        yield "the first slot never moves. Bars need an open column for the day's opening price."
 
 
 def history_of(window: Sequence[DayCurve], transform: Transform) -> History:

@@ -26,13 +26,17 @@ def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
         else:
             result.day = _day_at(series, moment)
         if result.day is None:
+            result.idle = "the market is closed" if moment else "no day is under way in the prices"
             return result
         result.cut = _finished_slots(run, curves, result.day, moment or times.now())
         if not result.cut and moment is not None:
             raise FdbError(
-                f"no slot of {result.day} had finished by {_shown(moment)}, in the data."
+                f"no slot of {result.day} had finished by {times.format_instant(moment)}, "
+                "in the data."
             )
-        if result.cut:
+        if not result.cut:
+            result.idle = "no slot has finished"
+        else:
             covariates = update_covariates(run, series)
             origins = ([result.day], [result.cut])
             result.forecasts = update_days(run, series, curves, covariates, *origins, "published")
@@ -40,20 +44,13 @@ def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
     return result
 
 
-def _day_at(series: Series, moment: int) -> date:
+def _day_at(series: Series, moment: int) -> date | None:
     day = times.day_of(moment)
     sessions = series.curves.sessions(day - timedelta(days=14), day + timedelta(days=1))
-    for session in sessions:
-        if session.open <= moment < session.close:
-            return session.day
-    raise FdbError(f"the market is closed at {_shown(moment)}, so no day has a rest to forecast.")
+    return next((own.day for own in sessions if own.open <= moment < own.close), None)
 
 
 def _finished_slots(run: Run, curves: Curves, day: date, moment: int) -> int:
     with run.database.transaction() as connection:
         stored = read_curves(connection, curves.series_id, [day])
     return sum(int((curve.slot_ends <= moment).sum()) for curve in stored.values())
-
-
-def _shown(moment: int) -> str:
-    return f"{times.to_datetime(moment):%Y-%m-%d %H:%M:%S} UTC"

@@ -20,6 +20,7 @@ class SeriesResult:
     name: str
     day: date | None = None
     cut: int = 0
+    idle: str | None = None
     n_curves: int = 0
     n_missed: int = 0
     n_scored: int = 0

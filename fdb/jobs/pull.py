@@ -29,12 +29,14 @@ from fdb.store.runs import Failure, Run
 @dataclass
 class PullResult:
     symbol: str
+    n_sources: int = 0
     n_added: int = 0
     n_revised: int = 0
     staleness: str | None = None
     failures: list[Failure] = field(default_factory=list)
 
     def count(self, tally: Tally) -> None:
+        self.n_sources += 1
         self.n_added += max(tally.n_added - tally.n_removed, 0)
         self.n_revised += tally.n_revised + tally.n_removed
 

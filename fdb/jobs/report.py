@@ -23,13 +23,15 @@ def write_report(
 
     if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not an HTML file. Choose another name.")
+    known = settings and settings.document
+    configured = {*known.all_series, *known.groups, *known.pairs} if known and not as_of else None
     is_demo = database.is_embedded and database.url.database == DEMO_DATABASE
     with database.transaction() as connection:
         now = database_time(connection)
         moment = min(to_instant(as_of), now) if as_of else now
         past = Past.at(connection, to_datetime(moment))
         page = render_report(
-            past, list(find_stale(connection, settings, moment)), DEMO_CAPTION * is_demo
+            past, list(find_stale(connection, settings, moment)), configured, DEMO_CAPTION * is_demo
         )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

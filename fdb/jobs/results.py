@@ -18,12 +18,13 @@ class Record(Protocol):
 
 @dataclass
 class ForecastResult:
-    """Each list has a model's name once for every origin."""
+    """The first three lists have a model's name once for every origin."""
 
     published: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     unconverged: list[str] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
+    caveats: list[str] = field(default_factory=list)
 
     def add(self, fitted: Sequence[Record], published: Sequence[Record]) -> None:
         """A fit that was not published is one that another run published meanwhile."""

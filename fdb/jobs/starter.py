@@ -97,6 +97,7 @@ def _tables(symbol: str, name: str, guess: _Guess) -> str:
     # Some days will be left out, and a backtest needs some to spare.
     window = max(2, min(USUAL_WINDOW, int(guess.n_periods * 0.7)))
     models: Sequence[str] = ["naive", "auto"] if window >= FEWEST_FOR_AUTO else ["naive"]
+    short = f'  # add "auto" once window can be {FEWEST_FOR_AUTO}'
     quoted = json.dumps(symbol, ensure_ascii=False)
     key = symbol if re.fullmatch(r"[A-Za-z0-9_-]+", symbol) else quoted
     is_yearly = guess.step == "1mo"
@@ -110,5 +111,5 @@ step = "{guess.step}"{f"  # {guess.remark}" if is_yearly else ""}
 transform = "return"  # or "cidr", "abs-return", "level"
 window = {window}  # {"years" if is_yearly else "days"}
 levels = [0.8, 0.95]
-models = {json.dumps(models)}
+models = {json.dumps(models)}{"" if "auto" in models else short}
 """

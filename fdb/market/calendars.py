@@ -71,14 +71,14 @@ class Calendar(Strict):
         ]
         return [session for session in sessions if session.spans]
 
-    def _zone(self) -> tzinfo:
+    def zone(self) -> tzinfo:
         if self.tz or self.calendar == AROUND_THE_CLOCK:
             return parse_zone(self.tz or "UTC")
         return exchanges.zone(self.calendar)
 
     def _at_own_hours(self, day: date) -> Session:
         # Adding to an aware time moves the wall clock, so daylight saving is followed.
-        midnight = datetime.combine(day, time(), self._zone())
+        midnight = datetime.combine(day, time(), self.zone())
         spans = [
             (to_instant(midnight + a), to_instant(midnight + b)) for a, b in _offsets(self.hours)
         ]
@@ -92,7 +92,7 @@ class Calendar(Strict):
     def _cut_if_half_day(self, session: Session) -> Session:
         if session.day not in self.half_days or not session.spans:
             return session
-        close = datetime.combine(session.day, self.half_days[session.day], self._zone())
+        close = datetime.combine(session.day, self.half_days[session.day], self.zone())
         return _clipped(session, (session.open, to_instant(close)))
 
 

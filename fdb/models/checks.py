@@ -18,7 +18,11 @@ def refuse_if_explosive(point: Curve, known: Floats, reach: float) -> None:
 
 
 def checked(fit: Fit, request: Request, n_slots: int) -> tuple[Summary, list[Forecast]]:
+    if not isinstance(fit, Fit):
+        raise FitError("the model's fit method must return an fdb.Fit.")
     forecasts, summary = fit.forecast(request), fit.summary()
+    if not isinstance(forecasts, list) or not all(isinstance(own, Forecast) for own in forecasts):
+        raise FitError("the fit's forecast method must return a list of fdb.Forecast.")
     if len(forecasts) != len(request.days):
         raise FitError(f"the model gave {len(forecasts)} forecasts for {len(request.days)} days.")
     for forecast in forecasts:

@@ -1,7 +1,8 @@
 """The one way from a history to checked forecasts, for nightly runs and backtests alike."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
+from datetime import date
 from functools import partial
 from typing import Any, TypeAlias
 
@@ -28,6 +29,18 @@ def predict(model: Model, history: History, request: Request) -> Prediction:
     return _with_record(
         model, plain, history, Today(request.days[0], np.empty(0), n_slots), request
     )
+
+
+def predict_after(
+    model: Model, history: History, skipped: Sequence[date], request: Request
+) -> Prediction:
+    """A price moves on during days that the history lacks, so those are forecast too, and dropped.
+
+    Returns start afresh each day, and their models take the usable days as consecutive.
+    """
+    skipped = skipped if history.transform == "level" else ()
+    summary, forecasts = predict(model, history, replace(request, days=[*skipped, *request.days]))
+    return summary, forecasts[len(skipped) :]
 
 
 def prepare(model: UpdateModel, history: History) -> Summary:

@@ -9,19 +9,21 @@ from fdb.evaluation.monitoring import FEWEST_DAYS, RECENT_DAYS
 from fdb.report.content import Answer, Section
 
 
-def is_it_fresh(stale: Sequence[str], last_run: Any, is_empty: bool) -> Answer:
+def is_it_fresh(stale: Sequence[str], last_runs: Sequence[Any], is_empty: bool) -> Answer:
     question = "Is the data fresh?"
-    errors = (last_run.error or "").splitlines() if last_run else []
-    details = [*stale, *(f"Run {last_run.run_id} failed: {error}" for error in errors)]
+    errors = [
+        f"Run {run.run_id} ({run.job}) failed: {error}"
+        for run in last_runs
+        for error in (run.error or "").splitlines()
+    ]
+    details = [*stale, *errors]
     if stale:
         return Answer(question, f"No: {len(stale):,} stale", "bad", details)
     if errors:
         return Answer(question, "Yes, but the last run failed", "bad", details)
     if is_empty:
         return Answer(question, "Nothing to check", "unknown", ["There is no series or pair yet."])
-    ended = (
-        [f"The last run ended at {last_run.finished_at:%Y-%m-%d %H:%M} UTC."] if last_run else []
-    )
+    ended = [f"The last {r.job} ended at {r.finished_at:%Y-%m-%d %H:%M} UTC." for r in last_runs]
     return Answer(question, "Yes", "good", ended)
 
 
@@ -34,7 +36,10 @@ def what_is_next(sections: Sequence[Section], is_stale: bool) -> Answer:
         )
     ready = [own for own in ready if "band" in own.glance] or ready
     (day, _), *others = Counter(own.glance["forecast for"] for own in ready).most_common()
-    details = [f"{own.name}, {own.glance.get('band') or own.glance['model']}" for own in ready]
+    details = [
+        ", ".join(filter(None, (own.name, own.glance["model"], own.glance.get("band"))))
+        for own in ready
+    ]
     return Answer(
         question,
         f"For {day}" + ", and other days" * bool(others),

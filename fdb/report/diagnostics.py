@@ -8,13 +8,13 @@ from fdb.arrays import Floats
 from fdb.market.curves import DayCurve
 from fdb.report.content import Chart
 from fdb.report.drawing import COLOURS, colour, figure, heatmap, line, ribbon
+from fdb.report.terms import Terms
 
 N_COMPONENTS = 4
 N_OUTLIERS = 4
-SLOT = "Slot of the day"
 
 
-def components(arrays: Mapping[str, Mapping[str, Floats]]) -> Chart:
+def components(arrays: Mapping[str, Mapping[str, Floats]], terms: Terms) -> Chart:
     """`arrays` are by model, here and below."""
     figures = {}
     for model, own in arrays.items():
@@ -27,19 +27,19 @@ def components(arrays: Mapping[str, Mapping[str, Floats]]) -> Chart:
                 line(f"{index + 1}: {shares[index]:.0%} of variance", slots, values, colour(index))
                 for index, values in enumerate(own["components"][:N_COMPONENTS])
             ]
-            figures[model] = figure(traces, SLOT, "Loading (unit length)", showlegend=True)
+            figures[model] = figure(traces, terms.slot, "Loading (unit length)", showlegend=True)
     return Chart("Leading components", figures)
 
 
-def outlier_days(window: Sequence[DayCurve], outliers: Sequence[int], unit: str) -> Chart:
+def outlier_days(window: Sequence[DayCurve], outliers: Sequence[int], terms: Terms) -> Chart:
     values = np.array([curve.value for curve in window])
     slots = range(1, values.shape[1] + 1)
     lower, upper = np.quantile(values, [0.05, 0.95], axis=0)
-    traces = ribbon("90% of days", slots, lower, upper, COLOURS[-1])
+    traces = ribbon(f"90% of {terms.period}s", slots, lower, upper, COLOURS[-1])
     for index, day in enumerate(outliers[:N_OUTLIERS]):
-        traces.append(line(str(window[day].day), slots, values[day], colour(index)))
-    note = f"The most unusual of the {len(window)} days last fitted, by the HDR boxplot."
-    return Chart("Outlier days", {"": figure(traces, SLOT, unit)}, note)
+        traces.append(line(terms.name(window[day].day), slots, values[day], colour(index)))
+    note = f"The most unusual of the {len(window)} {terms.period}s last fitted, by the HDR boxplot."
+    return Chart(f"Outlier {terms.period}s", {"": figure(traces, terms.slot, terms.unit)}, note)
 
 
 def beta_surfaces(arrays: Mapping[str, Mapping[str, Floats]]) -> Chart:

@@ -3,7 +3,6 @@
 import html
 import math
 from collections.abc import Sequence
-from datetime import datetime
 from typing import Any
 
 import numpy as np
@@ -15,12 +14,6 @@ from fdb.report.content import Figure
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#777777")
 INK = "#1c2430"
 MOST_POINTS = 400
-UNITS = {
-    "return": "Return (%)",
-    "cidr": "Return since the open (%)",
-    "abs-return": "Absolute return (%)",
-    "level": "Price",
-}
 
 
 def colour(index: int) -> str:
@@ -35,8 +28,8 @@ def figure(traces: Sequence[Any], x_title: str, y_title: str, **layout: Any) -> 
 
 def line(name: str, x: Sequence[Any], y: ArrayLike, hue: str, **style: Any) -> Figure:
     """A gap in `y`, as NaN, breaks the line."""
-    points = {"x": _positions(x), "y": rounded(thinned(np.asarray(y, float)))}
-    mode = "lines+markers" if len(x) <= 12 else "lines"
+    points = {"x": thinned(list(x)), "y": rounded(thinned(np.asarray(y, float)))}
+    mode = "lines+markers" if len(x) < 8 else "lines"
     return {
         "name": plain(name),
         "mode": mode,
@@ -46,11 +39,17 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, hue: str, **style: Any) -> F
 
 
 def ribbon(
-    name: str, x: Sequence[Any], lower: ArrayLike, upper: ArrayLike, hue: str
+    name: str, x: Sequence[Any], lower: ArrayLike, upper: ArrayLike, hue: str, depth: int = 0
 ) -> list[Figure]:
-    shared = {"legendgroup": name, "hoverinfo": "x+y", "mode": "lines"}
+    """A band, darker with `depth`. On one slot it is a thick upright line."""
+    shade, shared = (
+        f"{hue}{min(0x2E + 0x18 * depth, 0x80):x}",
+        {"legendgroup": name, "mode": "lines"},
+    )
+    if len(x) == 1:
+        return [line(name, [*x, *x], np.append(lower, upper), shade, width=24) | shared]
     below, above = (line(name, x, edge, hue, width=0) | shared for edge in (lower, upper))
-    return [below | {"showlegend": False}, above | {"fill": "tonexty", "fillcolor": f"{hue}2e"}]
+    return [below | {"showlegend": False}, above | {"fill": "tonexty", "fillcolor": shade}]
 
 
 def heatmap(values: ArrayLike, slots: Sequence[float]) -> Figure:
@@ -83,9 +82,3 @@ def rounded(values: ArrayLike, digits: int = 4) -> list[Any]:
 
 def thinned(values: Any) -> Any:
     return values[:: -(-len(values) // MOST_POINTS) or 1]
-
-
-def _positions(x: Sequence[Any]) -> list[Any]:
-    return [
-        f"{own:%Y-%m-%d %H:%M:%S}" if isinstance(own, datetime) else own for own in thinned(list(x))
-    ]

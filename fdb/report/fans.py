@@ -8,71 +8,70 @@ import numpy as np
 
 from fdb.report.content import Chart, Figure, in_preferred_order
 from fdb.report.drawing import INK, colour, figure, line, ribbon
+from fdb.report.terms import Terms
 
-TIME = "End of slot (UTC)"
 MOST_CUTS = 3
 MOST_VERSIONS = 6
+SOURCES = {"published": "published forecasts", "backtest": "a backtest"}
 
 
-def next_forecast(rows: Sequence[Any], unit: str, kind: str) -> Chart:
-    figures = {
-        model: figure([*_fan(row, row.slot_ends), *_actual(row)], TIME, unit)
-        for model, (row,) in _by_model(rows).items()
-    }
-    return Chart(f"{'Forecast' if kind == 'published' else 'Backtest'} for {rows[0].day}", figures)
+def next_forecast(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
+    """`rows` are of one origin, at every horizon."""
+    figures = {}
+    for model, own in _by_model(rows).items():
+        for row in own:
+            label = model + f", {terms.name(row.day)}" * (len(own) > 1)
+            traces = [*_fan(row, terms.clock(row.slot_ends)), *_actual(row, terms)]
+            axis = {"type": "category" if len(row.point) == 1 else "date"}
+            figures[label] = figure(traces, terms.time, terms.unit, xaxis=axis)
+    first = terms.name(rows[0].day) + " and after" * any(row.horizon > 1 for row in rows)
+    return Chart(f"{'Forecast' if kind == 'published' else 'Backtest'} for {first}", figures)
 
 
-def recent_days(rows: Sequence[Any], unit: str, kind: str) -> Chart:
+def recent_days(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
     """Days stand side by side, without the hours in which the market is closed."""
     figures = {}
     for model, own in _by_model(rows).items():
         traces = []
         for position, row in enumerate(own):
-            x = (position + np.arange(1, len(row.point) + 1) / len(row.point)).round(5).tolist()
+            x = (position + (np.arange(len(row.point)) + 0.5) / len(row.point)).round(5).tolist()
             day = [*_fan(row, x), line("actual", x[: len(row.actual)], row.actual[: len(x)], INK)]
             repeat = {"showlegend": False} if position else {}
             traces += [t | {"legendgroup": t["name"], "hoverinfo": "y+name"} | repeat for t in day]
-        ticks = {
+        names = [terms.name(row.day) for row in own]
+        axis = {
             "tickvals": [n + 0.5 for n in range(len(own))],
+            "ticktext": names,
             "showgrid": False,
-            "ticktext": [str(row.day) for row in own],
         }
-        figures[model] = figure(
-            traces, "Trading day, from its first slot to its last", unit, xaxis=ticks
-        )
-    return Chart("Forecasts against what happened", figures, f"From {_source(kind)}.")
+        title = f"Each {terms.period}, from its first slot to its last"
+        figures[model] = figure(traces, title, terms.unit, xaxis=axis)
+    return Chart("Forecasts against what happened", figures, f"From {SOURCES[kind]}.")
 
 
-def updates(rows: Sequence[Any], unit: str, kind: str) -> Chart:
+def updates(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
     figures = {}
     for model, own in _by_model([row for row in rows if row.cut]).items():
-        traces = []
         chosen = np.unique(np.linspace(0, len(own) - 1, MOST_CUTS).round().astype(int))
-        for index, row in enumerate(own[n] for n in chosen):
-            traces += _outline(f"after slot {row.cut}", row, colour(index))
-        figures[model] = figure([*traces, *_actual(own[0])], TIME, unit)
-    return Chart(
-        f"Intraday updates on {rows[0].day}", figures, f"The widest band, from {_source(kind)}."
-    )
+        figures[model] = _overlaid({f"after slot {own[n].cut}": own[n] for n in chosen}, terms)
+    title = f"Updates during {terms.name(rows[0].day)}"
+    return Chart(title, figures, f"The widest band, from {SOURCES[kind]}.")
 
 
-def versions(rows: Sequence[Any], unit: str) -> Chart:
-    figures = {}
-    for model, own in _by_model(rows).items():
-        if len(own) > 1:
-            traces = [
-                trace
-                for index, row in enumerate(own[-MOST_VERSIONS:])
-                for trace in _outline(
-                    f"run {row.run_id}, {row.issued_at:%Y-%m-%d %H:%M} UTC", row, colour(index)
-                )
-            ]
-            figures[model] = figure([*traces, *_actual(own[0])], TIME, unit)
-    return Chart(
-        f"Versions of the forecast for {rows[0].day}",
-        figures,
-        "fdb audit diff says why two runs differ.",
-    )
+def versions(rows: Sequence[Any], terms: Terms) -> Chart:
+    figures = {
+        model: _overlaid(
+            {
+                f"run {row.run_id}, {row.issued_at:%Y-%m-%d %H:%M} UTC": row
+                for row in own[-MOST_VERSIONS:]
+            },
+            terms,
+        )
+        for model, own in _by_model(rows).items()
+        if len(own) > 1
+    }
+    title = f"Versions of the forecast for {terms.name(rows[0].day)}"
+    return Chart(title, figures, "fdb audit diff says why two runs differ.")
 
 
 def widest_band(row: Any) -> Any:
@@ -86,26 +85,25 @@ def _by_model(rows: Sequence[Any]) -> dict[str, list[Any]]:
 
 def _fan(row: Any, x: Sequence[Any]) -> list[Figure]:
     traces = []
-    for band in row.bands:
+    for depth, band in enumerate(row.bands):
         is_whole = band["scope"] == "simultaneous"
         name = f"{band['level'] * 100:g}% {'whole-curve ' * is_whole}band"
-        traces += ribbon(name, x, band["lower"], band["upper"], colour(4 * is_whole))
+        traces += ribbon(name, x, band["lower"], band["upper"], colour(4 * is_whole), depth)
     return [*traces, line("forecast", x, row.point, colour(0))]
 
 
-def _outline(name: str, row: Any, hue: str) -> list[Figure]:
-    band = widest_band(row)
-    edges = ribbon(name, row.slot_ends, band["lower"], band["upper"], hue) if band else []
-    point = line(name, row.slot_ends, row.point, hue) | {"legendgroup": name, "mode": "lines"}
-    return [
-        *(edge | {"showlegend": False, "line": {"color": hue, "width": 0.7}} for edge in edges),
-        point,
-    ]
+def _overlaid(rows: dict[str, Any], terms: Terms) -> Figure:
+    """Several forecasts of one day, each with its widest band."""
+    traces = []
+    for index, (name, row) in enumerate(rows.items()):
+        x, hue = terms.clock(row.slot_ends), colour(index)
+        if band := widest_band(row):
+            edges = ribbon(name, x, band["lower"], band["upper"], hue)
+            outline = {"line": {"color": hue, "width": 0.7}} if len(x) > 1 else {}
+            traces += [edge | outline | {"showlegend": False} for edge in edges]
+        traces.append(line(name, x, row.point, hue) | {"legendgroup": name})
+    return figure([*traces, *_actual(row, terms)], terms.time, terms.unit)
 
 
-def _actual(row: Any) -> list[Figure]:
-    return [line("actual", row.actual_ends, row.actual, INK)] if row.actual else []
-
-
-def _source(kind: str) -> str:
-    return "published forecasts" if kind == "published" else "a backtest"
+def _actual(row: Any, terms: Terms) -> list[Figure]:
+    return [line("actual", terms.clock(row.actual_ends), row.actual, INK)] if row.actual else []

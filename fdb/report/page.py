@@ -1,6 +1,7 @@
 """Puts the report together as one page."""
 
-from collections.abc import Sequence
+from collections.abc import Container, Sequence
+from dataclasses import replace
 from importlib.resources import files
 
 from jinja2 import Environment, StrictUndefined
@@ -19,7 +20,10 @@ MOST_OPEN = 4
 MOST_DETAILS = 4
 
 
-def render_report(past: Past, stale: Sequence[str], caption: str = "") -> str:
+def render_report(
+    past: Past, stale: Sequence[str], configured: Container[str] | None, caption: str
+) -> str:
+    """Subjects that are no longer `configured` come last, and stay out of the answers."""
     series = [series_section(past, own) for own in past.definitions("series")]
     clusterings = past.clusterings()
     members = {member["series"] for own in clusterings for member in own.members}
@@ -27,6 +31,13 @@ def render_report(past: Past, stale: Sequence[str], caption: str = "") -> str:
     leading += [group_section(past, own) for own in clusterings]
     leading += [pair_section(past, own) for own in past.definitions("pairs")]
     sections = [*leading, *(own for own in series if own.name in members)]
+    current = [own for own in sections if configured is None or own.name in configured]
+    names = {own.name for own in current}
+    retired = [
+        replace(own, description=f"{own.description}; no longer in fdb.toml")
+        for own in sections
+        if own.name not in names
+    ]
 
     def asset(name: str) -> str:
         return files("fdb.report").joinpath(name).read_text(encoding="utf-8")
@@ -40,11 +51,11 @@ def render_report(past: Past, stale: Sequence[str], caption: str = "") -> str:
         caption=caption,
         version=__version__,
         answers=[
-            answers.is_it_fresh(stale, past.last_run(), not sections),
-            answers.what_is_next(sections, bool(stale)),
-            answers.are_bands_sound(series),
+            answers.is_it_fresh(stale, past.last_runs(), not current),
+            answers.what_is_next(current, bool(stale)),
+            answers.are_bands_sound([own for own in series if own.name in names]),
         ],
-        sections=sections,
+        sections=[*current, *retired],
         n_open=len(leading) if len(leading) <= MOST_OPEN else 1,
         most_details=MOST_DETAILS,
         style=Markup(asset("page.css")),

@@ -1,6 +1,7 @@
-"""A pair's section. Of three instruments, the first two are drawn."""
+"""A pair's section. Three instruments are drawn two at a time."""
 
 from collections.abc import Iterator, Sequence
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
@@ -24,23 +25,18 @@ def pair_section(past: Past, pair: Any) -> Section:
     observed, forecasts = past.copula_estimates(pair), past.copula_forecasts(pair)
     models = in_preferred_order(row.model for row in forecasts)
     by_model = {model: [row for row in forecasts if row.model == model] for model in models}
-    estimated = {
-        row.period + " (provisional)" * row.is_provisional: _contours(row, symbols)
-        for row in reversed(observed[-MOST_PERIODS:])
-    }
-    expected = {
-        f"{model}, {row.period}": _contours(row, symbols)
-        for model, rows in by_model.items()
-        for row in rows
-        if row.horizon in HORIZONS
-    }
-    tails = {
-        f"{percent}% tails{model and f', {model}'}": _tails(
-            observed, by_model.get(model, []), percent, unit
-        )
-        for model in (models or [""]) * bool(observed)
-        for percent in THRESHOLDS
-    }
+    estimated, expected, tails = {}, {}, {}
+    for couple, names in enumerate(combinations(symbols, 2)):
+        which = f"{' and '.join(names)}, " * (len(symbols) > 2)
+        for row in reversed(observed[-MOST_PERIODS:]):
+            label = row.period + " (provisional)" * row.is_provisional
+            estimated[which + label] = _contours(row, couple, names)
+        for model, rows in by_model.items():
+            for row in (row for row in rows if row.horizon in HORIZONS):
+                expected[f"{which}{model}, {row.period}"] = _contours(row, couple, names)
+        for model, percent in product((models or [""]) * bool(observed), THRESHOLDS):
+            label = f"{which}{percent}% tails{model and f', {model}'}"
+            tails[label] = _tails(observed, by_model.get(model, []), couple, percent, unit)
     charts = [
         Chart(f"Copula of each {unit}", estimated, "Independence has a density of 1 throughout."),
         Chart("Forecast copula", expected),
@@ -49,13 +45,13 @@ def pair_section(past: Past, pair: Any) -> Section:
         ),
     ]
     glance = {"forecast for": by_model[models[0]][0].period, "model": models[0]} if models else {}
-    description = f"{' and '.join(symbols)}, copula by {unit}"
+    description = f"{', '.join(symbols[:-1])} and {symbols[-1]}, copula by {unit}"
     return Section(pair.name, description, charts, list(_leaderboards(past, pair)), glance)
 
 
-def _contours(row: Any, symbols: Sequence[str]) -> Figure:
+def _contours(row: Any, couple: int, symbols: Sequence[str]) -> Figure:
     """On a logarithmic scale, since the corners would drown all else."""
-    cells = np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2)
+    cells = np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2 - couple)  # over the third
     least, most = LOG2_DENSITIES[0], LOG2_DENSITIES[-1]
     grid = {f"{axis}0": 0.5 / len(cells) for axis in "xy"} | {
         "dx": 1 / len(cells),
@@ -70,15 +66,17 @@ def _contours(row: Any, symbols: Sequence[str]) -> Figure:
         "colorbar": {"title": {"text": "density"}, "thickness": 12, **ticks},
         "hoverinfo": "x+y",
     }
-    return figure([trace], *(f"{symbol}: quantile of the daily change" for symbol in symbols[:2]))
+    return figure([trace], *(f"{symbol}: quantile of the daily change" for symbol in symbols))
 
 
-def _tails(observed: Sequence[Any], forecasts: Sequence[Any], percent: int, unit: str) -> Figure:
+def _tails(
+    observed: Sequence[Any], forecasts: Sequence[Any], couple: int, percent: int, unit: str
+) -> Figure:
     traces = [
         line(
             f"{tail}, {source}",
             [str(Period.named(row.period).first_day) for row in rows],
-            [row.dependence[0][tail][percent - 1] for row in rows],
+            [row.dependence[couple][tail][percent - 1] for row in rows],
             colour(index),
             dash=dash,
         )

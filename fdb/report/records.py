@@ -9,25 +9,30 @@ import numpy as np
 from fdb.errors import counted
 from fdb.report.content import Chart, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line, plain
+from fdb.report.terms import Terms
 from fdb.wording import leaderboard_cells
 
-MOST_CUTS = 4
+MOST_CONTESTS = 3
 ROLLING_DAYS = 20
 
 
-def leaderboards(standings: Sequence[Any], kind: str) -> Iterator[Table]:
-    for cut in sorted({row.cut for row in standings})[:MOST_CUTS]:
-        own = [row for row in standings if row.cut == cut]
-        columns, rows = leaderboard_cells(own)
-        contest = f"after slot {cut}" if cut else "day ahead"
+def leaderboards(standings: Sequence[Any], kind: str, terms: Terms) -> Iterator[Table]:
+    contests = sorted({(row.cut, row.horizon) for row in standings})
+    ahead, updates = (
+        [own for own in contests if bool(own[0]) == is_cut] for is_cut in (False, True)
+    )
+    for cut, horizon in (*ahead[:MOST_CONTESTS], *updates[:MOST_CONTESTS]):
+        own = [row for row in standings if (row.cut, row.horizon) == (cut, horizon)]
+        contest = f"after slot {cut}" if cut else f"{counted(horizon, terms.period)} ahead"
+        span = f"{terms.name(own[0].first_day)} to {terms.name(own[0].last_day)}"
         note = (
-            f"On {counted(own[0].n_days, 'shared day')}, {own[0].first_day} to {own[0].last_day}. "
+            f"On {counted(own[0].n_days, f'shared {terms.period}')}, {span}. "
             "Skill is against naive, and * marks p < 0.05. Best: in the 90% model confidence set."
         )
-        yield Table(f"Leaderboard: {kind}, {contest}", columns, rows, note)
+        yield Table(f"Leaderboard: {kind}, {contest}", *leaderboard_cells(own), note)
 
 
-def calibration(coverages: Sequence[Any], kind: str) -> Chart:
+def calibration(coverages: Sequence[Any], kind: str, terms: Terms) -> Chart:
     models, traces = in_preferred_order(row.model for row in coverages), []
     for index, model in enumerate(models):
         own = sorted((row for row in coverages if row.model == model), key=lambda row: row.level)
@@ -41,7 +46,7 @@ def calibration(coverages: Sequence[Any], kind: str) -> Chart:
             }
         )
     title = "Held, less the level (points)"
-    days = counted(coverages[0].n_days, f"{kind} day")
+    days = counted(coverages[0].n_days, f"{kind} {terms.period}")
     note = f"Below zero, bands are too narrow. On {days}."
     return Chart(
         "Calibration",

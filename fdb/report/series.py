@@ -8,27 +8,28 @@ from typing import Any
 
 import numpy as np
 
-from fdb.errors import FitError
+from fdb.errors import FitError, counted
 from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.bases.classical import classical_basis
 from fdb.models.checks import guarded
 from fdb.models.diagnostics import hdr_outliers
 from fdb.report import diagnostics, fans, records
 from fdb.report.content import Chart, Section, in_preferred_order
-from fdb.report.drawing import UNITS
+from fdb.report.terms import Terms
 from fdb.store.curves import read_versions
 from fdb.store.forecasts import KINDS, read_summary
 from fdb.store.past import Past
 from fdb.wording import describe_check
 
 RECENT_DAYS = 4
+MOST_HORIZONS = 5
 COVERAGE_SPAN = timedelta(days=365)
 
 
 def series_section(past: Past, series: Any) -> Section:
     """Published forecasts are shown where there are any, and otherwise a backtest's."""
     definition = series.definition
-    unit, charts, insides, glance = UNITS[definition["transform"]], [], [], {}
+    terms, charts, insides, glance = Terms.of(definition), [], [], {}
     ahead = {
         kind: [row for row in past.forecasts(series, kind, days) if not row.cut]
         for kind in KINDS
@@ -38,30 +39,42 @@ def series_section(past: Past, series: Any) -> Section:
         kind, rows = next(iter(ahead.items()))
         last = max(row.day for row in rows)
         newest = [row for row in rows if row.day == last]
-        charts.append(fans.next_forecast(newest, unit, kind))
-        insides = _diagnostics(past, series, kind, last, unit)
-        glance = _outlook(newest, definition["transform"]) if kind == "published" else {}
-    charts += _with_actuals(past, series, ahead, unit)
+        charts.append(
+            fans.next_forecast(past.outlook(series, kind, last, MOST_HORIZONS), terms, kind)
+        )
+        insides = _diagnostics(past, series, kind, last, terms)
+        glance = _outlook(newest, terms, definition["transform"]) if kind == "published" else {}
+    charts += _with_actuals(past, series, ahead, terms)
     hours = ", ".join(definition["hours"]) or definition["calendar"]
     description = "{instrument}, {transform}, {step} slots, ".format(**definition) + hours
-    section = _with_record(past, series, Section(series.name, description, charts, [], glance))
+    section = _with_record(
+        past, series, terms, Section(series.name, description, charts, [], glance)
+    )
     return replace(section, charts=[*section.charts, *insides])
 
 
-def _with_record(past: Past, series: Any, section: Section) -> Section:
+def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Section:
     """Adds the leaderboards, and judges the leading model by the longer of its records."""
     rankings = {kind: past.rankings(series, kind) for kind in KINDS}
     n_days = {k: max((s.n_days for s in rankings[k][0] if not s.cut), default=0) for k in KINDS}
     kinds = sorted(KINDS, key=lambda kind: -n_days[kind])
-    tables = [table for kind in kinds for table in records.leaderboards(rankings[kind][0], kind)]
+    tables = [
+        table for kind in kinds for table in records.leaderboards(rankings[kind][0], kind, terms)
+    ]
     standings, checks = ([row for row in own if not row.cut] for own in rankings[kinds[0]])
+    standings = [row for row in standings if row.horizon == 1]
     charts, glance = [*section.charts], {**section.glance}
     if coverages := [row for row in standings if row.metric == "coverage"]:
         widest = max(coverages, key=lambda row: row.level)
         daily = past.daily_coverage(series, kinds[0], widest.last_day - COVERAGE_SPAN, widest.level)
-        charts.append(records.calibration(coverages, kinds[0]))
+        charts.append(records.calibration(coverages, kinds[0], terms))
         charts.append(records.coverage_through_time(daily, widest.level))
-        glance |= _record(standings, glance.get("model"), widest.level, kinds[0])
+        glance |= _record(
+            standings,
+            glance.get("model"),
+            widest.level,
+            "backtest " * (kinds[0] == "backtest") + terms.period,
+        )
     published, model = rankings["published"][1], glance.get("model")
     # Published days are the more recent, once there are enough of them to check.
     own = [c for c in published if c.model == model] or [c for c in checks if c.model == model]
@@ -81,20 +94,20 @@ def _with_record(past: Past, series: Any, section: Section) -> Section:
 
 
 def _with_actuals(
-    past: Past, series: Any, ahead: dict[Any, list[Any]], unit: str
+    past: Past, series: Any, ahead: dict[Any, list[Any]], terms: Terms
 ) -> Iterator[Chart]:
     known = {kind: [row for row in rows if row.actual] for kind, rows in ahead.items()}
     for kind, rows in [(kind, rows) for kind, rows in known.items() if rows][:1]:
-        yield fans.recent_days(rows, unit, kind)
+        yield fans.recent_days(rows, terms, kind)
     for kind in KINDS:
         if days := past.forecast_days(series, kind, 1, is_update=True):
-            yield fans.updates(past.forecasts(series, kind, days), unit, kind)
+            yield fans.updates(past.forecasts(series, kind, days), terms, kind)
             break
     if days := past.last_revised_day(series):
-        yield fans.versions(past.forecasts(series, "published", days, is_history=True), unit)
+        yield fans.versions(past.forecasts(series, "published", days, is_history=True), terms)
 
 
-def _diagnostics(past: Past, series: Any, kind: str, day: date, unit: str) -> list[Chart]:
+def _diagnostics(past: Past, series: Any, kind: str, day: date, terms: Terms) -> list[Chart]:
     """Where no model stored components or outliers, they are found from the fitted days."""
     fits = past.fits(series, kind, day)
     if not fits:
@@ -109,39 +122,34 @@ def _diagnostics(past: Past, series: Any, kind: str, day: date, unit: str) -> li
         if not any("components" in own for own in arrays.values()):
             arrays["of the fitted days"] = vars(classical_basis(values, Truncation(share=0.99)))
         outliers = hdr_outliers(values).astype(float) if outliers is None else outliers
-    charts = [diagnostics.components(arrays), diagnostics.beta_surfaces(arrays)]
+    charts = [diagnostics.components(arrays, terms), diagnostics.beta_surfaces(arrays)]
     if outliers is not None and len(outliers):
-        charts.insert(1, diagnostics.outlier_days(window, [int(n) for n in outliers], unit))
+        charts.insert(1, diagnostics.outlier_days(window, [int(n) for n in outliers], terms))
     return charts
 
 
-def _outlook(rows: Sequence[Any], transform: str) -> dict[str, str]:
+def _outlook(rows: Sequence[Any], terms: Terms, transform: str) -> dict[str, str]:
     model = in_preferred_order(row.model for row in rows)[0]
     (row,) = (own for own in rows if own.model == model)
-    glance = {"forecast for": str(row.day), "model": model}
+    glance = {"forecast for": terms.name(row.day), "model": model}
     if band := fans.widest_band(row):
         is_path = transform in ("cidr", "level")
         edges = [band[edge][-1] if is_path else np.mean(band[edge]) for edge in ("lower", "upper")]
         span = " to ".join(
-            f"{edge:,.6g}" if transform == "level" else f"{edge:.2f}%" for edge in edges
+            f"{edge:,.6g}" if transform == "level" else f"{edge:.2g}%" for edge in edges
         )
-        glance["band"] = (
-            f"{band['level'] * 100:g}%: {span} {'at the close' if is_path else 'a slot'}"
-        )
+        glance["band"] = f"{band['level'] * 100:g}%: {span} {'at the end' if is_path else 'a slot'}"
     return glance
 
 
-def _record(standings: Sequence[Any], model: str | None, level: float, kind: str) -> dict[str, str]:
+def _record(standings: Sequence[Any], model: str | None, level: float, noun: str) -> dict[str, str]:
     model = model or in_preferred_order(row.model for row in standings)[0]
     own = {row.metric: row for row in standings if (row.model, row.level) == (model, level)}
     if "coverage" not in own:
         return {}
     coverage, skill = own["coverage"], own["interval_score"].skill
-    days = (
-        f"{coverage.n_days:,} {'backtest ' * (kind == 'backtest')}day{'s' * (coverage.n_days > 1)}"
-    )
     return {
         "model": model,
-        "held": f"{coverage.value:.1%} in {days}",
+        "held": f"{coverage.value:.1%} in {counted(coverage.n_days, noun)}",
         "skill": "" if skill is None else f"{skill:+.1%}",
     }

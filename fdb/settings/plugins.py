@@ -1,11 +1,10 @@
 """Runs the files that register users' own models."""
 
 import sys
-import traceback
 from pathlib import Path
 from types import ModuleType
 
-from fdb.errors import InputError, explain
+from fdb.errors import PLUGIN_PREFIX, FdbError, InputError, plugin_place
 
 _loaded: dict[Path, bytes] = {}
 
@@ -20,18 +19,12 @@ def load_plugin(path: Path) -> None:
         return
     import cloudpickle
 
-    module = ModuleType(f"fdb_plugin_{path.stem}")
+    module = ModuleType(f"{PLUGIN_PREFIX}{path.stem}")
     module.__file__, sys.modules[module.__name__] = str(path), module
     try:
         exec(compile(source, path, "exec"), vars(module))
     except Exception as error:
-        lines = [
-            own.lineno
-            for own in traceback.extract_tb(error.__traceback__)
-            if own.filename == str(path)
-        ]
-        raise InputError(
-            f"{path}{f', line {lines[-1]}' if lines else ''}: {explain(error)}"
-        ) from None
+        kind = "" if isinstance(error, FdbError) else f"{type(error).__name__}: "
+        raise InputError(f"{plugin_place(error) or f'{path}: '}{kind}{error}") from None
     cloudpickle.register_pickle_by_value(module)  # workers need not have the file
     _loaded[path] = source

@@ -72,6 +72,8 @@ class Database:
             cause = error.orig if isinstance(error, DBAPIError) else error
             # Later lines repeat the statement and its data.
             first_line = str(cause).strip().partition("\n")[0]
+            if first_line == "permission denied for schema fdb":
+                first_line += ". This command needs the owner's login, not a reader's."
             kind = TransientError if _is_transient(cause) else FdbError
             raise kind(f"Database {self!r}: {first_line}") from error
 

@@ -24,3 +24,8 @@ def read_view(
         ORDER BY series, model, kind, day, horizon, cut, {_ORDER[view]}"""
     result = connection.execute(text(query), given | {"as_of": as_of})
     return list(result.keys()), [tuple(row) for row in result]
+
+
+def stored_names(connection: Connection, column: str) -> list[str]:
+    """Of each `series` or `model` that has ever been fitted."""
+    return list(connection.scalars(text(f"SELECT DISTINCT {column} FROM bi.fit_history")))

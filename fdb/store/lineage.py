@@ -61,8 +61,8 @@ def list_runs(connection: Connection, count: int, job: str | None) -> Sequence[R
             SELECT * FROM bi.runs WHERE job = coalesce(:job, job) ORDER BY run_id DESC LIMIT :n
         ), made AS (
             SELECT run_id, count(*) AS n FROM (
-                SELECT run_id FROM fdb.forecast_versions
-                UNION ALL SELECT run_id FROM fdb.copula_forecast_versions
+                SELECT run_id FROM fdb.forecast_versions WHERE horizon = 1
+                UNION ALL SELECT run_id FROM fdb.copula_fit_versions
             ) own WHERE run_id IN (SELECT run_id FROM listed) GROUP BY 1
         )
         SELECT listed.*, coalesce(n, 0) AS n_forecasts

@@ -33,11 +33,11 @@ class Past:
             FROM fdb.{table} own JOIN fdb.runs r ON r.id = own.run_id
             WHERE started_at <= :moment ORDER BY name, own.id DESC""")
 
-    def last_run(self) -> Any:
-        query = """
-            SELECT * FROM bi.runs WHERE job = 'run' AND finished_at <= :moment
-            ORDER BY run_id DESC LIMIT 1"""
-        return next(iter(self._rows(query)), None)
+    def last_runs(self) -> list[Any]:
+        """The last nightly run to have ended, and the last update."""
+        return self._rows("""
+            SELECT DISTINCT ON (job) * FROM bi.runs
+            WHERE job IN ('run', 'update') AND finished_at <= :moment ORDER BY job, run_id DESC""")
 
     def forecast_days(self, series: Any, kind: str, count: int, *, is_update: bool) -> list[date]:
         """The last days with a forecast, oldest first."""
@@ -54,22 +54,16 @@ class Past:
         self, series: Any, kind: str, days: Sequence[date], *, is_history: bool = False
     ) -> list[Any]:
         """Of horizon 1, with their bands, widest first, and what is known of the actual."""
-        query = f"""
-            SELECT model, day, cut, slot_ends, point, run_id, issued_at, (
-                       SELECT coalesce(jsonb_agg(b ORDER BY scope DESC, level DESC), '[]')
-                       FROM (SELECT level, scope, lower, upper FROM fdb.bands
-                             WHERE forecast_id = f.id) b
-                   ) AS bands, c.value AS actual, c.ends AS actual_ends
-            FROM fdb.forecast_versions f LEFT JOIN LATERAL (
-                SELECT value, slot_ends AS ends FROM fdb.curves
-                WHERE (series_id, day) = (f.series_id, f.day) AND publication_id <= :last
-                ORDER BY publication_id DESC LIMIT 1
-            ) c ON true
-            WHERE (series, series_id, kind, horizon) = (:name, :id, :kind, 1)
-              AND day = ANY (CAST(:days AS date[]))
-              AND {"issued_at <= :moment AND cut = 0" if is_history else STOOD}
-            ORDER BY model, day, cut, issued_at"""
-        return self._rows(query, name=series.name, id=series.id, kind=kind, days=list(days))
+        versions = "issued_at <= :moment AND cut = 0" if is_history else STOOD
+        condition = f"horizon = 1 AND day = ANY (CAST(:days AS date[])) AND {versions}"
+        return self._forecasts(series, kind, condition, days=list(days))
+
+    def outlook(self, series: Any, kind: str, origin: date, most_horizons: int) -> list[Any]:
+        """As `forecasts`, at each horizon from one origin."""
+        condition = f"""
+            day >= :origin AND horizon <= :most AND {STOOD} AND fit_id IN (
+                SELECT id FROM fdb.fits WHERE (series, day, cut) = (:name, :origin, 0))"""
+        return self._forecasts(series, kind, condition, origin=origin, most=most_horizons)
 
     def last_revised_day(self, series: Any) -> list[date]:
         query = """
@@ -80,11 +74,11 @@ class Past:
         return [row.day for row in self._rows(query, name=series.name, id=series.id)]
 
     def rankings(self, series: Any, kind: str) -> tuple[list[Any], list[Any]]:
-        """The leaderboard one day ahead, and the checks that go with it."""
+        """The leaderboard, and the checks that go with it."""
         board = """(
             SELECT max(id) FROM fdb.leaderboards
             WHERE (series_id, kind) = (:id, :kind) AND publication_id <= :last)"""
-        standings = f"SELECT * FROM fdb.standings WHERE leaderboard_id = {board} AND horizon = 1"
+        standings = f"SELECT * FROM fdb.standings WHERE leaderboard_id = {board}"
         checks = f"SELECT * FROM fdb.checks WHERE leaderboard_id = {board} ORDER BY id"
         return self._rows(standings, id=series.id, kind=kind), self._rows(
             checks, id=series.id, kind=kind
@@ -147,6 +141,21 @@ class Past:
         for model, period, metrics in self._rows(query, id=pair.id, kind=kind):
             scores[model][period] = metrics
         return scores
+
+    def _forecasts(self, series: Any, kind: str, condition: str, **values: Any) -> list[Any]:
+        query = f"""
+            SELECT model, day, horizon, cut, slot_ends, point, run_id, issued_at, c.*, (
+                SELECT coalesce(jsonb_agg(b ORDER BY scope DESC, level DESC), '[]')
+                FROM (SELECT level, scope, lower, upper FROM fdb.bands WHERE forecast_id = f.id) b
+            ) AS bands
+            FROM fdb.forecast_versions f LEFT JOIN LATERAL (
+                SELECT value AS actual, slot_ends AS actual_ends FROM fdb.curves
+                WHERE (series_id, day) = (f.series_id, f.day) AND publication_id <= :last
+                ORDER BY publication_id DESC LIMIT 1
+            ) c ON true
+            WHERE (series, series_id, kind) = (:name, :id, :kind) AND {condition}
+            ORDER BY model, day, cut, issued_at"""
+        return self._rows(query, name=series.name, id=series.id, kind=kind, **values)
 
     def _rows(self, query: str, **values: Any) -> list[Any]:
         values |= {"moment": self.moment, "last": self.last}

@@ -27,8 +27,10 @@ CREATE = """
 
 def add_reader(database: Database, name: str, *, new_password: bool) -> URL | None:
     """The login's address, or None if it existed and keeps its password."""
-    if not re.fullmatch(r"(?!pg_|public$|none$)[A-Za-z_][A-Za-z0-9_.-]{0,62}", name):
+    if not re.fullmatch(r"[A-Za-z_][A-Za-z0-9_.-]{0,62}", name):
         raise InputError(f"{name!r} cannot be a login. Use letters, digits and _, as in bi_reader.")
+    if name.startswith("pg_") or name in ("public", "none", "postgres"):
+        raise InputError(f"PostgreSQL reserves the name {name}. Choose another.")
     password = secrets.token_hex(24)
     with database.transaction() as transaction:
         connection = driver(transaction)

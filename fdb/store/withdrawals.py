@@ -1,23 +1,23 @@
-"""Taking forecasts back."""
+"""Taking forecasts back. A key has the `series` or the `pair`, and other columns to match."""
 
-from typing import Any
+from collections.abc import Sequence
 
-from sqlalchemy import select
+from sqlalchemy import Connection, select
 
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
+from fdb.store.bulk import Row, copy_rows
 from fdb.store.runs import Publication
 
-_FAMILIES = {
-    "series": (tables.current_forecasts, tables.withdrawn_forecasts),
-    "pair": (tables.current_copula_forecasts, tables.withdrawn_copula_forecasts),
-}
+
+def standing_ids(connection: Connection, key: Row) -> Sequence[int]:
+    standing = tables.current_copula_forecasts if "pair" in key else tables.current_forecasts
+    return connection.scalars(select(standing.c.id).filter_by(**key)).all()
 
 
-def withdraw_forecasts(publication: Publication, reason: str, **key: Any) -> int:
-    """Withdraw the standing forecasts of a `series` or `pair` that match. Returns how many."""
-    standing, withdrawn = _FAMILIES["pair" if "pair" in key else "series"]
-    ids = publication.connection.scalars(select(standing.c.id).filter_by(**key)).all()
+def withdraw_forecasts(publication: Publication, key: Row, reason: str) -> int:
+    """Returns how many stood."""
+    table = tables.withdrawn_copula_forecasts if "pair" in key else tables.withdrawn_forecasts
+    ids = standing_ids(publication.connection, key)
     rows = ({"id": id, "publication_id": publication.id, "reason": reason} for id in ids)
-    copy_rows(publication.connection, withdrawn, rows)
+    copy_rows(publication.connection, table, rows)
     return len(ids)

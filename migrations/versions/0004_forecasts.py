@@ -55,7 +55,7 @@ FIT = {
     "seed": ("f.seed", "The seed of its random draws."),
     "parameters": ("f.parameters", "The fitted parameters."),
     "curve_ids": ("f.curve_ids", "The versions of the curves it was fitted to."),
-    "other_inputs": ("f.other_inputs", "For an update, the versions of today and of covariates."),
+    "other_inputs": ("f.other_inputs", "Days skipped; an update's own day and covariates."),
     "fit_id": ("f.id", "This version of the fit."),
 }
 
@@ -119,7 +119,7 @@ def _create_tables() -> None:
             cut integer NOT NULL CHECK (cut >= 0),
             fingerprint text NOT NULL,  -- of the inputs, the settings and the code
             curve_ids bigint[] NOT NULL,
-            other_inputs jsonb NOT NULL,  -- for an update: today's curve, and the covariates'
+            other_inputs jsonb NOT NULL,  -- days skipped; an update's own day and covariates
             settings jsonb NOT NULL,
             seed bigint NOT NULL,
             n_components integer,

@@ -12,7 +12,7 @@ ROOT = Path(__file__).parents[2]
 CHARTS = [
     "Forecast for",
     "Forecasts against",
-    "Intraday updates",
+    "Updates during",
     "Versions of",
     "Calibration",
     "Coverage of",

@@ -110,3 +110,19 @@ def test_a_report_replaces_no_other_kind_of_file(fdb):
     assert "not an HTML file" in fdb("report", "--out", "prices.csv", status=2).err
     assert "Nothing was written" in fdb("report", "--out", "nowhere/a.html", status=2).err
     assert "is not a time" in fdb("report", "--as-of", "noon", status=2).err
+
+
+def test_further_horizons_local_hours_one_slot_and_three_instruments_are_drawn(run, fdb):
+    load_bars(run.database, hourly_closes(60))
+    hours = '[instruments.BTC]\nhours = "10:00-11:00"\ntz = "Asia/Tokyo"'
+    night = run_series(run, configure(hours, horizon=2), None)
+    assert not night.failures
+    load_pair(run.database, symbols="ABC")
+    run_pair(run, configure_pair(instruments=["A", "B", "C"], models=["gaussian"]), None)
+    fdb("report")
+    with opened("fdb-report.html") as page:
+        drawn_titles(page)
+        labels = page.locator("option").all_text_contents()
+        assert {"naive, 2024-03-04", "B and C, 2022Q1"} <= set(labels)
+        assert "End of slot (Asia/Tokyo)" in page.locator(".xtitle").all_text_contents()
+        assert "10:00-11:00; no longer in fdb.toml" in page.inner_text("body")

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 
 from tests.conftest import address
-from tests.support import configure, free_port, hourly_closes, load_bars, wait_for
+from tests.support import configure, free_port, hold_up_writes, hourly_closes, load_bars, wait_for
 
 RESULTS = """
     SELECT series, model, kind, day, level, slot, point, lower, upper FROM bi.band_history
@@ -58,7 +58,7 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
     assert most <= 2 * 3 + 3 + 2  # the tasks', the command's, and this test's
 
     blocker = connect()
-    blocker.execute("LOCK fdb.bands IN EXCLUSIVE MODE")
+    hold_up_writes(blocker, "bands")
     backtest = spawn(*SPAN, FDB_DASK_SCHEDULER=scheduler)
     waiting = """SELECT client_port FROM pg_stat_activity
                  WHERE datname = current_database() AND wait_event = 'relation'"""

@@ -17,7 +17,16 @@ from fdb.jobs.backtest import backtest_days, plan_backtest
 from fdb.jobs.nightly import run_series
 from fdb.store.embedded import MAIN_DATABASE, EmbeddedServer
 from tests.conftest import address
-from tests.support import START, configure, day, hourly_closes, load, wait_for, write_bars
+from tests.support import (
+    START,
+    configure,
+    day,
+    hold_up_writes,
+    hourly_closes,
+    load,
+    wait_for,
+    write_bars,
+)
 
 N_KILLS = int(os.environ.get("FDB_TEST_KILLS", 3))
 CASES = [("ingest", "database"), ("run", "fdb"), ("backtest", "database")]
@@ -147,7 +156,7 @@ def test_a_full_disk_loses_nothing(
     seal = site.sql("SELECT seal FROM bi.seals ORDER BY seal_id DESC")[0][0]
     with site.connect() as blocker, blocker.transaction():
         if is_midway:
-            blocker.execute("LOCK fdb.fits IN EXCLUSIVE MODE")
+            hold_up_writes(blocker, "fits")
             process = site.spawn(*command)
             wait_for(lambda: site.sql("SELECT FROM pg_locks WHERE NOT granted"))
         ballast = small_disk / "ballast"

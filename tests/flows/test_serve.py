@@ -7,7 +7,15 @@ import pytest
 
 from fdb.jobs.nightly import run_series
 from fdb.jobs.runs import recorded_run
-from tests.support import configure, day, free_port, hourly_closes, load_bars, wait_for
+from tests.support import (
+    configure,
+    day,
+    free_port,
+    hold_up_writes,
+    hourly_closes,
+    load_bars,
+    wait_for,
+)
 
 SCHEDULE = '[schedule]\nrun = "{}"\ntz = "Asia/Tokyo"\nretry_seconds = 0.1\n'
 
@@ -76,7 +84,7 @@ def test_missed_nights_are_caught_up_and_a_lost_connection_is_retried(
     with recorded_run(database, "earlier", {}) as (run, _):
         run_series(run, series, day(36))
     blocker = connect()
-    blocker.execute("LOCK fdb.fits IN EXCLUSIVE MODE")
+    hold_up_writes(blocker, "fits")
     server = serve()
     assert "caught up now" in server.greeting
     waiting = "FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'"
@@ -98,7 +106,7 @@ def test_missed_nights_are_caught_up_and_a_lost_connection_is_retried(
 
 def test_sigterm_during_a_job_stops_it_with_nothing_half_done(serve, sql, connect):
     configure(SCHEDULE.format("0 3 1 1 *"))
-    connect().execute("LOCK fdb.bands IN EXCLUSIVE MODE")
+    hold_up_writes(connect(), "bands")
     server = serve()
     wait_for(
         lambda: sql("SELECT FROM pg_locks WHERE relation = 'fdb.bands'::regclass AND NOT granted")
@@ -109,7 +117,7 @@ def test_sigterm_during_a_job_stops_it_with_nothing_half_done(serve, sql, connec
 
 def test_a_job_that_is_killed_calls_the_webhook(serve, sql, connect, webhook):
     configure(f'{SCHEDULE.format("0 3 1 1 *")}[operations]\nwebhook = "{webhook.url}"')
-    connect().execute("LOCK fdb.bands IN EXCLUSIVE MODE")
+    hold_up_writes(connect(), "bands")
     server = serve()
     wait_for(lambda: sql("SELECT FROM bi.runs WHERE status = 'running'"))
     for child in psutil.Process(server.pid).children(recursive=True):

@@ -242,3 +242,16 @@ def test_a_score_is_valid_until_its_actual_is_revised(database, first, sql):
 )
 def test_mistakes_get_a_message(first, fdb, arguments, message):
     assert message in fdb("audit", *arguments, status=2).err
+
+
+def test_a_price_forecast_across_a_gap_has_the_band_of_its_true_reach_and_replays(
+    database, fdb, sql
+):
+    load_bars(database, CLOSES)
+    night(database, configure(transform="level", models=["naive", "auto"], horizon=4))
+    configure(transform="level", models=["naive", "auto"])
+    assert "leaves out 3 later days" in fdb("run", "--for", day(65)).out
+    query = """SELECT model, lower, upper FROM bi.bands WHERE (day, horizon) = (%s, %s)
+               ORDER BY model, level, slot"""
+    assert sql(query, day(65), 1) == sql(query, day(65), 4) != []
+    fdb("audit", "replay", 3)

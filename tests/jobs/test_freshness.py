@@ -36,7 +36,7 @@ def test_status_fails_until_prices_and_forecasts_are_fresh(run, fdb):
     series = configure()
     out = fdb("status", status=1).out
     assert "Stale: BTC: the last price is from" in out
-    assert "Stale: s: there is no forecast yet." in out
+    assert "Stale: s: it has no forecast" in out
 
     run_series(run, series, None)
     load_bars(run.database, closes, start=start)

@@ -320,3 +320,11 @@ def test_status_flags_a_model_whose_bands_mislead(run, fdb, sql):
     assert (
         "Flagged: s, naive: its 80% band held 100.0% in the 30 days" in fdb("status", status=1).out
     )
+
+
+def test_bars_that_give_no_opening_price_get_a_note(run):
+    closes = hourly_closes(60).reshape(-1, 24)
+    closes[:, :9] = np.nan
+    load_bars(run.database, closes.ravel())
+    night = run_series(run, configure('[instruments.BTC]\nhours = "09:00-17:00"\ntz = "UTC"'), None)
+    assert "first slot never moves" in night.forecasts.caveats[0]

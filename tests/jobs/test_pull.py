@@ -103,7 +103,7 @@ def test_an_interrupted_pull_keeps_its_pages_and_resumes(exchange, bitstamp, pul
     result = pull(bitstamp | {"retries": 1})
     assert "failed 2 times, last with status 500" in result.failures[0].error
     assert result.n_added == 1000
-    assert "trading days ago" in result.staleness
+    assert "days ago" in result.staleness
     exchange.requests.clear()
     assert pull(bitstamp).n_added >= 1400
     assert len(exchange.requests) == 2

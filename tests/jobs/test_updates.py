@@ -75,7 +75,7 @@ def test_an_update_reuses_the_nights_fit_and_leaves_its_forecast(run, sql, fdb, 
     series = configure(models=["naive", "pls"], slots_ahead=3)
     run_series(run, series, None)
     assert sql("SELECT DISTINCT model FROM bi.forecasts") == [("naive",)]
-    assert "nothing to forecast" in fdb("update").out
+    assert "no day is under way" in fdb("update").out
 
     load_bars(run.database, CLOSES[:CUT_HOUR])
     with monkeypatch.context() as patch:
@@ -95,7 +95,7 @@ def test_an_update_reuses_the_nights_fit_and_leaves_its_forecast(run, sql, fdb, 
     assert sql("SELECT count(*) FROM bi.scores WHERE metric = 'impe'") == [(4,)]
 
 
-def test_a_half_day_ends_the_update_with_the_market(run, sql):
+def test_a_half_day_ends_the_update_with_the_market(run, fdb, sql):
     path = write_bars("bars.csv", hourly_closes(40), utc("2024-10-25 00:30"))
     load(run.database, path, bar="1h")
     series = configure('[instruments.BTC]\ncalendar = "XNYS"', window=15)
@@ -104,8 +104,8 @@ def test_a_half_day_ends_the_update_with_the_market(run, sql):
     assert sql("SELECT min(slot), max(slot_end) FROM bi.forecasts") == [
         (3, utc("2024-11-29 18:00"))
     ]
-    (failure,) = update_series(run, series, to_instant(utc("2024-11-29 18:00"))).failures
-    assert "the market is closed at 2024-11-29 18:00:00 UTC" in failure.error
+    closed = fdb("update", "--at", "2024-11-29T18:00", status=1)
+    assert "the market is closed at 2024-11-29 18:00 UTC" in closed.err
 
 
 def test_a_late_covariate_fails_only_the_models_that_use_it(run, sql):

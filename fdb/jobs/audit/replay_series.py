@@ -16,7 +16,7 @@ from fdb.jobs.provenance import restored_model
 from fdb.jobs.today import covariate_rows
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.models.base import Forecast, Request
-from fdb.models.predict import predict, predict_rest, prepare
+from fdb.models.predict import predict_after, predict_rest, prepare
 from fdb.models.updating.base import Today
 from fdb.store import lineage, tables
 from fdb.store.database import Connection, Database
@@ -42,7 +42,8 @@ def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, Day
     history = history_of([curves[id] for id in fit.input_ids], fit.definition["transform"])
     request = Request([row["day"] for row in rows], tuple(settings["levels"]), fit.seed or 0)
     if job == "day-ahead":
-        summary, forecasts = predict(model, history, request)
+        skipped = [*map(date.fromisoformat, fit.other_inputs.get("skipped_days", ()))]
+        summary, forecasts = predict_after(model, history, skipped, request)
     elif fit.cut:
         today = _today(fit, len(rows[0]["point"]), curves)
         summary, forecasts = predict_rest(model, history, today, prepare(model, history), request)

@@ -21,9 +21,16 @@ class Selection:
         return not any(vars(self).values())
 
     def fits(self, connection: Connection, run_id: int) -> list[FitVersion]:
-        wanted = {name: value for name, value in vars(self).items() if value}
-        every = lineage.fits_of_run(connection, run_id)
-        fits = [fit for fit in every if wanted.items() <= vars(fit).items()]
-        if wanted and not fits:
-            raise InputError(f"Run {run_id} made no forecast of {', '.join(wanted.values())}.")
+        fits = [fit for fit in lineage.fits_of_run(connection, run_id) if self._admits(fit)]
+        if not fits and not self.is_everything:
+            wanted = ", ".join(filter(None, vars(self).values()))
+            raise InputError(f"Run {run_id} made no forecast of {wanted}.")
         return fits
+
+    def _admits(self, fit: FitVersion) -> bool:
+        """A group's name stands for its series, and a year for its days."""
+        return (
+            (not self.subject or f"{fit.subject}.".startswith(f"{self.subject}."))
+            and self.model in (None, fit.model)
+            and fit.first.startswith(self.first or "")
+        )

@@ -6,7 +6,7 @@ from fdb.errors import InputError
 from fdb.jobs.runs import recorded_run
 from fdb.market.periods import Period
 from fdb.store.database import Database
-from fdb.store.withdrawals import withdraw_forecasts
+from fdb.store.withdrawals import standing_ids, withdraw_forecasts
 
 
 def withdraw(
@@ -20,23 +20,21 @@ def withdraw(
     """A series' published forecasts of a day, or a pair's of a period. Gives the run and count."""
     if not reason.strip() or not reason.isprintable():
         raise InputError("--reason must say, in one line, why the forecast is withdrawn.")
-    if isinstance(target, Period) and cut is not None:
+    is_pair = isinstance(target, Period)
+    if is_pair and cut is not None:
         raise InputError("--cut is for a series' day, not a pair's period.")
-    subject = (
-        {"pair": name, "period": str(target)}
-        if isinstance(target, Period)
-        else {"series": name, "day": target}
-    )
-    key = {**subject, "kind": "published", "model": model, "cut": cut}
-    key = {column: value for column, value in key.items() if value is not None}
+    subject = {"pair": name, "period": str(target)} if is_pair else {"series": name, "day": target}
+    given = {**subject, "kind": "published", "model": model, "cut": cut}
+    key = {column: value for column, value in given.items() if value is not None}
+    with database.transaction() as connection:
+        if not standing_ids(connection, key):
+            raise InputError(
+                f"The {'pair' if is_pair else 'series'} {name} has no such published forecast "
+                f"for {target}, or it is withdrawn already. "
+                + ("A series' year is named by its 1 January." if is_pair else "See bi.forecasts.")
+            )
     with (
         recorded_run(database, "withdraw", {**key, "reason": reason}) as (run, _),
         run.publication(name) as publication,
     ):
-        count = withdraw_forecasts(publication, reason, **key)
-        if not count:
-            raise InputError(
-                f"{name} has no such published forecast for {target}, or it is withdrawn already. "
-                "See bi.forecasts, or bi.copula_forecasts for a pair's year or quarter."
-            )
-    return run.id, count
+        return run.id, withdraw_forecasts(publication, key, reason)
