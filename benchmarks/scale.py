@@ -16,6 +16,7 @@ from fdb.models.volatility.auto import Auto
 N_DAYS, WINDOW, N_READS = 3 * 365, 250, 300
 FIRST = date(2022, 1, 1) + timedelta(WINDOW)
 LAST = FIRST + timedelta(N_DAYS - 1)
+CATCH_UP = f"[schedule]\ncatch_up_days = {N_DAYS}"
 ONE_DAY = f"series = 'g.S0' AND day = '{LAST}' AND model = 'auto'"
 # Each read, and the key of a plain table that holds the same rows.
 READS = {
@@ -27,9 +28,10 @@ READS = {
 
 def store_years(place: Scratch, n_series: int) -> None:
     """Three years of forecasts by the default models, with their scores."""
-    symbols = load_simulated(place, n_series, WINDOW + N_DAYS, 24)
-    place.configure(f'[groups.g]\ninstruments = {symbols}\nstep = "1h"')
-    place.fdb("backtest", "g", "--from", FIRST, "--to", LAST)
+    symbols = load_simulated(place, n_series, WINDOW + N_DAYS + 1, 24)
+    place.configure(f'[groups.g]\ninstruments = {symbols}\nstep = "1h"\n{CATCH_UP}')
+    place.fdb("run", "--for", FIRST)
+    place.fdb("run", "--for", LAST, "--catch-up")
 
 
 def read_times(place: Scratch) -> dict[str, tuple[float, float]]:
@@ -57,9 +59,8 @@ def read_times(place: Scratch) -> dict[str, tuple[float, float]]:
 
 
 def night_seconds(place: Scratch) -> float:
-    """One more day is published for every series, after a night that did the first-time work."""
-    place.fdb("run", "--for", LAST - timedelta(1))
-    return place.fdb("run", "--for", LAST).seconds
+    """One more day is forecast and scored, and every leaderboard is made again."""
+    return place.fdb("run", "--for", LAST + timedelta(1)).seconds
 
 
 def fitting_seconds(place: Scratch) -> float:

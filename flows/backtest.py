@@ -18,8 +18,9 @@ from fdb.jobs.score import score_forecasts
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
 
-# Each task is one transaction, so this is also the most that an interruption loses.
-MOST_DAYS_A_TASK = 16
+# Each task is one transaction, so this is also the most that an interruption loses. A large
+# backtest takes longer spans, or Prefect's own work on its tasks would rival the fits.
+FEWEST_DAYS_A_TASK, MOST_DAYS_A_TASK, USUAL_TASKS = 16, 128, 100
 
 
 @dataclass(frozen=True)
@@ -62,10 +63,12 @@ def backtest_flow(
         for own, series in members.items():
             with contained(failures, own) if own != name else nullcontext():
                 plans[own] = plan_backtest(run, series, first, last, cuts or [0])
+        n_days = sum(len(plan.days) for plan in plans.values())
+        length = min(max(n_days // USUAL_TASKS, FEWEST_DAYS_A_TASK), MOST_DAYS_A_TASK)
         jobs = {
             f"{own} from {days[0]}": partial(backtest_days, run, members[own], plan, days)
             for own, plan in plans.items()
-            for days in pool.spans(plan.days, MOST_DAYS_A_TASK)
+            for days in pool.spans(plan.days, length)
         }
         results = pool.spread("Backtesting", jobs)
         failures += [failure for result in results for failure in result.failures]

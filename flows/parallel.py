@@ -62,8 +62,8 @@ class Workers:
         results: list[Result] = []
         with self._runner(len(jobs)) as runner:
             waiting, running = deque(jobs.items()), deque[Any]()
-            # A pool has its own limit. A cluster would start all that it is given.
-            most = self.count if self.scheduler else len(jobs)
+            # A cluster starts all that it is given. A pool has its own limit, and needs a queue.
+            most = self.count if self.scheduler else 8 * self.count
             while waiting or running:
                 while waiting and len(running) < most:
                     running.append(_submit(runner, *waiting.popleft()))
