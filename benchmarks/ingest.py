@@ -4,6 +4,7 @@ import multiprocessing
 import subprocess
 from datetime import date, timedelta
 from importlib.util import find_spec
+from itertools import product
 from pathlib import Path
 from statistics import median
 
@@ -15,6 +16,7 @@ from fdb.market.simulate import simulate_ticks
 FIRST_DAY = date(2014, 1, 1)
 TICKS_PER_DAY = 200_000
 MILLION = 1_000_000
+ONE_SERIES = '[series.sim]\ninstrument = "SIM"\nstep = "1h"\nmodels = ["naive", "fpca-garch"]'
 
 
 def write_ticks(path: Path, first: date, n_days: int, ticks_per_day: int = TICKS_PER_DAY) -> Path:
@@ -85,21 +87,21 @@ def measure_loading() -> list[Measurement]:
 
 
 def measure_one_more_day() -> list[Measurement]:
-    costs = {}
-    for years in (1, 10):
-        with scratch() as place:
-            place.configure(
-                '[series.sim]\ninstrument = "SIM"\nstep = "1h"\nmodels = ["naive", "fpca-garch"]\n'
+    nights = {1: [], 10: []}
+    with scratch() as short, scratch() as long:
+        places = {1: short, 10: long}
+        for years, place in places.items():
+            place.configure(ONE_SERIES)
+            place.fdb(
+                "ingest", write_ticks(place.folder / "past.csv", FIRST_DAY, 365 * years, 5000)
             )
-            n_days = 365 * years
-            place.fdb("ingest", write_ticks(place.folder / "past.csv", FIRST_DAY, n_days, 5000))
             place.fdb("run")
-            nights = []
-            for later in range(5):
-                day = FIRST_DAY + timedelta(days=n_days + later)
-                path = write_ticks(place.folder / "day.csv", day, 1, 5000)
-                nights.append((place.fdb("ingest", path).seconds, place.fdb("run").seconds))
-            costs[years] = [median(column) for column in zip(*nights, strict=True)]
+        # In turns, so that a change in the machine's speed falls on both.
+        for later, (years, place) in product(range(5), places.items()):
+            day = FIRST_DAY + timedelta(days=365 * years + later)
+            path = write_ticks(place.folder / "day.csv", day, 1, 5000)
+            nights[years].append((place.fdb("ingest", path).seconds, place.fdb("run").seconds))
+    costs = {years: [*map(median, zip(*own, strict=True))] for years, own in nights.items()}
     return [
         Measurement(
             f"one more day, {command}: 10 years over 1",

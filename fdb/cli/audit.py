@@ -55,7 +55,7 @@ def show(
     every_file: Annotated[bool, typer.Option("--all-files", help="List every source.")] = False,
     demo: Demo = False,
 ) -> None:
-    """Trace a run's forecasts to their settings, code, fits and source files."""
+    """Trace a run's forecasts to their settings, code and files."""
     from fdb.jobs.audit.selection import Selection
     from fdb.jobs.audit.trace import trace_run
     from fdb.store.database import open_database
@@ -73,7 +73,7 @@ def diff(
     day: Day = None,
     demo: Demo = False,
 ) -> None:
-    """Say what changed between two runs' forecasts, and why: data, settings or code."""
+    """Say what changed between two runs, and why."""
     from fdb.jobs.audit.diff import diff_runs
     from fdb.jobs.audit.selection import Selection
     from fdb.store.database import open_database
@@ -123,7 +123,7 @@ def verify(
     ] = None,
     demo: Demo = False,
 ) -> None:
-    """Check every stored row against the hash chain, and name any that was altered."""
+    """Check every stored row against the hash chain."""
     from fdb.store import chain
     from fdb.store.database import open_database
 

@@ -36,9 +36,10 @@ def backtest(
     ] = None,
     config: Config = None,
 ) -> None:
-    """Forecast each day or period of a span from those before it, and rank the models.
+    """Test models on the past, and rank them.
 
-    What is done already is kept, so an interrupted backtest resumes where it stopped.
+    Each day or period of the span is forecast from those before it. What is done already is kept,
+    so an interrupted backtest resumes where it stopped.
     """
     from fdb.settings.load import load_settings
 

@@ -15,7 +15,7 @@ app = typer.Typer(help="Manage the database.", no_args_is_help=True)
 
 @app.command()
 def url(demo: Demo = False) -> None:
-    """Print the database's address, password included, for psql or a BI tool."""
+    """Print the database's address, password included."""
     from fdb.store.database import open_database
 
     say(open_database(is_demo=demo).url.render_as_string(hide_password=False))
@@ -40,7 +40,7 @@ def reader(
     ] = False,
     demo: Demo = False,
 ) -> None:
-    """Create a login for BI tools that can read the schema bi only, and print its address."""
+    """Create a login that can read only bi, and print its address."""
     from fdb.store.database import open_database
     from fdb.store.readers import add_reader
 

@@ -25,7 +25,10 @@ TO_TRY = "select model, value, skill from bi.leaderboard where (kind, metric) = 
 
 
 def demo() -> None:
-    """Run the whole product on sample prices, offline and apart from your own data."""
+    """Run everything on sample prices.
+
+    It needs no network, and keeps apart from your own data.
+    """
     from fdb.jobs.demo import prepare_demo
     from fdb.jobs.report import write_report
     from fdb.settings.load import read_settings

@@ -64,10 +64,10 @@ def ingest(
         bool, typer.Option("--dry-run", help="Show what is understood, and store nothing.")
     ] = False,
 ) -> None:
-    """Load trades, quotes or bars: CSV, TSV, Parquet or xlsx, packed or not.
+    """Load trades, quotes or bars from files.
 
-    The layout is worked out from the file. Options are needed only where it is ambiguous, and
-    then the error names the one to pass.
+    They may be CSV, TSV, Parquet or xlsx, packed or not. The layout is worked out from the file.
+    Options are needed only where it is ambiguous, and then the error names the one to pass.
     """
     given = locals()
     from fdb.jobs import ingest as job

@@ -33,7 +33,7 @@ def run(
     ] = False,
     config: Config = None,
 ) -> None:
-    """The nightly job: pull, build curves, refit, publish forecasts, and score earlier ones."""
+    """The nightly job: pull, refit, publish and score."""
     from fdb.settings.load import load_settings
 
     path = config_path(context, config)

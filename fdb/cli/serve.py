@@ -26,7 +26,7 @@ def serve(
     ] = "fdb",
     config: Config = None,
 ) -> None:
-    """Run the nightly job and intraday updates on the [schedule] in fdb.toml, until stopped."""
+    """Run the jobs on the [schedule] in fdb.toml, until stopped."""
     from fdb.flows.runtime import login_path, prefect_runtime
     from fdb.settings.load import load_settings
     from fdb.settings.operations import ScheduledJob
