@@ -42,6 +42,7 @@ def cluster(tmp_path):
         process.wait()
 
 
+@pytest.mark.thorough
 def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
     cluster, database, new_database, template, spawn, sql, connect
 ):

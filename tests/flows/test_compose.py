@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 import yaml
 
 from tests.conftest import address
@@ -26,6 +27,7 @@ def test_the_file_follows_the_specification_and_is_closed_by_default():
             assert ":?" in value or not re.search("PASSWORD|AUTH", name)
 
 
+@pytest.mark.thorough
 def test_the_services_commands_make_a_forecast_together(database, sql, tmp_path):
     load_bars(database, hourly_closes(40))
     configure()

@@ -146,6 +146,7 @@ def small_disk(tmp_path):
     ("command", "is_midway"),
     [(("ingest", "1.csv", "--symbol", "BTC"), False), (("run",), False), (("run",), True)],
 )
+@pytest.mark.thorough
 def test_a_full_disk_loses_nothing(
     small_disk, database, spawn, monkeypatch, request, command, is_midway
 ):

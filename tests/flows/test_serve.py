@@ -115,6 +115,7 @@ def test_sigterm_during_a_job_stops_it_with_nothing_half_done(serve, sql, connec
     assert sql("SELECT count(*) FROM bi.fits") == [(0,)]
 
 
+@pytest.mark.thorough
 def test_a_job_that_is_killed_calls_the_webhook(serve, sql, connect, webhook):
     configure(f'{SCHEDULE.format("0 3 1 1 *")}[operations]\nwebhook = "{webhook.url}"')
     hold_up_writes(connect(), "bands")
