@@ -4,6 +4,7 @@ import psycopg
 import pytest
 
 from fdb import read_scores
+from fdb.store.database import open_database
 
 
 @pytest.fixture
@@ -58,3 +59,4 @@ def test_a_reader_can_use_fdb_sql_and_the_python_interface(published, fdb, name,
         "permission denied"
         in fdb("audit", "withdraw", "s", "2024-02-05", "--reason", "x", status=1).err
     )
+    open_database().engine.dispose()  # the owner may not end a reader's connections
