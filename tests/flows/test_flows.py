@@ -1,4 +1,3 @@
-import os
 import sqlite3
 import time
 from contextlib import closing
@@ -29,21 +28,22 @@ def test_one_series_failing_shows_in_the_status_and_does_not_stop_the_others(fdb
 
 
 def test_run_needs_no_prefect_set_up_keeps_the_terminal_clean_and_ignores_local_zones(
-    spawn, sql, database
+    spawn, sql, database, tmp_path
 ):
     configure(name="{own} server")
     sql(f"ALTER DATABASE {database.url.database} SET TimeZone = 'Asia/Kolkata'")
     Path("epoch.csv").write_text("time,price\n1704067200,5\n")
     zone = {"TZ": "America/Los_Angeles", "PGTZ": "Pacific/Auckland"}
     assert spawn("ingest", "epoch.csv", "--symbol", "E", **zone).wait() == 0
-    out, err = spawn("run", **zone).communicate()
+    # A home of its own: reading the files of this process's Prefect would drop SQLite's locks.
+    out, err = spawn("run", FDB_HOME=str(tmp_path / "home"), **zone).communicate()
     assert (err, len(out.splitlines())) == ("Forecasting...\n", 4)
     assert sql("SELECT ts FROM bi.prices WHERE symbol = 'E'") == [(utc("2024-01-01"),)]
     assert sql("SELECT min(day), min(slot_end) FROM bi.forecasts") == [
         (day(70), utc("2024-03-11 01:00"))
     ]
 
-    state = Path(os.environ["FDB_HOME"], "prefect")
+    state = tmp_path / "home/prefect"
     with closing(sqlite3.connect(state / "prefect.db")) as prefect:
         tasks = prefect.execute(
             "SELECT state_type FROM task_run WHERE name = 'series {own} server'"
@@ -95,6 +95,7 @@ def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(spaw
     command = spawn(*span, "--workers", 2)
     while command.poll() is None and not sql("SELECT FROM fdb.fits LIMIT 1"):
         time.sleep(0.02)
+    assert command.poll() is None, command.communicate()
     assert sql("SELECT status FROM bi.runs WHERE job = 'backtest'") == [("running",)]
     workers = psutil.Process(command.pid).children(recursive=True)
     command.kill()
