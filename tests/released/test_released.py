@@ -1,0 +1,80 @@
+"""The two promises, tried on what each release stored and offered. See record.py."""
+
+import json
+import runpy
+import shutil
+from contextlib import ExitStack
+from pathlib import Path
+
+import pytest
+
+from fdb.models.registry import MODELS
+from fdb.store.backup import restore
+from fdb.store.database import Database
+from tests.released.record import COLUMNS, digest_query, options_of
+
+RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
+# Another processor rounds differently, and an optimiser then stops a little apart.
+TOLERANCE = 1e-5
+
+
+@pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
+def release(request):
+    return request.param
+
+
+@pytest.fixture(scope="module")
+def template(release, new_database):
+    """In this file, each test's database starts as the release's backup."""
+    with ExitStack() as cleanup:
+        database = Database(new_database(cleanup))
+        restore(database, release / "backup.zip")
+        database.engine.dispose()
+        yield database.url.database
+
+
+@pytest.fixture(autouse=True)
+def facts(release, database, monkeypatch):
+    shutil.copytree(release, ".", dirs_exist_ok=True)
+    monkeypatch.setitem(MODELS, "day-ahead", dict(MODELS["day-ahead"]))  # the plugin joins it
+    monkeypatch.setattr("fdb.settings.plugins._loaded", {})
+    return json.loads(Path("facts.json").read_text())
+
+
+def test_views_keep_their_columns_and_rows_and_the_old_seal_verifies(facts, fdb, sql):
+    columns = dict(sql(COLUMNS))
+    for view, old in facts["columns"].items():
+        assert f"{columns[view]},".startswith(f"{old},")
+    for source, digest in facts["digests"].items():
+        old = facts["columns"][source.removeprefix("bi.").partition("_as_of")[0]]
+        assert sql(digest_query(source, old)) == [(source, digest)]
+    fdb("audit", "verify", "--seal", facts["seal"])
+
+
+def test_every_run_replays(fdb, sql):
+    runs = sql("SELECT run_id FROM bi.runs WHERE job IN ('run', 'update', 'backtest')")
+    assert len(runs) >= 5
+    for (run,) in runs:
+        fdb("audit", "replay", run, "--tolerance", TOLERANCE)
+
+
+def test_commands_flags_and_a_program_still_work(facts, fdb):
+    assert set(facts["options"]) <= set(options_of(lambda *command: fdb(*command).out))
+    runpy.run_path("program.py")
+
+
+def test_the_old_settings_and_plugin_forecast_the_next_day(fdb, sql):
+    fdb("run", "--for", "2024-03-02")
+    models = "SELECT DISTINCT series, model FROM bi.fits WHERE kind = 'published' AND cut = 0 AND"
+    assert {*sql(f"{models} day > '2024-03-01'")} == {*sql(f"{models} day = '2024-03-01'")}
+    fdb("report")
+
+
+def test_the_last_jobs_find_nothing_to_do_again(facts, fdb, sql):
+    """Were a model's numbers to change, only that model's would be published again."""
+    tables = ("fits", "curves", "copula_estimates", "copula_fits", "clusterings")
+    counts = " UNION ALL ".join(f"SELECT count(*) FROM fdb.{table}" for table in tables)
+    before = sql(counts)
+    for job in facts["last_jobs"]:
+        fdb(*job)
+    assert sql(counts) == before
