@@ -9,7 +9,7 @@ import numpy as np
 
 from fdb.errors import FdbError
 from fdb.jobs.nightly import SeriesResult
-from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.provenance import fingerprint
 from fdb.jobs.runs import contained
 from fdb.models.base import Summary
 from fdb.models.volatility.clusters import cluster_surfaces
@@ -86,9 +86,9 @@ def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> li
         "significance": group.significance,
     }
     key = {"group_name": group.name, "model": model, "day": max(days.values())}
-    digest = fingerprint(members, settings, numerics_version())
+    digest = fingerprint(members, settings)
     columns = clustering_columns(members, fits, settings)
-    if not store.is_standing(run, key, digest):
+    if not store.is_standing(run, key, members, settings):
         store.publish_clustering(
             run, {**key, **columns, "fingerprint": digest, "settings": settings}
         )

@@ -7,7 +7,7 @@ from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.evaluation.copula_metrics import score_copula
 from fdb.jobs.estimates import Estimates
-from fdb.jobs.provenance import fingerprint, model_settings, numerics_version
+from fdb.jobs.provenance import fingerprint, model_settings, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.periods import Period
@@ -30,7 +30,7 @@ def forecast_periods(
 ) -> ForecastResult:
     """Publish together a forecast by each model from each origin, unless it stands already."""
     with run.database.transaction() as connection:
-        standing = store.latest_fingerprints(connection, pair.name)
+        standing = store.standing_fits(connection, pair.name)
     result, records = ForecastResult(), []
     for period in periods:
         with contained(result.failures, pair.name, day=period.first_day):
@@ -38,8 +38,8 @@ def forecast_periods(
             inputs = fingerprint(estimates.pair_id, *(own.changes.tobytes() for own in window))
             for name in pair.models:
                 origin, settings = CopulaOrigin(name, kind, str(period)), _settings(pair, name)
-                digest = fingerprint(inputs, settings, numerics_version())
-                if standing.get(origin) == digest:
+                digest = fingerprint(inputs, settings)
+                if stands(standing.get(origin), pair.models[name], settings, inputs):
                     result.unchanged.append(name)
                     continue
                 with contained(result.failures, pair.name, name, period.first_day):

@@ -9,7 +9,7 @@ from fdb import times
 from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.jobs.closes import Closes
-from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.provenance import fingerprint, first_release_salt
 from fdb.market.pairs import LOOK_BACK, Sample, build_sample
 from fdb.market.periods import Period
 from fdb.models.copulas.base import Bandwidth
@@ -53,23 +53,25 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
         periods = _shared_periods(pair, legs, until)
         if before is not None and periods[-1] != before:
             periods = [period for period in periods if period < before] or periods[:1]
-        rules = [numerics_version(), pair.bandwidth]
         cleaning = [leg.cleaning() for leg in spec.legs]
 
         rows: dict[Period, Row] = {}
         for period in periods:
             span, old = (period.first_day - LOOK_BACK, period.last_day), stored.get(str(period))
             ids = [source.id for leg in legs for source in leg.sources(*span)]
-            sources = fingerprint(rules, cleaning, spec.min_days, ids)
-            if old and old.sources == sources and not old.is_provisional:
+            sources = (cleaning, spec.min_days, ids)
+            if old and old.sources in _digests(pair, old, *sources) and not old.is_provisional:
                 continue
             sample = build_sample(
                 spec, period, [leg.read(run.database, *span) for leg in legs], until, today
             )
-            state = (sample.is_provisional, sample.left_out)
-            digest = fingerprint(rules, sample.changes.tobytes(), state)
-            if not old or old.fingerprint != digest:
-                lineage = {"sources": sources, "fingerprint": digest, "price_day_ids": ids}
+            content = (sample.changes.tobytes(), (sample.is_provisional, sample.left_out))
+            if not old or old.fingerprint not in _digests(pair, old, *content):
+                lineage = {
+                    "sources": fingerprint(pair.bandwidth, *sources),
+                    "fingerprint": fingerprint(pair.bandwidth, *content),
+                    "price_day_ids": ids,
+                }
                 rows[period] = {**lineage, "cleaning": cleaning, **_estimate(pair, sample)}
 
         if rows:
@@ -78,6 +80,12 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
                 store.write_estimates(publication, key, list(rows.values()))
                 stored = store.read_estimates(publication.connection, pair_id)
     return Estimates(pair_id, {period: stored[str(period)] for period in periods}, list(rows))
+
+
+def _digests(pair: Pair, old: StoredEstimate, *parts: Any) -> list[str]:
+    """What a stored estimate's fingerprint is if it was made from these parts."""
+    rules = (pair.bandwidth, [first_release_salt(old.code), pair.bandwidth])
+    return [fingerprint(own, *parts) for own in rules]
 
 
 def _shared_periods(pair: Pair, legs: Sequence[Closes], until: date) -> list[Period]:

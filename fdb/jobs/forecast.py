@@ -7,7 +7,7 @@ from typing import Any
 from fdb.errors import FdbError
 from fdb.jobs.curves import Curves
 from fdb.jobs.inputs import Inputs, caveats, fit_settings, gather_inputs, read_windows
-from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.provenance import fingerprint, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.curves import CurveSpec
@@ -48,7 +48,7 @@ def forecast_days(
     """Publish together a forecast by each model from each origin, unless it stands already."""
     with run.database.transaction() as connection:
         stored = read_windows(connection, series, curves, days)
-        standing = store.latest_fingerprints(connection, series.name, days[0], days[-1])
+        standing = store.standing_fits(connection, series.name, days[0], days[-1])
 
     result, records = ForecastResult(), []
     for day in days:
@@ -57,21 +57,18 @@ def forecast_days(
             result.caveats = list(caveats(series, inputs))
             for name, model in series.models.items():
                 origin, settings = Origin(name, kind, day), fit_settings(series, model)
-                digest = fingerprint(inputs.digest, settings, numerics_version())
-                if standing.get(origin) == digest:
+                if stands(standing.get(origin), model, settings, inputs.digest):
                     result.unchanged.append(name)
                     continue
                 with contained(result.failures, series.name, name, day):
-                    records.append(_fit(series, inputs, origin, settings, digest))
+                    records.append(_fit(series, inputs, origin, settings))
 
     result.add(records, store.publish_fits(run, series.name, curves.series_id, records))
     return result
 
 
-def _fit(
-    series: Series, inputs: Inputs, origin: Origin, settings: Mapping[str, Any], digest: str
-) -> FitRecord:
-    request = inputs.request
+def _fit(series: Series, inputs: Inputs, origin: Origin, settings: Mapping[str, Any]) -> FitRecord:
+    request, digest = inputs.request, fingerprint(inputs.digest, settings)
     summary, forecasts = predict_after(
         series.models[origin.model], inputs.history, inputs.skipped, request
     )

@@ -13,6 +13,9 @@ import fdb.models
 from fdb import __version__
 from fdb.errors import FdbError
 from fdb.models.registry import MODELS, Job, identity_of, model_class
+from fdb.models.revisions import as_stored
+from fdb.store.runs import Code
+from fdb.store.standing import StoredFit
 from fdb.strict import Strict
 
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch", "scikit-learn")
@@ -53,14 +56,50 @@ def numerics_version() -> list[str]:
 
 
 def model_settings(model: Strict) -> dict[str, Any]:
-    return {**identity_of(model), **model.model_dump(mode="json")}
+    return {**identity_of(type(model)), **model.model_dump(mode="json")}
 
 
 def restored_model(job: Job, settings: Mapping[str, Any]) -> Any:
-    """The model that `model_settings` described."""
-    options = {key: value for key, value in settings.items() if key not in ("type", "source")}
+    """The model that `model_settings` described, in this release or an earlier one."""
     if settings["type"] not in MODELS[job]:
         raise FdbError(
             f"there is no model {settings['type']!r}. Pass a --config that has its plugin."
         )
-    return model_class(job, settings["type"]).model_validate(options)
+    return _restored(model_class(job, settings["type"]), settings)
+
+
+def stands(
+    stored: StoredFit | None, model: Strict, settings: Mapping[str, Any], *inputs: Any
+) -> bool:
+    """Whether a fit of these inputs would give the stored one's numbers.
+
+    The code and libraries that made it do not count: only settings move a model's numbers.
+    """
+    if stored is None:
+        return False
+    if stored.fingerprint == fingerprint(*inputs, settings):
+        return True
+    then, now = stored.settings["model"], settings["model"]
+    return (
+        stored.fingerprint
+        in (
+            fingerprint(*inputs, stored.settings),
+            fingerprint(*inputs, stored.settings, first_release_salt(stored.code)),
+        )
+        and {**stored.settings, "model": now} == settings
+        and all(then.get(key) == now.get(key) for key in ("type", "source"))
+        and then.keys() <= now.keys()
+        and _restored(type(model), then) == model
+    )
+
+
+def first_release_salt(code: Code) -> list[str | None]:
+    """What the first release also put in its fingerprints."""
+    return [code.version, *map(code.libraries.get, NUMERICAL_LIBRARIES)]
+
+
+def _restored(model: type[Strict], settings: Mapping[str, Any]) -> Strict:
+    identity = identity_of(model)
+    if "revision" in identity and settings.get("revision", 1) > identity["revision"]:
+        raise FdbError(f"a later fdb made it, with revision {settings['revision']} of the model.")
+    return as_stored(model, {key: own for key, own in settings.items() if key not in identity})

@@ -7,7 +7,7 @@ from datetime import date
 from fdb.errors import FdbError, counted
 from fdb.jobs.curves import Curves
 from fdb.jobs.inputs import Inputs, fit_settings, gather_inputs, read_windows
-from fdb.jobs.provenance import fingerprint, numerics_version
+from fdb.jobs.provenance import fingerprint, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.jobs.today import Known
@@ -18,6 +18,7 @@ from fdb.settings.subjects import Series
 from fdb.store import forecasts as store
 from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
 from fdb.store.runs import Failure, Run
+from fdb.store.standing import StoredFit
 
 
 def prepare_updates(run: Run, series: Series, curves: Curves, day: date) -> list[Failure]:
@@ -42,7 +43,7 @@ def update_days(
     series = replace(series, horizon=1)
     with run.database.transaction() as connection:
         stored = read_windows(connection, series, curves, days)
-        standing = store.latest_fingerprints(connection, series.name, days[0], days[-1])
+        standing = store.standing_fits(connection, series.name, days[0], days[-1])
     needed = sorted({*days, *(curve.day for curve in stored.values())})
     batch = _Batch(
         run,
@@ -77,7 +78,7 @@ class _Batch:
     run: Run
     series: Series
     kind: Kind
-    standing: Mapping[Origin, str]
+    standing: Mapping[Origin, StoredFit]
     own: Known
     covariates: Mapping[str, Known]
     records: list[FitRecord] = field(default_factory=list)
@@ -90,12 +91,11 @@ class _Batch:
         if not model.has_night_fit or origin in self.nights:
             return self.nights.get(origin, Summary())
         settings = fit_settings(self.series, model) | {"job": "update"}
-        digest = fingerprint(inputs.digest, settings, numerics_version())
-        if self.standing.get(origin) == digest:
+        if stands(self.standing.get(origin), model, settings, inputs.digest):
             with self.run.database.transaction() as connection:
-                fit_id = store.latest_fit_id(connection, self.series.name, origin)
-                night = store.read_summary(connection, fit_id)
+                night = store.read_summary(connection, self.standing[origin].id)
         else:
+            digest = fingerprint(inputs.digest, settings)
             night, seed = prepare(model, inputs.history), inputs.request.seed
             self.records.append(
                 FitRecord(origin, digest, inputs.curve_ids, settings, seed, night, [])
@@ -128,8 +128,8 @@ class _Batch:
                 "scalars": list(today.scalars),
             }
             known = [array.tobytes() for array in (start, *today.covariates.values())]
-            digest = fingerprint(inputs.digest, *known, settings, numerics_version())
-            if self.standing.get(origin) == digest:
+            digest = fingerprint(inputs.digest, *known, settings)
+            if stands(self.standing.get(origin), model, settings, inputs.digest, *known):
                 self.result.unchanged.append(name)
                 continue
             with contained(self.result.failures, series.name, name, day):

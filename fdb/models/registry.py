@@ -4,6 +4,8 @@ from pkgutil import resolve_name
 from typing import Any, Literal, TypeAlias
 
 from fdb.errors import InputError
+from fdb.models.revisions import revision
+from fdb.strict import Strict
 
 Job: TypeAlias = Literal["day-ahead", "update", "copula"]
 _IDENTITY = "__fdb_identity__"
@@ -61,10 +63,10 @@ def add_model(name: str, model: type, source_digest: str) -> None:
     MODELS["day-ahead"][name] = model
 
 
-def identity_of(model: object) -> dict[str, str]:
-    """The name that a model is registered under, or else where it is defined."""
-    if identity := vars(type(model)).get(_IDENTITY):
+def identity_of(model: type[Strict]) -> dict[str, Any]:
+    """Its name, with the digest of a user's file or the revision of one of fdb's own."""
+    if identity := vars(model).get(_IDENTITY):
         return dict(identity)
-    place = f"{type(model).__module__}:{type(model).__qualname__}"
+    place = f"{model.__module__}:{model.__qualname__}"
     names = (name for job in MODELS.values() for name, target in job.items() if target == place)
-    return {"type": next(names, place)}
+    return {"type": next(names, place), "revision": revision(model)}

@@ -14,7 +14,8 @@ from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.copula_rows import forecast_from
 from fdb.store.forecasts import Kind
-from fdb.store.runs import Publication, Run
+from fdb.store.runs import Code, Publication, Run
+from fdb.store.standing import StoredFit, read_standing
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,7 @@ class StoredEstimate:
     is_provisional: bool
     left_out: str | None
     changes: Floats  # flat, day by day
+    code: Code
 
     @property
     def is_usable(self) -> bool:
@@ -68,9 +70,11 @@ _OUTCOMES = tables.copula_outcomes.c
 def read_estimates(connection: Connection, pair_id: int) -> dict[str, StoredEstimate]:
     """The latest version of each period, in order."""
     estimates = tables.current_copula_estimates.c
-    query = select(*(estimates[name] for name in StoredEstimate.__dataclass_fields__))
+    runs, (*names, _) = tables.runs.c, StoredEstimate.__dataclass_fields__
+    query = select(*(estimates[name] for name in names), runs.code_version, runs.libraries)
+    query = query.where(runs.id == estimates.run_id)
     rows = connection.execute(query.where(estimates.pair_id == pair_id).order_by(estimates.period))
-    return {row.period: StoredEstimate(*row) for row in rows}
+    return {row.period: StoredEstimate(*row[:-2], Code(*row[-2:])) for row in rows}
 
 
 def write_estimates(publication: Publication, pair: Row, rows: Sequence[Row]) -> None:
@@ -78,10 +82,10 @@ def write_estimates(publication: Publication, pair: Row, rows: Sequence[Row]) ->
     copy_rows(publication.connection, tables.copula_estimates, (key | dict(row) for row in rows))
 
 
-def latest_fingerprints(connection: Connection, pair: str) -> dict[CopulaOrigin, str]:
-    fits = tables.current_copula_fits.c
-    query = select(fits.model, fits.kind, fits.period, fits.fingerprint).where(fits.pair == pair)
-    return {CopulaOrigin(*row[:3]): row.fingerprint for row in connection.execute(query)}
+def standing_fits(connection: Connection, pair: str) -> dict[CopulaOrigin, StoredFit]:
+    fits = tables.current_copula_fits
+    found = read_standing(connection, fits, "model kind period", fits.c.pair == pair)
+    return {CopulaOrigin(*key): fit for key, fit in found.items()}
 
 
 def publish_fits(
@@ -92,8 +96,8 @@ def publish_fits(
         return []
     with run.publication(pair) as publication:
         connection = publication.connection
-        latest = latest_fingerprints(connection, pair)
-        new = [record for record in records if latest.get(record.origin) != record.fingerprint]
+        known = {(key, fit.fingerprint) for key, fit in standing_fits(connection, pair).items()}
+        new = [own for own in records if (own.origin, own.fingerprint) not in known]
         fits: list[Row] = []
         forecasts: list[Row] = []
         fit_ids = reserve_ids(connection, tables.copula_fits, len(new))

@@ -13,6 +13,7 @@ from fdb.models.base import Band, Forecast, Summary
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.runs import Publication, Run
+from fdb.store.standing import StoredFit, read_standing
 
 Kind = Literal["published", "backtest"]
 KINDS: tuple[Kind, ...] = ("published", "backtest")
@@ -49,14 +50,13 @@ class FitRecord:
     other_inputs: Mapping[str, Any] = field(default_factory=dict)
 
 
-def latest_fingerprints(
+def standing_fits(
     connection: Connection, series: str, first: date, last: date
-) -> dict[Origin, str]:
-    fits = tables.current_fits.c
-    query = select(fits.model, fits.kind, fits.day, fits.cut, fits.fingerprint).where(
-        fits.series == series, fits.day.between(first, last)
-    )
-    return {Origin(*row[:4]): row.fingerprint for row in connection.execute(query)}
+) -> dict[Origin, StoredFit]:
+    fits = tables.current_fits
+    wanted = (fits.c.series == series, fits.c.day.between(first, last))
+    found = read_standing(connection, fits, "model kind day cut", *wanted)
+    return {Origin(*key): fit for key, fit in found.items()}
 
 
 def last_published_day(connection: Connection, series: str, before: date) -> date | None:
@@ -107,8 +107,9 @@ def publish_fits(
     days = [record.origin.day for record in records]
     with run.publication(series) as publication:
         # Checked again now that it is our turn: another run may have published meanwhile.
-        latest = latest_fingerprints(publication.connection, series, min(days), max(days))
-        new = [record for record in records if latest.get(record.origin) != record.fingerprint]
+        latest = standing_fits(publication.connection, series, min(days), max(days))
+        known = {(origin, fit.fingerprint) for origin, fit in latest.items()}
+        new = [own for own in records if (own.origin, own.fingerprint) not in known]
         _write(publication, {"series": series, "series_id": series_id}, new)
     return new
 

@@ -31,6 +31,14 @@ class Failure:
 
 
 @dataclass(frozen=True)
+class Code:
+    """What a run was made by."""
+
+    version: str
+    libraries: Mapping[str, str]
+
+
+@dataclass(frozen=True)
 class Publication:
     id: int
     connection: Connection

@@ -40,7 +40,8 @@ def _table(name: str, /, **types: Any) -> Table:
 
 def _latest_versions(table: Table) -> Table:
     """The view that has only the rows of a table that no later row supersedes."""
-    return table.to_metadata(_views, name=f"current_{table.name}")
+    stamp = {"run_id": BIGINT, "issued_at": INSTANT} if "publication_id" in table.c else {}
+    return _extended(table, f"current_{table.name}", **stamp)
 
 
 def _extended(table: Table, view: str, /, **more: Any) -> Table:

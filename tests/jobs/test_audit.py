@@ -183,11 +183,11 @@ def test_diff_tells_data_settings_and_code_apart(database, first, fdb, monkeypat
 
     for module in (provenance, runs):
         monkeypatch.setattr(module, "code_version", lambda: "9.9")
-    fourth = night(database, configure(window=20), 60)
-    assert causes(third, fourth)[1] == {"code"}
+    fourth = night(database, configure(window=21), 60)
+    assert causes(third, fourth)[1] == {"code", "settings"}
     assert (
         "2024-03-01 entered the window"
-        in causes(fourth, night(database, configure(window=20), 61))[0]
+        in causes(fourth, night(database, configure(window=21), 61))[0]
     )
 
 

@@ -10,6 +10,7 @@ from fdb import times
 from fdb.jobs import curves as curve_job
 from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.nightly import run_series
+from fdb.jobs.provenance import library_versions
 from fdb.models.registry import MODELS
 from fdb.store import forecasts as forecast_store
 from tests.support import (
@@ -77,7 +78,7 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
     assert sql(BANDS.format("kind = 'backtest' AND day - horizon = %s"), day(59)) == whole
 
 
-def test_a_version_is_added_only_when_inputs_settings_or_code_change(run, sql, monkeypatch):
+def test_a_version_is_added_only_when_inputs_or_settings_change(run, sql, monkeypatch):
     def n_versions(series):
         run_series(run, series, day(50))
         return sql("SELECT count(*) FROM bi.forecast_history WHERE slot = 1")[0][0]
@@ -92,8 +93,9 @@ def test_a_version_is_added_only_when_inputs_settings_or_code_change(run, sql, m
     load_bars(run.database, CLOSES)  # the correction is taken back
     assert n_versions(series) == 3
     assert n_versions(replace(series, levels=[0.5])) == 4
-    monkeypatch.setattr("fdb.jobs.provenance.code_version", lambda: "another")
-    assert n_versions(replace(series, levels=[0.5])) == 5
+    monkeypatch.setattr("fdb.jobs.provenance.code_version", lambda: "a comment was added")
+    monkeypatch.setitem(library_versions(), "numpy", "99")
+    assert n_versions(replace(series, levels=[0.5])) == 4
     assert sql("SELECT count(*) FROM bi.forecasts") == [(24,)]
 
 

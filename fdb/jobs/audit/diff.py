@@ -85,18 +85,24 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
         }
         for fit in (old, new)
     )
-    settings = _differences(*({**fit.definition, **fit.settings} for fit in (old, new)))
+    settings = _differences(*map(_all_settings, (old, new)))
     revised = [key for key in before if key in after and before[key].id != after[key].id]
     if revised and old.definition == new.definition:
         pairs = [(before[key], after[key]) for key in revised]
         settings += _differences(*({"cleaning": own.cleaning} for own in pairs[-1]))
         yield from _revisions(connection, pairs, "period" if new.is_copula else "day")
     for change in settings:
-        yield ("code" if change.startswith("model.source") else "settings"), change
+        is_code = change.startswith(("model.source:", "model.revision:"))
+        yield ("code" if is_code else "settings"), change
     if not any(change.startswith(("window", "expanding", "covariates")) for change in settings):
         for keys, verb in ((after.keys() - before, "entered"), (before.keys() - after, "left")):
             if keys:
                 yield "data", f"{_listed([label for _, label in sorted(keys)])} {verb} the window"
+
+
+def _all_settings(fit: FitVersion) -> dict[str, Any]:
+    """The first release stored no revisions."""
+    return {**fit.definition, **fit.settings, "model": {"revision": 1, **fit.settings["model"]}}
 
 
 def _revisions(
