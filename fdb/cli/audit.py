@@ -109,9 +109,14 @@ def replay(
         raise InputError("--tolerance is a number from 0 to 1.")
     load_plugins_of(config_path(context, config))
     found = replay_run(open_database(is_demo=demo), run, Selection(subject, model, day), tolerance)
-    say(f"Recomputed {', '.join(counted(n, kind) for kind, n in found.counts.items())}.")
+    if found.counts:
+        say(f"Recomputed {', '.join(counted(n, kind) for kind, n in found.counts.items())}.")
     if found.run.code_version != code_version():
         say(f"The run was made by fdb {found.run.code_version}, and this is {code_version()}.")
+    if found.other_libraries:
+        say(f"These libraries differ from the run's: {', '.join(found.other_libraries)}.")
+    for remark in found.remarks[:MOST_SHOWN]:
+        say(f"Note: {remark}")
     _exit_if_found(found.mismatches, f"Run {run} does not match", "difference")
     say(f"Run {run} matches. The largest relative difference is {found.largest_gap:.2g}.")
 

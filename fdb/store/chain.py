@@ -3,13 +3,15 @@
 import hashlib
 from collections.abc import Iterator
 from dataclasses import dataclass
-from datetime import datetime
+from datetime import datetime, timedelta
 
 from sqlalchemy import Connection, Table, any_, select, text
 
 from fdb.store import tables
+from fdb.store.accounts import added_later, misstamped
 
 MOST_FINDINGS_A_TABLE = 50
+LONGEST_STEP_BACK = timedelta(minutes=10)  # of a clock that is being set
 LABELS = "series pair symbol subject group_name name job model kind day period metric level source"
 # Where to look for the labels of a row that has few of its own.
 PARENTS = {
@@ -55,11 +57,15 @@ def verify(connection: Connection, anchor: str | None = None) -> Verdict:
                 f"Seal {link.id} of {link.sealed_at:%Y-%m-%d %H:%M:%S} UTC does not follow from "
                 "its digests and the seal before it."
             )
+        elif moment and link.sealed_at < moment - LONGEST_STEP_BACK:
+            findings.append(f"Seal {link.id} is dated before the seal that precedes it.")
         count, previous, moment = count + 1, link.seal, link.sealed_at
         is_anchored |= link.seal.hex() == anchor
     unsealed = "SELECT id FROM fdb.digests EXCEPT SELECT unnest(digest_ids) FROM fdb.seals"
     if n_unsealed := len(connection.execute(text(unsealed)).all()):
         findings.append(f"{n_unsealed:,} of the digests belong to no seal.")
+    if not findings:  # else they would only repeat what was altered
+        findings += [*misstamped(connection), *added_later(connection)]
     if not is_anchored:
         findings.append(f"The seal {anchor} is not in the chain: history was cut or rewritten.")
     return Verdict(findings, count, previous.hex() or None, moment)

@@ -7,7 +7,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, Table, cast, select, text
 
-from fdb.errors import InputError
+from fdb.errors import FdbError, InputError
 from fdb.store import tables
 from fdb.store.forecasts import read_bands
 
@@ -153,8 +153,9 @@ def forecast_rows(connection: Connection, fit: FitVersion) -> list[dict[str, Any
     query = select(table).where(
         subject == fit.subject, first >= cast(fit.first, first.type), table.c.fit_id == fit.id
     )
-    query = query.order_by(first).limit(fit.settings["horizon"])
-    rows = [dict(row) for row in connection.execute(query).mappings()]
+    rows = [dict(row) for row in connection.execute(query.order_by(first)).mappings()]
+    if [row["horizon"] for row in rows] != [*range(1, len(rows) + 1)]:
+        raise FdbError(f"fit {fit.id} does not have one forecast for each horizon.")
     if fit.is_copula:
         return rows
     bands = read_bands(connection, [row["id"] for row in rows])

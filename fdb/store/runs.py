@@ -6,13 +6,15 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import Connection, insert
+from sqlalchemy import Connection, insert, text
 
+from fdb.errors import TransientError
 from fdb.store import tables
 from fdb.store.bulk import copy_rows
 from fdb.store.database import Database
 
 MOST_ERROR_LINES = 20
+LONGEST_PUBLICATION = "interval '10 minutes'"
 
 
 @dataclass(frozen=True)
@@ -61,7 +63,22 @@ class Run:
             statement = insert(tables.publications).values(id=0, run_id=self.id, subject=subject)
             # A trigger waits for the turn, and then gives the real number and the time.
             stamped = connection.execute(statement.returning(tables.publications.c.id))
-            yield Publication(stamped.scalar_one(), connection)
+            yield (publication := Publication(stamped.scalar_one(), connection))
+            _require_true_stamp(publication)
+
+
+def _require_true_stamp(publication: Publication) -> None:
+    """An audit would take either of these for a forgery."""
+    # Seals now, and holds the seals' lock, so that the run cannot end before the commit.
+    publication.connection.exec_driver_sql("SET CONSTRAINTS ALL IMMEDIATE")
+    query = f"""
+        SELECT issued_at < clock_timestamp() - {LONGEST_PUBLICATION},
+               EXISTS (SELECT FROM fdb.run_outcomes WHERE id = p.run_id)
+        FROM fdb.publications p WHERE id = :id"""
+    is_stale, has_ended = publication.connection.execute(text(query), {"id": publication.id}).one()
+    if is_stale or has_ended:
+        cause = "its run had ended" if has_ended else "it was held up for too long after its stamp"
+        raise TransientError(f"a publication was given up, because {cause}.")
 
 
 def start_run(

@@ -10,6 +10,7 @@ from fdb.jobs.clusters import cluster_group
 from fdb.jobs.intraday import update_series
 from fdb.jobs.nightly import run_pair, run_series
 from fdb.jobs.runs import recorded_run
+from fdb.models.base import Fit, Summary
 from fdb.models.day_ahead import naive
 from fdb.models.registry import MODELS
 from fdb.settings.load import load_settings
@@ -255,3 +256,26 @@ def test_a_price_forecast_across_a_gap_has_the_band_of_its_true_reach_and_replay
                ORDER BY model, level, slot"""
     assert sql(query, day(65), 1) == sql(query, day(65), 4) != []
     fdb("audit", "replay", 3)
+
+
+def test_replay_judges_forecasts_before_parameters_and_names_other_libraries(
+    database, first, fdb, monkeypatch
+):
+    def set_parameter(stored, found):
+        tamper(database, f"""UPDATE fdb.fits SET parameters = '{{"alpha": {stored}}}'""")
+        monkeypatch.setattr(Fit, "summary", lambda _: Summary(parameters={"alpha": found}))
+
+    replay = ("audit", "replay", first, "--model", "naive")
+    set_parameter(1.75e-11, 0.0)
+    assert "differ" not in fdb(*replay).out.replace("difference", "")
+    set_parameter(0.4, 0.9)
+    assert "gives the same forecasts, from parameters" in fdb(*replay, status=1).out
+    monkeypatch.setitem(provenance.library_versions(), "scipy", "99")
+    assert re.search(r"scipy \(.* then, 99 now\).*\nNote: .* same forecasts", fdb(*replay).out)
+    tamper(database, "UPDATE fdb.forecasts SET point[3] = 0.01")
+    assert re.search(r"scipy .*\n.* differs by 0.0\d+ of", fdb(*replay, status=1).out)
+
+
+def test_replay_refuses_a_forecast_that_claims_later_slots(database, first, fdb):
+    tamper(database, "UPDATE fdb.forecasts SET slot_ends[1] = '2030-01-01'")
+    assert "its slots are not those of 2024-03-01" in fdb("audit", "replay", first, status=1).out

@@ -9,15 +9,18 @@ from math import inf
 from typing import Any, TypeAlias
 
 from fdb.errors import InputError, TransientError, explain
+from fdb.evaluation.gaps import Gap
 from fdb.jobs.audit import replay_pairs, replay_series
 from fdb.jobs.audit.selection import Selection
+from fdb.jobs.provenance import library_versions
 from fdb.store import lineage, tables
+from fdb.store.accounts import misplaced_rows, misstamped
 from fdb.store.curves import read_versions
 from fdb.store.database import Connection, Database
 from fdb.store.lineage import FitVersion
 
 # What kind of result it is, which one, and the call that says how far it is from the stored one.
-Step: TypeAlias = tuple[str, str, Callable[[], float]]
+Step: TypeAlias = tuple[str, str, Callable[[], Gap]]
 DERIVED = (
     ("score", tables.scores, replay_series.replay_score),
     ("copula score", tables.copula_scores, replay_pairs.replay_copula_score),
@@ -27,15 +30,39 @@ DERIVED = (
 
 @dataclass
 class Replay:
+    """`remarks` are of parameters that other libraries fit differently, to the same forecasts."""
+
     run: Any
     counts: Counter[str] = field(default_factory=Counter)
     largest_gap: float = 0.0
     mismatches: list[str] = field(default_factory=list)
+    remarks: list[str] = field(default_factory=list)
+
+    @property
+    def other_libraries(self) -> list[str]:
+        now = library_versions()
+        return [
+            f"{name} ({then} then, {now[name]} now)"
+            for name, then in self.run.libraries.items()
+            if now.get(name, then) != then and name not in ("prefect", "polars")
+        ]
+
+    def judge(self, subject: str, gap: Gap, tolerance: float) -> None:
+        self.largest_gap = max(self.largest_gap, gap.results)
+        if gap.results > tolerance:
+            self.mismatches.append(f"{subject} differs {_by(gap.results)}.")
+        elif gap.parameters > tolerance:
+            found = self.remarks if self.other_libraries else self.mismatches
+            found.append(
+                f"{subject} gives the same forecasts, from parameters that differ "
+                f"{_by(gap.parameters)}."
+            )
 
 
 def replay_run(database: Database, run_id: int, selection: Selection, tolerance: float) -> Replay:
     with database.snapshot() as connection:
         replay = Replay(lineage.read_run(connection, run_id))
+        replay.mismatches += [*misstamped(connection, run_id), *misplaced_rows(connection, run_id)]
         for kind, label, recompute in _steps(database, connection, run_id, selection):
             replay.counts[kind] += 1
             try:
@@ -45,11 +72,8 @@ def replay_run(database: Database, run_id: int, selection: Selection, tolerance:
             except Exception as error:
                 replay.mismatches.append(f"{kind} {label} cannot be recomputed: {explain(error)}")
                 continue
-            replay.largest_gap = max(replay.largest_gap, gap)
-            if gap > tolerance:
-                how = "in form" if gap == inf else f"by {gap:.2g} of its size"
-                replay.mismatches.append(f"{kind} {label} differs {how}.")
-    if not replay.counts:
+            replay.judge(f"{kind} {label}", gap, tolerance)
+    if not replay.counts and not replay.mismatches:
         raise InputError(
             f"Run {run_id} ({replay.run.job}) computed nothing new, so there is nothing to replay. "
             "A forecast's run_id in bi.forecasts names the run that made it."
@@ -91,3 +115,7 @@ def _steps(
 
 def _used_by(fits: Sequence[FitVersion]) -> set[int]:
     return {id for fit in fits for id in lineage.input_ids(fit)}
+
+
+def _by(gap: float) -> str:
+    return "in form" if gap == inf else f"by {gap:.2g} of the largest value"

@@ -4,7 +4,7 @@ from datetime import date
 
 from fdb import times
 from fdb.evaluation.copula_metrics import score_copula
-from fdb.jobs.audit.numbers import relative_gap
+from fdb.evaluation.gaps import Gap, relative_gap
 from fdb.jobs.closes import Closes
 from fdb.jobs.copulas import fit_copulas
 from fdb.jobs.estimates import estimate_columns
@@ -18,7 +18,7 @@ from fdb.store.lineage import FitVersion, Input
 from fdb.store.prices import price_day_versions
 
 
-def replay_estimate(database: Database, connection: Connection, source: Input) -> float:
+def replay_estimate(database: Database, connection: Connection, source: Input) -> Gap:
     """From the versions of the prices that it was made from. It may have been provisional then."""
     row = lineage.read_row(connection, tables.copula_estimates, source.id)
     spec, period = PairSpec.restored(source.definition, source.cleaning), Period.named(source.label)
@@ -31,10 +31,10 @@ def replay_estimate(database: Database, connection: Connection, source: Input) -
     found = {"changes": changes.ravel()}
     if not row["left_out"]:
         found |= estimate_columns(spec.symbols, changes, row["bandwidth"])
-    return relative_gap({name: row[name] for name in found}, found)
+    return Gap(relative_gap({name: row[name] for name in found}, found, least_size=1))
 
 
-def replay_copula_fit(connection: Connection, fit: FitVersion) -> float:
+def replay_copula_fit(connection: Connection, fit: FitVersion) -> Gap:
     model = restored_model("copula", fit.settings["model"])
     periods = [lineage.read_row(connection, tables.copula_estimates, id) for id in fit.input_ids]
     changes = [period["changes"] for period in periods]
@@ -43,10 +43,11 @@ def replay_copula_fit(connection: Connection, fit: FitVersion) -> float:
     stored = [{name: row[name] for name in found[0]} for row in rows]
     parameters = lineage.read_row(connection, tables.copula_fits, fit.id)["parameters"]
     fitted = {**summary.parameters, **summary.arrays}
-    return max(relative_gap(stored, found), relative_gap(parameters, fitted))
+    # A density averages 1, and the other results are correlations and probabilities.
+    return Gap(relative_gap(stored, found, 1), relative_gap(parameters, fitted, 1))
 
 
-def replay_copula_score(connection: Connection, score_id: int) -> float:
+def replay_copula_score(connection: Connection, score_id: int) -> Gap:
     score = lineage.read_row(connection, tables.copula_scores, score_id)
     forecast = lineage.read_row(connection, tables.copula_forecasts, score["forecast_id"])
     period = lineage.read_row(connection, tables.copula_estimates, score["estimate_id"])
@@ -54,4 +55,4 @@ def replay_copula_score(connection: Connection, score_id: int) -> float:
     found = score_copula(
         forecast_from(forecast), changes, period["density"].reshape(period["shape"])
     )
-    return relative_gap(score["metrics"], found)
+    return Gap(relative_gap(score["metrics"], found, least_size=1))

@@ -1,14 +1,15 @@
 """Recomputes a series' stored results. Each function returns how far they are from the new ones."""
 
-from collections.abc import Mapping
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from datetime import date
+from typing import Any
 
 import numpy as np
 
 from fdb import times
+from fdb.errors import FdbError
+from fdb.evaluation.gaps import Gap, forecast_gap, relative_gap
 from fdb.evaluation.metrics import score_forecast
-from fdb.jobs.audit.numbers import relative_gap
 from fdb.jobs.clusters import clustering_columns
 from fdb.jobs.curves import curve_until
 from fdb.jobs.inputs import history_of
@@ -24,20 +25,22 @@ from fdb.store.forecasts import read_bands, read_summary
 from fdb.store.lineage import FitVersion, Input
 
 
-def replay_curve(database: Database, source: Input, stored: DayCurve) -> float:
+def replay_curve(database: Database, source: Input, stored: DayCurve) -> Gap:
     """From the versions of the prices that it was built from. It may have been unfinished then."""
     spec = CurveSpec.restored(source.definition, source.cleaning)
     found = curve_until(database, spec, source.id, stored.day, times.NEVER)
     arrays = ("slot_ends", "value", "is_filled", "ranges")
-    return max(
+    gaps = (
         relative_gap(getattr(stored, name), getattr(found, name)[: len(stored.value)])
         for name in arrays
     )
+    return Gap(max(gaps))
 
 
-def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, DayCurve]) -> float:
+def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, DayCurve]) -> Gap:
     settings, rows = fit.settings, lineage.forecast_rows(connection, fit)
     job = settings.get("job", "day-ahead")
+    _require_own_times(connection, fit, rows)
     model = restored_model(job, settings["model"])
     history = history_of([curves[id] for id in fit.input_ids], fit.definition["transform"])
     request = Request([row["day"] for row in rows], tuple(settings["levels"]), fit.seed or 0)
@@ -46,15 +49,20 @@ def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, Day
         summary, forecasts = predict_after(model, history, skipped, request)
     elif fit.cut:
         today = _today(fit, len(rows[0]["point"]), curves)
+        _require_seen(connection, fit, today, curves)
         summary, forecasts = predict_rest(model, history, today, prepare(model, history), request)
     else:
         summary, forecasts = prepare(model, history), []
     stored = [Forecast(row["point"], tuple(row["bands"])) for row in rows]
-    found = [_as_stored(own, len(row["point"])) for own, row in zip(forecasts, rows, strict=True)]
-    return max(relative_gap(stored, found), relative_gap(read_summary(connection, fit.id), summary))
+    gaps = (
+        forecast_gap(old, new.first_slots(len(old.point)))
+        for old, new in zip(stored, forecasts, strict=True)
+    )
+    parameters = relative_gap(read_summary(connection, fit.id), summary, least_size=1)
+    return Gap(max(gaps, default=0), parameters)
 
 
-def replay_score(connection: Connection, score_id: int) -> float:
+def replay_score(connection: Connection, score_id: int) -> Gap:
     score = lineage.read_row(connection, tables.scores, score_id)
     row = lineage.read_row(connection, tables.forecasts, score["forecast_id"])
     curve = lineage.read_row(connection, tables.curves, score["curve_id"])
@@ -65,14 +73,14 @@ def replay_score(connection: Connection, score_id: int) -> float:
         actual, forecast.first_slots(len(actual)), definition["transform"], row["cut"]
     )
     metrics = zip(score["metric"], score["level"], strict=True)
-    return relative_gap(dict(zip(metrics, score["value"], strict=True)), card.values)
+    return Gap(relative_gap(dict(zip(metrics, score["value"], strict=True)), card.values))
 
 
-def replay_clustering(connection: Connection, clustering_id: int) -> float:
+def replay_clustering(connection: Connection, clustering_id: int) -> Gap:
     row = lineage.read_row(connection, tables.clusterings, clustering_id)
     fits = [read_summary(connection, member["fit_id"]) for member in row["members"]]
     found = clustering_columns(row["members"], fits, row["settings"])
-    return relative_gap({name: row[name] for name in found}, found)
+    return Gap(relative_gap({name: row[name] for name in found}, found, least_size=1))
 
 
 def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Today:
@@ -86,6 +94,27 @@ def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Tod
     return Today(date.fromisoformat(fit.first), seen, n_ahead, covariates, scalars, ranges)
 
 
-def _as_stored(forecast: Forecast, n_slots: int) -> Forecast:
-    bands = sorted(forecast.bands, key=lambda band: (band.scope, band.level))
-    return replace(forecast, bands=tuple(bands)).first_slots(n_slots)
+def _require_own_times(
+    connection: Connection, fit: FitVersion, rows: Sequence[Mapping[str, Any]]
+) -> None:
+    """A forecast that claimed later slots than its own would pass for one issued on time."""
+    (last,) = lineage.read_inputs(connection, fit.input_ids[-1:], is_copula=False)
+    spec = CurveSpec.restored(fit.definition, last.cleaning)
+    for row in rows:
+        for session in spec.sessions(row["day"], row["day"]):
+            # Not the last slot, which a half day that was then taken back would have cut short.
+            claimed, usual = row["slot_ends"], session.slot_ends(spec.step_seconds)[fit.cut :]
+            count = min(len(claimed), len(usual[:-1]))
+            if (claimed[:count] > usual[:count]).any():
+                raise FdbError(f"its slots are not those of {row['day']}.")
+
+
+def _require_seen(
+    connection: Connection, fit: FitVersion, today: Today, curves: Mapping[int, DayCurve]
+) -> None:
+    """A filter judges a price by later ones too, so then the day's start may have been revised."""
+    curve_id = fit.other_inputs["today"]["curve_id"]
+    (source,) = lineage.read_inputs(connection, [curve_id], is_copula=False)
+    is_start = np.array_equal(curves[curve_id].value[: fit.cut], today.seen)
+    if today.cut != fit.cut or not (is_start or source.cleaning["spike_percent"]):
+        raise FdbError("what it saw of its day is not the start of that day's curve.")
