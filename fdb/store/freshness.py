@@ -41,7 +41,7 @@ def series_rules(connection: Connection, moment: int) -> dict[str, tuple[Any, An
     """Each series' definition, and the cleaning of its last curve."""
     query = """
         SELECT DISTINCT ON (name) name, definition, coalesce((
-            SELECT cleaning FROM fdb.curves WHERE series_id = s.id
+            SELECT cleaning FROM fdb.curves WHERE series_id = coalesce(s.revived_id, s.id)
             ORDER BY day DESC, publication_id DESC LIMIT 1
         ), '{}') FROM fdb.series s JOIN fdb.runs r ON r.id = s.run_id
         WHERE started_at <= :moment ORDER BY name, s.id DESC"""

@@ -5,7 +5,7 @@ from sqlalchemy import Connection, text
 from fdb.errors import InputError
 
 # Written out so that the usual case needs no import of Alembic. A test keeps it true.
-HEAD = "0012"
+HEAD = "0013"
 OLDEST_SERVER = 15
 
 
@@ -48,10 +48,14 @@ def migrate(connection: Connection, revision: str) -> None:
     from alembic import command
     from alembic.config import Config
 
+    from fdb.migrations import views
+
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", "fdb.migrations:")
     connection.execute(text("CREATE SCHEMA IF NOT EXISTS fdb"))
     command.upgrade(config, revision)
+    for statement in views.statements() if revision == HEAD else ():
+        connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
 
 
 def known_revision(connection: Connection) -> str | None:

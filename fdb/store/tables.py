@@ -96,7 +96,7 @@ price_days = _table(
 )
 rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
 
-series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB)
+series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
 curves = _table(
     "curves",
     publication_id=BIGINT,
@@ -185,6 +185,9 @@ standings = _table(
     mcs_p_value=DOUBLE_PRECISION,
     kupiec_p_value=DOUBLE_PRECISION,
     christoffersen_p_value=DOUBLE_PRECISION,
+    n_late_days=INTEGER,
+    n_hindsight_days=INTEGER,
+    n_compared_days=INTEGER,
 )
 checks = _table(
     "checks",
@@ -200,9 +203,10 @@ checks = _table(
     last_day=DATE,
     p_value=DOUBLE_PRECISION,
     is_flagged=BOOLEAN,
+    basis=TEXT,
 )
 
-pairs = _table("pairs", run_id=BIGINT, name=TEXT, definition=JSONB)
+pairs = _table("pairs", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
 _PERIOD = {"publication_id": BIGINT, "pair_id": BIGINT, "pair": TEXT, "period": TEXT}
 _DENSITY = {"shape": NumpyArray(INTEGER()), "density": FLOATS, "dependence": JSONB}
 copula_estimates = _table(
@@ -272,8 +276,17 @@ current_curves = _latest_versions(curves)
 current_fits = _latest_versions(fits)
 current_copula_estimates = _latest_versions(copula_estimates)
 current_copula_fits = _latest_versions(copula_fits)
+timed_forecasts = _extended(
+    forecasts,
+    "timed_forecasts",
+    superseded_at=INSTANT,
+    withdrawal_reason=TEXT,
+    is_late=BOOLEAN,
+    is_hindsight=BOOLEAN,
+    is_live=BOOLEAN,
+)
 outcomes = _extended(
-    forecasts, "outcomes", curve_id=BIGINT, left_out=TEXT, score_id=BIGINT, actual=FLOATS
+    timed_forecasts, "all_outcomes", curve_id=BIGINT, left_out=TEXT, score_id=BIGINT, actual=FLOATS
 )
 copula_outcomes = _extended(
     copula_forecasts,

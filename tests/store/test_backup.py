@@ -94,14 +94,12 @@ def test_a_backup_replaces_only_a_backup(saved, fdb):
     assert "Nothing was written" in fdb("db", "backup", "nowhere/a.fdb", status=2).err
 
 
-def test_a_filled_database_upgrades_through_every_migration(
-    saved, database, empty, fdb, monkeypatch
-):
+def test_a_filled_database_upgrades_through_every_migration(empty, fdb, monkeypatch):
     """Each table is filled as soon as it exists, and the chain is left to the migrations."""
     filled = {"digests", "seals"}
-    with zipfile.ZipFile(saved) as archive:
-        assert json.loads(archive.read(backup.MANIFEST))["rows"]["copula_scores"]
-        for number in range(1, int(HEAD)):
+    with zipfile.ZipFile(Path(__file__).parents[1] / "released/258adf5/backup.zip") as archive:
+        manifest = json.loads(archive.read(backup.MANIFEST))
+        for number in range(1, int(manifest["revision"])):
             with empty.transaction() as connection:
                 migrate(connection, f"{number:04}")
                 new = [name for name in backup.table_names(connection) if name not in filled]
@@ -110,7 +108,8 @@ def test_a_filled_database_upgrades_through_every_migration(
     monkeypatch.setenv("FDB_DATABASE_URL", address(empty.url))
     fdb("db", "backup", "older.fdb")
     assert f"to {HEAD}" in fdb("db", "upgrade").out
-    assert contents(empty, but=("digests", "seals")) == contents(database, but=("digests", "seals"))
+    found = contents(empty, but=("digests", "seals"))
+    assert all(len(rows) == manifest["rows"].get(name, 0) for name, rows in found.items())
     with empty.snapshot() as connection:
         verdict = chain.verify(connection)
     assert (verdict.findings, verdict.n_seals) == ([], 1)
@@ -119,4 +118,5 @@ def test_a_filled_database_upgrades_through_every_migration(
         connection.exec_driver_sql("DROP SCHEMA fdb, bi CASCADE")
     fdb("db", "upgrade")
     fdb("db", "restore", "older.fdb")
+    assert contents(empty, but=("digests", "seals")) == found
     assert "1 seal" in fdb("audit", "verify").out

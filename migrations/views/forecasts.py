@@ -1,0 +1,159 @@
+"""Fits, forecasts and bands, with their history and as-of reads."""
+
+from collections.abc import Iterator
+
+from fdb.migrations.views.definitions import ITS_DEFINITION, MEASURE, SERIES_DEFINITION
+from fdb.migrations.views.parts import (
+    CUT,
+    HORIZON,
+    ISSUED,
+    KIND,
+    MODEL,
+    SERIES,
+    WITHDRAWAL,
+    Columns,
+    as_of,
+    is_hindsight,
+    same,
+    validity,
+    view,
+)
+
+VERSIONS_SHARE = "series day model kind horizon cut series_id"
+IS_HINDSIGHT = is_hindsight(
+    "forecasts", VERSIONS_SHARE, "f.slot_ends[1]", "f.slot_ends[(cardinality(f.slot_ends) + 1) / 2]"
+)
+# Of the versions without hindsight, the last; unless it was withdrawn before it could be judged.
+IS_LIVE = f"""CASE WHEN {IS_HINDSIGHT} THEN false ELSE NOT EXISTS (
+        SELECT FROM fdb.forecasts later JOIN fdb.publications ON publications.id = publication_id
+        WHERE {same(VERSIONS_SHARE, "later")} AND later.publication_id > f.publication_id
+          AND issued_at <= later.slot_ends[1] OFFSET 0
+    ) AND NOT EXISTS (
+        SELECT FROM fdb.withdrawn_forecasts w
+        JOIN fdb.publications ON publications.id = w.publication_id
+        WHERE w.id = f.id AND issued_at <= greatest(f.slot_ends[1], f.issued_at) OFFSET 0
+    ) END"""
+LATE: Columns = {
+    "is_late": ("f.issued_at > f.slot_ends[1]", "Published after its first slot ended.")
+}
+HINDSIGHT: Columns = {
+    "is_hindsight": (
+        IS_HINDSIGHT,
+        "A backtest; or late, and either not the first version or issued with half its slots over.",
+    )
+}
+LIVE: Columns = {"is_live": (IS_LIVE, "The version that bi.track_record counts.")}
+
+FORECAST: Columns = {
+    **SERIES,
+    **MODEL,
+    **KIND,
+    "day": ("f.day", "The day forecast."),
+    **HORIZON,
+    **CUT,
+    "slot": ("f.cut + v.position::integer", "The slot of the day, counted from 1."),
+    "slot_end": ("v.slot_end", "When the slot ends."),
+    "point": ("v.point", "The forecast value."),
+    "actual": ("v.actual", "The value that occurred; null until it is known."),
+    "run_id": ("f.run_id", "The run that made the forecast."),
+    **ISSUED,
+    **LATE,
+    "fit_id": ("f.fit_id", "The fit it came from, in bi.fit_history."),
+}
+BAND: Columns = {
+    **FORECAST,
+    "level": ("b.level", "The probability the band is meant to hold, such as 0.95."),
+    "scope": ("b.scope", "pointwise (each slot) or simultaneous (the whole curve)."),
+    "lower": ("v.lower", "The band's lower edge."),
+    "upper": ("v.upper", "The band's upper edge."),
+}
+FIT: Columns = {
+    **SERIES,
+    **MODEL,
+    **KIND,
+    "day": ("f.day", "The first day forecast. Only earlier days were fitted."),
+    **CUT,
+    "n_components": ("f.n_components", "Components kept; null for a model without a basis."),
+    "is_converged": ("f.is_converged", "Every optimiser in the fit reached its optimum."),
+    "run_id": ("f.run_id", "The run, which records code and library versions."),
+    **ISSUED,
+    "n_days": ("cardinality(f.curve_ids)", "Days fitted."),
+    "settings": ("f.settings", "Every setting of the model and the series, defaults included."),
+    "seed": ("f.seed", "The seed of its random draws."),
+    "parameters": ("f.parameters", "The fitted parameters."),
+    "curve_ids": ("f.curve_ids", "The versions of the curves it was fitted to."),
+    "other_inputs": ("f.other_inputs", "Days skipped; an update's own day and covariates."),
+    "fit_id": ("f.id", "This version of the fit."),
+}
+
+LATEST_ACTUAL = """
+    LEFT JOIN LATERAL (
+        SELECT c.value FROM fdb.curves c WHERE (c.series_id, c.day) = (f.series_id, f.day)
+        ORDER BY c.publication_id DESC LIMIT 1
+    ) a ON true"""
+# Each state the actual has been in while the forecast stood, starting with "not known yet".
+EVERY_ACTUAL = """
+    JOIN LATERAL (
+        SELECT value, greatest(known_at, f.issued_at) AS valid_from,
+               least(lead(known_at) OVER (ORDER BY known_at), f.superseded_at) AS valid_to
+        FROM (
+            SELECT '-infinity'::timestamptz, NULL::float8[]
+            UNION ALL
+            SELECT p.issued_at, c.value
+            FROM fdb.curves c JOIN fdb.publications p ON p.id = c.publication_id
+            WHERE (c.series_id, c.day) = (f.series_id, f.day)
+        ) states (known_at, value)
+    ) a ON (a.valid_from < a.valid_to) IS NOT FALSE"""
+ACTUAL = "a.value[f.cut + 1 : f.cut + cardinality(f.point)]"
+FORECAST_SLOTS = f"""
+    CROSS JOIN LATERAL unnest(f.slot_ends, f.point, {ACTUAL})
+        WITH ORDINALITY AS v (slot_end, point, actual, position)"""
+BAND_SLOTS = f"""
+    JOIN fdb.bands b ON b.forecast_id = f.id
+    CROSS JOIN LATERAL unnest(f.slot_ends, f.point, {ACTUAL}, b.lower, b.upper)
+        WITH ORDINALITY AS v (slot_end, point, actual, lower, upper, position)"""
+
+
+def views() -> Iterator[str]:
+    yield from _slot_views("forecast", FORECAST, FORECAST_SLOTS)
+    yield from _slot_views("band", BAND, BAND_SLOTS)
+    yield view(
+        "fits",
+        "The latest version of each fit.",
+        FIT | SERIES_DEFINITION,
+        "FROM fdb.current_fits f",
+    )
+    yield view(
+        "fit_history",
+        "Every version of each fit.",
+        FIT | validity() | SERIES_DEFINITION,
+        "FROM fdb.fit_versions f",
+    )
+    yield f"""
+        CREATE OR REPLACE VIEW fdb.timed_forecasts AS
+        SELECT f.*, {LATE["is_late"][0]} AS is_late, {IS_HINDSIGHT} AS is_hindsight,
+               {IS_LIVE} AS is_live
+        FROM fdb.forecast_versions f"""
+
+
+def _slot_views(noun: str, columns: Columns, slots: str) -> Iterator[str]:
+    added = MEASURE | HINDSIGHT
+    yield view(
+        f"{noun}s",
+        f"The latest version of each {noun}, a row a slot.",
+        columns | added,
+        f"FROM fdb.current_forecasts f {ITS_DEFINITION} {LATEST_ACTUAL} {slots}",
+    )
+    yield view(
+        f"{noun}_history",
+        f"Every version of each {noun}, beside the latest actual.",
+        columns | validity() | WITHDRAWAL | added | LIVE,
+        f"FROM fdb.forecast_versions f {ITS_DEFINITION} {LATEST_ACTUAL} {slots}",
+    )
+    yield view(
+        f"{noun}_timeline",
+        f"Every state that bi.{noun}s has been in: it changes with the {noun} or the actual.",
+        columns | validity("a.valid_from", "a.valid_to") | added,
+        f"FROM fdb.forecast_versions f {ITS_DEFINITION} {EVERY_ACTUAL} {slots}",
+    )
+    yield as_of(noun, f"{noun}_timeline", "series", columns | added)

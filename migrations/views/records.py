@@ -1,0 +1,108 @@
+"""How the models have done: the live record, leaderboards and monitoring."""
+
+from collections.abc import Iterator
+
+from fdb.migrations.views.parts import CUT, HORIZON, MODEL, Columns, view
+
+SERIES: Columns = {"series": ("l.series", "The series, as named in fdb.toml.")}
+KIND: Columns = {"kind": ("l.kind", "published or backtest.")}
+METRIC: Columns = {
+    "metric": ("f.metric", "As in bi.scores."),
+    "level": ("f.level", "The band's level; null for a metric of the point forecast."),
+}
+SKILL: Columns = {
+    "skill": ("f.skill", "For losses, 1 - value / naive's value. Above 0 beats naive."),
+    "p_value": ("f.p_value", "Two-sided Diebold-Mariano test of equal loss with naive."),
+}
+COVERAGE_TESTS: Columns = {
+    "kupiec_p_value": ("f.kupiec_p_value", "For coverage: a test that it equals the level."),
+    "christoffersen_p_value": (
+        "f.christoffersen_p_value",
+        "For coverage: a test that it equals the level and that misses do not cluster.",
+    ),
+}
+
+
+def views() -> Iterator[str]:
+    yield view(
+        "track_record",
+        "Each model on its live forecasts, a row a model and metric. No rerun changes it.",
+        {
+            "series": ("l.name", SERIES["series"][1]),
+            **MODEL,
+            **HORIZON,
+            **CUT,
+            **METRIC,
+            "value": (
+                "f.value",
+                "The mean over its live days; for rmse, the root of the mean mse.",
+            ),
+            "n_days": ("f.n_days", "How many live days it has."),
+            "first_day": ("f.first_day", "The first of them."),
+            "last_day": ("f.last_day", "The last of them."),
+            "skill": ("f.skill", "For losses, 1 - its loss / naive's, on the days that both have."),
+            "p_value": SKILL["p_value"],
+            "n_compared_days": ("f.n_compared_days", "For losses, how many days both have."),
+            "n_late_days": ("f.n_late_days", "Live days on which its first slot had ended."),
+            **COVERAGE_TESTS,
+            "definition_id": ("l.id", "The series' current definition, in bi.series."),
+        },
+        """
+        FROM fdb.current_series l JOIN fdb.standings f ON f.leaderboard_id = (
+            SELECT max(id) FROM fdb.leaderboards WHERE (series_id, kind) = (l.id, 'live'))""",
+    )
+    yield view(
+        "leaderboard",
+        "Models' latest forecasts compared on the days they all share, a row a model and metric.",
+        {
+            **SERIES,
+            **MODEL,
+            **KIND,
+            **HORIZON,
+            **CUT,
+            **METRIC,
+            "value": ("f.value", "The mean over shared days; for rmse, the root of the mean mse."),
+            "n_days": ("f.n_days", "How many days the models share."),
+            "first_day": ("f.first_day", "The first shared day."),
+            "last_day": ("f.last_day", "The last shared day."),
+            **SKILL,
+            "mcs_p_value": ("f.mcs_p_value", "Above 0.1, in the 90% model confidence set."),
+            **COVERAGE_TESTS,
+            "n_late_days": (_all_if_backtest("n_late_days"), "Shared days that it forecast late."),
+            "n_hindsight_days": (
+                _all_if_backtest("n_hindsight_days"),
+                "Shared days that it forecast with hindsight.",
+            ),
+        },
+        "FROM fdb.current_leaderboards l JOIN fdb.standings f ON f.leaderboard_id = l.id",
+    )
+    yield view(
+        "monitoring",
+        "Each model's last 60 scored days, one day ahead: its coverage, and its losses.",
+        {
+            **SERIES,
+            **MODEL,
+            **KIND,
+            **CUT,
+            "metric": ("f.metric", "coverage, simultaneous_coverage, mse or interval_score."),
+            "level": ("f.level", "The band's level; null for mse."),
+            "value": ("f.value", "The mean over those days."),
+            "expected": ("f.expected", "The level for coverage; naive's value for a loss."),
+            "n_days": ("f.n_days", "How many days, from 20 to 60."),
+            "last_day": ("f.last_day", "The last of them."),
+            "p_value": ("f.p_value", "A two-sided test that value and expected are equal."),
+            "is_flagged": (
+                "f.is_flagged",
+                "p < 0.01, and coverage is 2 points off or the loss is above naive's.",
+            ),
+            "basis": (
+                "coalesce(f.basis, CASE l.kind WHEN 'backtest' THEN l.kind ELSE 'hindsight' END)",
+                "live; or, with under 20 live days among them, hindsight; or backtest.",
+            ),
+        },
+        "FROM fdb.current_leaderboards l JOIN fdb.checks f ON f.leaderboard_id = l.id",
+    )
+
+
+def _all_if_backtest(count: str) -> str:
+    return f"CASE l.kind WHEN 'backtest' THEN f.n_days ELSE f.{count} END"

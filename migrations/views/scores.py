@@ -1,0 +1,72 @@
+"""Scores of forecasts against what happened."""
+
+from collections.abc import Iterator
+
+from fdb.migrations.views.definitions import ITS_DEFINITION, MEASURE
+from fdb.migrations.views.forecasts import HINDSIGHT, IS_LIVE, LATE
+from fdb.migrations.views.parts import (
+    CUT,
+    HORIZON,
+    KIND,
+    MODEL,
+    SERIES,
+    Columns,
+    as_of,
+    revised_at,
+    validity,
+    view,
+)
+
+SCORE: Columns = {
+    **SERIES,
+    **MODEL,
+    **KIND,
+    "day": ("f.day", "The day forecast."),
+    **HORIZON,
+    **CUT,
+    "metric": ("m.metric", "rmse, mae, sign_rate, coverage, interval_score and so on."),
+    "level": ("m.level", "The band's level; null for a metric of the point forecast."),
+    "value": ("m.value", "The metric over the day's slots."),
+    "run_id": ("p.run_id", "The run that scored it."),
+    "scored_at": ("p.issued_at", "When it was scored."),
+    "fit_id": ("f.fit_id", "The fit behind the forecast that was scored."),
+    "curve_id": ("s.curve_id", "The version of the actual curve it was scored against."),
+}
+METRICS = f"""
+    {ITS_DEFINITION} JOIN fdb.publications p ON p.id = s.publication_id
+    CROSS JOIN LATERAL unnest(s.metric, s.level, s.value) AS m (metric, level, value)"""
+
+
+def views() -> Iterator[str]:
+    # Each forecast with its day's latest curve, and their score if they have one.
+    for name, forecasts in (("outcomes", "current_forecasts"), ("all_outcomes", "timed_forecasts")):
+        yield f"""
+            CREATE OR REPLACE VIEW fdb.{name} AS
+            SELECT f.*, c.id AS curve_id, c.left_out, s.id AS score_id,
+                   c.value[f.cut + 1 : f.cut + cardinality(f.point)] AS actual
+            FROM fdb.{forecasts} f
+            CROSS JOIN LATERAL (
+                SELECT * FROM fdb.curves WHERE (series_id, day) = (f.series_id, f.day)
+                ORDER BY publication_id DESC LIMIT 1
+            ) c
+            LEFT JOIN LATERAL (
+                SELECT id FROM fdb.scores WHERE (forecast_id, curve_id) = (f.id, c.id) LIMIT 1
+            ) s ON true"""
+    added, revised = MEASURE | LATE | HINDSIGHT, revised_at("curves", "series_id, day", "curve_id")
+    is_counted = (f"{IS_LIVE} AND {revised} IS NULL", "The score that bi.track_record counts.")
+    yield view(
+        "scores",
+        "The latest version of each forecast scored against the latest actual, a row a metric.",
+        SCORE | added,
+        f"FROM fdb.outcomes f JOIN fdb.scores s ON s.id = f.score_id {METRICS}",
+    )
+    yield view(
+        "score_history",
+        "Every score, including those of superseded forecasts and of actuals since revised.",
+        SCORE
+        | validity("p.issued_at", f"least(f.superseded_at, {revised})")
+        | added
+        | {"is_live": is_counted},
+        f"FROM fdb.forecast_versions f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
+    )
+    yield as_of("score", "score_history", "series", SCORE | added)
