@@ -7,6 +7,7 @@ from typing import Any
 
 SIGNIFICANT = 0.05
 CONFIDENCE_SET = 0.1
+DAYS_OF = {"live": "live days", "hindsight": "days, with hindsight,", "backtest": "backtest days"}
 _CONTROL = re.compile("[\x00-\x09\x0b-\x1f\x7f-\x9f\ud800-\udfff]")
 
 
@@ -25,7 +26,8 @@ def describe_check(check: Any) -> str:
     else:
         loss = f"{band}interval score" if check.level else "squared error"
         finding = f"its {loss} was {check.value:.4g} against naive's {check.expected:.4g}"
-    return f"{model}: {finding} in the {check.n_days} days to {check.last_day}."
+    days = DAYS_OF[check.basis]
+    return f"{model}: {finding} in the {check.n_days} {days} to {check.last_day}."
 
 
 def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
@@ -58,7 +60,10 @@ def leaderboard_cells(standings: Sequence[Any]) -> tuple[list[str], list[list[st
     for metric in metrics:
         columns += [headings[metric], "skill"] if metric in with_skill else [headings[metric]]
         for row in rows:
-            standing = table[row[0], metric]
+            standing = table.get((row[0], metric))
+            if standing is None:
+                row += [""] * (1 + (metric in with_skill))
+                continue
             is_share = metric in ("sign_rate", "coverage")
             row.append(f"{standing.value:.1%}" if is_share else f"{standing.value:#.4g}")
             row += [_skill(standing)] if metric in with_skill else []
@@ -72,3 +77,8 @@ def _skill(standing: Any) -> str:
         return ""
     is_significant = standing.p_value is not None and standing.p_value < SIGNIFICANT
     return f"{standing.skill:+.1%}{'*' if is_significant else ' '}"
+
+
+def listed(items: Sequence[str], most: int = 3) -> str:
+    more = f" and {len(items) - most:,} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + more

@@ -74,7 +74,7 @@ def backtest_flow(
         failures += [failure for result in results for failure in result.failures]
         standings = {}
         for own, plan in plans.items():
-            score_forecasts(run, members[own], plan.curves.series_id)
+            score_forecasts(run, own, plan.curves.series_id, members[own].curves.transform)
             standings[own] = backtest_standings(run, members[own], plan)
     report = BacktestReport(run.id, name, plans, results, standings)
     if failures:

@@ -55,7 +55,7 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
     forecast_days(
         run, series, curves, [on("2023-01-01") + timedelta(n) for n in range(364)], "backtest"
     )
-    score_forecasts(run, series, curves.series_id)
+    score_forecasts(run, series.name, curves.series_id, series.curves.transform)
     assert dict(
         sql("""SELECT model, value FROM bi.leaderboard
                        WHERE (kind, metric, level) = ('backtest', 'interval_score', 0.95)""")

@@ -139,7 +139,9 @@ def print_nightly(report: "NightlyReport") -> None:
 
 def _print_total(run_id: int, results: Sequence["SeriesResult | PairResult"]) -> None:
     n_published = sum(len(result.forecasts.published) for result in results)
-    say(f"Run {run_id} published {counted(n_published, 'forecast')}.")
+    n_late = sum(len(result.forecasts.hindsight) for result in results)
+    late = f", {n_late:,} with hindsight, which bi.track_record does not count" * bool(n_late)
+    say(f"Run {run_id} published {counted(n_published, 'forecast')}{late}.")
 
 
 def _print_pulls(results: Sequence["PullResult"]) -> None:
@@ -168,6 +170,7 @@ def _models(result: "SeriesResult | PairResult") -> str:
     states = dict.fromkeys(forecasts.published, "new")
     states |= dict.fromkeys(forecasts.unconverged, "new, not converged")
     states |= dict.fromkeys(forecasts.unchanged, "unchanged")
+    states |= dict.fromkeys(forecasts.withdrawn, "the same numbers, so still withdrawn")
     states |= {failure.model: "failed" for failure in result.failures if failure.model}
     listed = ", ".join(f"{model} ({state})" for model, state in states.items())
     return listed or ("failed" if result.failures else "nothing to forecast")

@@ -4,7 +4,7 @@ import typer
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.cli.shared import Config, Demo, settings_if_any
-from fdb.wording import describe_check
+from fdb.wording import describe_check, listed
 
 RECENT_RUNS = 5
 
@@ -24,10 +24,11 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
     with database.transaction() as connection:
         instruments, series = overview.instruments(connection), overview.series(connection)
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
-        flagged, stale = (
+        flagged, unproven = (
             overview.flagged_checks(connection),
-            list(find_stale(connection, settings, database_time(connection))),
+            overview.checked_with_hindsight(connection),
         )
+        stale = list(find_stale(connection, settings, database_time(connection)))
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
@@ -49,7 +50,7 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
         say("No prices yet. Load some with: fdb ingest FILE --symbol NAME")
     if series:
         columns = ("series", "usable days", "left out", "last usable", "forecast for", "models")
-        print_table(columns, series)
+        print_table((*columns, "live days"), series)
         say()
     if pairs:
         columns = ("pair", "usable periods", "left out", "last usable", "forecast from", "models")
@@ -65,8 +66,10 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
                 for row in runs
             ),
         )
-    if flagged or stale:
+    if flagged or unproven or stale:
         say()
+    if unproven:
+        say(f"Note: too few live days, so checked with hindsight: {listed(unproven)}.")
     for check in flagged:
         say(f"Flagged: {check.series}, {describe_check(check)}")
     for sentence in stale:

@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.special import stdtr
@@ -12,6 +13,8 @@ from fdb.arrays import Floats
 from fdb.evaluation.comparisons import diebold_mariano
 from fdb.evaluation.leaderboard import BASELINE, ScoredDay
 from fdb.evaluation.metrics import Scorecard
+
+Basis: TypeAlias = Literal["live", "hindsight", "backtest"]
 
 RECENT_DAYS = 60
 FEWEST_DAYS = 20
@@ -34,24 +37,36 @@ class Check:
     last_day: date
     p_value: float
     is_flagged: bool
+    basis: Basis
 
 
-def check_models(scored: Sequence[ScoredDay]) -> list[Check]:
-    records: dict[tuple[int, str], dict[date, Scorecard]] = defaultdict(dict)
-    for one in sorted(scored, key=lambda one: one.day):
+def check_models(scored: Sequence[ScoredDay], fallback: Basis = "backtest") -> list[Check]:
+    """On the live ones of each model's recent days, or if those are too few on them all."""
+    records: dict[tuple[int, str], dict[date, ScoredDay]] = defaultdict(dict)
+    # Of a day's versions the live one comes last, and so is the one that is kept.
+    for one in sorted(scored, key=lambda one: (one.day, one.is_live)):
         if one.horizon == 1:
-            records[one.cut, one.model][one.day] = one.scorecard
-    return [
-        check
-        for (cut, model), cards in sorted(records.items())
-        for check in _check(model, cut, cards, records.get((cut, BASELINE), {}))
-    ]
+            records[one.cut, one.model][one.day] = one
+    checks: list[Check] = []
+    for (cut, model), record in sorted(records.items()):
+        recent = list(record.values())[-RECENT_DAYS:]
+        is_live = sum(one.is_live for one in recent) >= FEWEST_DAYS
+        cards, baseline = (
+            {one.day: one.scorecard for one in days if one.is_live or not is_live}
+            for days in (recent, records.get((cut, BASELINE), {}).values())
+        )
+        checks += _check(model, cut, cards, baseline, "live" if is_live else fallback)
+    return checks
 
 
 def _check(
-    model: str, cut: int, cards: Mapping[date, Scorecard], baseline: Mapping[date, Scorecard]
+    model: str,
+    cut: int,
+    cards: Mapping[date, Scorecard],
+    baseline: Mapping[date, Scorecard],
+    basis: Basis,
 ) -> Iterator[Check]:
-    recent = list(cards)[-RECENT_DAYS:]
+    recent = list(cards)
     for metric in cards[recent[-1]].values:
         name, level = metric
         days = [day for day in recent if metric in cards[day].values]
@@ -73,7 +88,7 @@ def _check(
         else:
             continue
         found = (float(own.mean()), expected, len(days), days[-1], p_value)
-        yield Check(model, cut, name, level, *found, bool(matters and p_value < SIGNIFICANT))
+        yield Check(model, cut, name, level, *found, bool(matters and p_value < SIGNIFICANT), basis)
 
 
 def _coverage_p_value(daily: Floats, level: float, n_slots: int) -> float:

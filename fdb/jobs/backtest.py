@@ -67,8 +67,8 @@ def backtest_days(run: Run, series: Series, plan: Plan, days: Sequence[date]) ->
 
 def backtest_standings(run: Run, series: Series, plan: Plan) -> list[Standing]:
     """The ranking of this backtest's models on its own days. `bi.leaderboard` covers all."""
-    selection = scores.Selection(series.name, plan.curves.series_id, "backtest", series.model_names)
     with run.database.transaction() as connection:
-        days = scores.read_scored_days(connection, selection)
+        days = scores.read_scored_days(connection, series.name, plan.curves.series_id, "backtest")
     first, last = plan.days[0], plan.days[-1]
+    days = [own for own in days if own.model in series.model_names]
     return rank_models([own for own in days if first <= own.day <= last and own.cut in plan.cuts])

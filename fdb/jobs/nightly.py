@@ -62,7 +62,9 @@ def run_series(run: Run, series: Series, day: date | None, catch_up: int = 0) ->
                 failure.model is None and failure.day == result.day for failure in result.failures
             ):
                 result.failures += prepare_updates(run, series, curves, result.day)
-        result.n_scored = score_forecasts(run, series, curves.series_id)
+        result.n_scored = score_forecasts(
+            run, series.name, curves.series_id, spec.transform, series.model_names
+        )
     return result
 
 

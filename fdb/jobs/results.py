@@ -1,11 +1,12 @@
 """What became of the forecasts that a job set out to make."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from fdb.models.base import Summary
 from fdb.store.runs import Failure
+from fdb.store.standing import Issued
 
 
 class Record(Protocol):
@@ -18,21 +19,28 @@ class Record(Protocol):
 
 @dataclass
 class ForecastResult:
-    """The first three lists have a model's name once for every origin."""
+    """The lists of text but the last have a model's name once for every origin."""
 
     published: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
     unconverged: list[str] = field(default_factory=list)
+    withdrawn: list[str] = field(default_factory=list)
+    hindsight: list[str] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
-    def add(self, fitted: Sequence[Record], published: Sequence[Record]) -> None:
+    def add(self, fitted: Sequence[Record], published: Mapping[Any, Issued]) -> None:
         """A fit that was not published is one that another run published meanwhile."""
-        new = {record.origin for record in published}
         for record in fitted:
-            (self.published if record.origin in new else self.unchanged).append(record.origin.model)
-            if record.origin in new and not record.summary.is_converged:
-                self.unconverged.append(record.origin.model)
+            model, issued = record.origin.model, published.get(record.origin)
+            if issued is None:
+                self.unchanged.append(model)
+            elif issued.is_withdrawn:
+                self.withdrawn.append(model)
+            else:
+                self.published.append(model)
+                self.hindsight += [model] * issued.is_hindsight
+                self.unconverged += [model] * (not record.summary.is_converged)
 
     def absorb(self, other: "ForecastResult") -> None:
         for name, own in vars(self).items():

@@ -7,6 +7,7 @@ from typing import Any
 from fdb.errors import counted
 from fdb.evaluation.monitoring import FEWEST_DAYS, RECENT_DAYS
 from fdb.report.content import Answer, Section
+from fdb.wording import DAYS_OF
 
 
 def is_it_fresh(stale: Sequence[str], last_runs: Sequence[Any], is_empty: bool) -> Answer:
@@ -52,15 +53,20 @@ def are_bands_sound(series: Sequence[Section]) -> Answer:
     question = "Can the bands be trusted?"
     if flags := [f"{own.name}, {flag}" for own in series for flag in own.flags]:
         return Answer(question, f"Take care: {counted(len(flags), 'flag')}", "bad", flags)
-    checked = [own for own in series if own.is_checked]
+    bases = Counter(own.basis for own in series)
     unchecked = f"A check needs {FEWEST_DAYS} scored days, which fdb backtest can supply."
-    if not checked:
+    if bases[None] == len(series):
         return Answer(question, "Too early to tell", "unknown", [unchecked])
     details = [
-        f"Up to {RECENT_DAYS} recent days raise no flag for {counted(len(checked), 'series')}."
+        f"Up to {RECENT_DAYS} recent {days} raise no flag for {counted(bases[basis], 'series')}."
+        for basis, days in DAYS_OF.items()
+        if bases[basis]
     ]
-    if len(checked) < len(series):
-        details.append(f"The other {len(series) - len(checked):,} are not checked. {unchecked}")
-    return Answer(
-        question, "Yes" if len(checked) == len(series) else "Yes, where checked", "good", details
-    )
+    if bases[None]:
+        details.append(f"The other {bases[None]:,} are not checked. {unchecked}")
+    if bases["live"]:
+        verdict = "Yes" if bases["live"] == len(series) else "Yes, where there is a live record"
+        return Answer(question, verdict, "good", details)
+    fallback = "with hindsight" if bases["hindsight"] else "in a backtest"
+    details.append(f"No series has {FEWEST_DAYS} live days yet.")
+    return Answer(question, f"They held {fallback}", "unknown", details)

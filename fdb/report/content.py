@@ -29,7 +29,7 @@ class Table:
 class Section:
     """A series, group or pair. `glance` is its row of the overview.
 
-    `flags` are those of the model in that row.
+    `flags` are those of the model in that row, and `basis` is what its checks rest on, if any.
     """
 
     name: str
@@ -39,7 +39,7 @@ class Section:
     glance: Mapping[str, str] = field(default_factory=dict)
     flags: Sequence[str] = ()
     other_flags: Sequence[str] = ()
-    is_checked: bool = False
+    basis: str | None = None
 
 
 @dataclass(frozen=True)

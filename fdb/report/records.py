@@ -24,12 +24,27 @@ def leaderboards(standings: Sequence[Any], kind: str, terms: Terms) -> Iterator[
     for cut, horizon in (*ahead[:MOST_CONTESTS], *updates[:MOST_CONTESTS]):
         own = [row for row in standings if (row.cut, row.horizon) == (cut, horizon)]
         contest = f"after slot {cut}" if cut else f"{counted(horizon, terms.period)} ahead"
+        if kind == "live":
+            note = "Each model on its own live days, and against naive on those that both have. "
+            columns, rows = leaderboard_cells(own)
+            n_days = {row.model: row.n_days for row in own if row.metric == "mse"}
+            rows = [[*row[:-1], str(n_days[row[0]])] for row in rows]
+            columns = [*columns[:-1], f"{terms.period}s"]
+            yield Table(f"Live record, {contest}", columns, rows, f"{note}* marks p < 0.05.")
+            continue
+        most_late = max(own, key=lambda row: row.n_hindsight_days or 0)
         span = f"{terms.name(own[0].first_day)} to {terms.name(own[0].last_day)}"
         note = (
-            f"On {counted(own[0].n_days, f'shared {terms.period}')}, {span}. "
+            f"On {days_behind(most_late, kind, terms)}, which all share: {span}. "
             "Skill is against naive, and * marks p < 0.05. Best: in the 90% model confidence set."
         )
         yield Table(f"Leaderboard: {kind}, {contest}", *leaderboard_cells(own), note)
+
+
+def days_behind(standing: Any, kind: str, terms: Terms) -> str:
+    n_late = standing.n_hindsight_days if kind == "published" else 0
+    late = f" ({n_late:,} with hindsight)" if n_late else ""
+    return counted(standing.n_days, f"{kind} {terms.period}") + late
 
 
 def calibration(coverages: Sequence[Any], kind: str, terms: Terms) -> Chart:
@@ -46,7 +61,7 @@ def calibration(coverages: Sequence[Any], kind: str, terms: Terms) -> Chart:
             }
         )
     title = "Held, less the level (points)"
-    days = counted(coverages[0].n_days, f"{kind} {terms.period}")
+    days = days_behind(max(coverages, key=lambda row: row.n_days), kind, terms)
     note = f"Below zero, bands are too narrow. On {days}."
     return Chart(
         "Calibration",

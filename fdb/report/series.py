@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from fdb.errors import FitError, counted
+from fdb.errors import FitError
+from fdb.evaluation.monitoring import FEWEST_DAYS
 from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.bases.classical import classical_basis
 from fdb.models.checks import guarded
@@ -54,30 +55,33 @@ def series_section(past: Past, series: Any) -> Section:
 
 
 def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Section:
-    """Adds the leaderboards, and judges the leading model by the longer of its records."""
-    rankings = {kind: past.rankings(series, kind) for kind in KINDS}
-    n_days = {k: max((s.n_days for s in rankings[k][0] if not s.cut), default=0) for k in KINDS}
-    kinds = sorted(KINDS, key=lambda kind: -n_days[kind])
+    """Adds the leaderboards, and judges the leading model: live, if it has enough live days."""
+    boards = {kind: past.rankings(series, kind) for kind in ("live", *KINDS)}
     tables = [
-        table for kind in kinds for table in records.leaderboards(rankings[kind][0], kind, terms)
+        table
+        for kind, (standings, _) in boards.items()
+        for table in records.leaderboards(standings, kind, terms)
     ]
-    standings, checks = ([row for row in own if not row.cut] for own in rankings[kinds[0]])
-    standings = [row for row in standings if row.horizon == 1]
+    ahead = {
+        kind: [row for row in standings if (row.horizon, row.cut) == (1, 0)]
+        for kind, (standings, _) in boards.items()
+    }
+    model = section.glance.get("model")
+    n_days = {
+        kind: max((row.n_days for row in rows if model in (None, row.model)), default=0)
+        for kind, rows in ahead.items()
+    }
+    kind = max(n_days, key=lambda kind: min(n_days[kind], FEWEST_DAYS))  # a tie goes to the first
     charts, glance = [*section.charts], {**section.glance}
-    if coverages := [row for row in standings if row.metric == "coverage"]:
-        widest = max(coverages, key=lambda row: row.level)
-        daily = past.daily_coverage(series, kinds[0], widest.last_day - COVERAGE_SPAN, widest.level)
-        charts.append(records.calibration(coverages, kinds[0], terms))
+    if coverages := [row for row in ahead[kind] if row.metric == "coverage"]:
+        widest = max(coverages, key=lambda row: (row.level, row.last_day))
+        daily = past.daily_coverage(series, kind, widest.last_day - COVERAGE_SPAN, widest.level)
+        charts.append(records.calibration(coverages, kind, terms))
         charts.append(records.coverage_through_time(daily, widest.level))
-        glance |= _record(
-            standings,
-            glance.get("model"),
-            widest.level,
-            "backtest " * (kinds[0] == "backtest") + terms.period,
-        )
-    published, model = rankings["published"][1], glance.get("model")
-    # Published days are the more recent, once there are enough of them to check.
-    own = [c for c in published if c.model == model] or [c for c in checks if c.model == model]
+        glance |= _record(ahead[kind], model, widest.level, kind, terms)
+    published, model = boards["published"][1], glance.get("model")
+    own = [check for check in published if check.model == model]
+    own = own or [c for c in boards["backtest"][1] if (c.model, c.cut) == (model, 0)]
     others = [check for check in published if check.model != model]
     flags, other_flags = (
         [describe_check(c) for c in some if c.is_flagged] for some in (own, others)
@@ -89,7 +93,7 @@ def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Sec
         glance=glance,
         flags=flags,
         other_flags=other_flags,
-        is_checked=bool(own),
+        basis=own[0].basis if own else None,
     )
 
 
@@ -142,7 +146,9 @@ def _outlook(rows: Sequence[Any], terms: Terms, transform: str) -> dict[str, str
     return glance
 
 
-def _record(standings: Sequence[Any], model: str | None, level: float, noun: str) -> dict[str, str]:
+def _record(
+    standings: Sequence[Any], model: str | None, level: float, kind: str, terms: Terms
+) -> dict[str, str]:
     model = model or in_preferred_order(row.model for row in standings)[0]
     own = {row.metric: row for row in standings if (row.model, row.level) == (model, level)}
     if "coverage" not in own:
@@ -150,6 +156,6 @@ def _record(standings: Sequence[Any], model: str | None, level: float, noun: str
     coverage, skill = own["coverage"], own["interval_score"].skill
     return {
         "model": model,
-        "held": f"{coverage.value:.1%} in {counted(coverage.n_days, noun)}",
+        "held": f"{coverage.value:.1%} in {records.days_behind(coverage, kind, terms)}",
         "skill": "" if skill is None else f"{skill:+.1%}",
     }

@@ -5,9 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import Connection, select
+from sqlalchemy import Connection, select, text
 
 from fdb.arrays import Floats
+from fdb.evaluation.gaps import relative_gap
 from fdb.models.base import Summary
 from fdb.models.copulas.base import CopulaForecast
 from fdb.store import tables
@@ -15,7 +16,7 @@ from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.copula_rows import forecast_from
 from fdb.store.forecasts import Kind
 from fdb.store.runs import Code, Publication, Run
-from fdb.store.standing import StoredFit, read_standing
+from fdb.store.standing import SAME_NUMBERS, Issued, StoredFit, read_standing, renew_withdrawals
 
 
 @dataclass(frozen=True)
@@ -65,6 +66,7 @@ class CopulaOutcome:
 
 
 _OUTCOMES = tables.copula_outcomes.c
+VERSIONS_SHARE = "pair period model kind horizon"
 
 
 def read_estimates(connection: Connection, pair_id: int) -> dict[str, StoredEstimate]:
@@ -90,10 +92,10 @@ def standing_fits(connection: Connection, pair: str) -> dict[CopulaOrigin, Store
 
 def publish_fits(
     run: Run, pair: str, pair_id: int, records: Sequence[CopulaFitRecord]
-) -> list[CopulaFitRecord]:
-    """Publish together those fits that are not the latest version already, and return them."""
+) -> dict[CopulaOrigin, Issued]:
+    """Publish together those fits that are not the latest version already."""
     if not records:
-        return []
+        return {}
     with run.publication(pair) as publication:
         connection = publication.connection
         known = {(key, fit.fingerprint) for key, fit in standing_fits(connection, pair).items()}
@@ -110,8 +112,23 @@ def publish_fits(
                 for horizon, (period, columns) in enumerate(record.forecasts.items(), start=1)
             ]
         copy_rows(connection, tables.copula_fits, fits)
-        copy_rows(connection, tables.copula_forecasts, forecasts)
-    return new
+        table = tables.copula_forecasts
+        ids = reserve_ids(connection, table, len(forecasts))
+        copy_rows(connection, table, ({"id": n, **f} for n, f in zip(ids, forecasts, strict=True)))
+        held = renew_withdrawals(publication, table, VERSIONS_SHARE, ids, _are_alike)
+        query = (
+            "SELECT fit_id FROM fdb.timed_copula_forecasts WHERE id = ANY (:ids) AND is_hindsight"
+        )
+        late = set(connection.scalars(text(query), {"ids": ids}))
+    return {
+        own.origin: Issued(id in held, id in late) for id, own in zip(fit_ids, new, strict=True)
+    }
+
+
+def _are_alike(connection: Connection, *ids: int) -> bool:
+    own = tables.copula_forecasts.c
+    old, new = connection.scalars(select(own.density).where(own.id.in_(ids)))
+    return relative_gap(old, new) <= SAME_NUMBERS
 
 
 def unscored_outcomes(connection: Connection, pair_id: int, limit: int) -> list[CopulaOutcome]:

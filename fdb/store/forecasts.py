@@ -9,14 +9,16 @@ from typing import Any, Literal
 from sqlalchemy import Connection, select
 
 from fdb.arrays import Integers
+from fdb.evaluation.gaps import forecast_gap
 from fdb.models.base import Band, Forecast, Summary
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.runs import Publication, Run
-from fdb.store.standing import StoredFit, read_standing
+from fdb.store.standing import SAME_NUMBERS, Issued, StoredFit, read_standing, renew_withdrawals
 
 Kind = Literal["published", "backtest"]
 KINDS: tuple[Kind, ...] = ("published", "backtest")
+VERSIONS_SHARE = "series day model kind horizon cut"
 
 
 @dataclass(frozen=True)
@@ -100,21 +102,44 @@ def read_bands(connection: Connection, forecast_ids: Sequence[int]) -> dict[int,
 
 def publish_fits(
     run: Run, series: str, series_id: int, records: Sequence[FitRecord]
-) -> list[FitRecord]:
-    """Publish together those fits that are not the latest version already, and return them."""
+) -> dict[Origin, Issued]:
+    """Publish together those fits that are not the latest version already."""
     if not records:
-        return []
+        return {}
     days = [record.origin.day for record in records]
     with run.publication(series) as publication:
         # Checked again now that it is our turn: another run may have published meanwhile.
         latest = standing_fits(publication.connection, series, min(days), max(days))
         known = {(origin, fit.fingerprint) for origin, fit in latest.items()}
         new = [own for own in records if (own.origin, own.fingerprint) not in known]
-        _write(publication, {"series": series, "series_id": series_id}, new)
-    return new
+        fit_ids, ids = _write(publication, {"series": series, "series_id": series_id}, new)
+        held = renew_withdrawals(publication, tables.forecasts, VERSIONS_SHARE, ids, _are_alike)
+        timed = tables.timed_forecasts.c
+        query = select(timed.fit_id).where(timed.id.in_(ids), timed.is_hindsight)
+        late = set(publication.connection.scalars(query))
+    return {
+        own.origin: Issued(id in held, id in late) for id, own in zip(fit_ids, new, strict=True)
+    }
 
 
-def _write(publication: Publication, series: Row, records: Sequence[FitRecord]) -> None:
+def _are_alike(connection: Connection, *ids: int) -> bool:
+    """In the point, and in the bands that both have."""
+    own, bands = tables.forecasts.c, read_bands(connection, ids)
+    shared = set.intersection(*({(band.scope, band.level) for band in bands[id]} for id in ids))
+    old, new = (
+        Forecast(
+            connection.execute(select(own.point).where(own.id == id)).scalar_one(),
+            tuple(band for band in bands[id] if (band.scope, band.level) in shared),
+        )
+        for id in ids
+    )
+    return forecast_gap(old, new) <= SAME_NUMBERS
+
+
+def _write(
+    publication: Publication, series: Row, records: Sequence[FitRecord]
+) -> tuple[list[int], list[int]]:
+    """Returns the ids of the fits and of the forecasts."""
     connection = publication.connection
     fit_ids = reserve_ids(connection, tables.fits, len(records))
     n_forecasts = sum(len(record.forecasts) for record in records)
@@ -145,6 +170,7 @@ def _write(publication: Publication, series: Row, records: Sequence[FitRecord]) 
         (tables.bands, bands),
     ):
         copy_rows(connection, table, ({"publication_id": publication.id, **row} for row in rows))
+    return fit_ids, [row["id"] for row in forecasts]
 
 
 def _fit_columns(record: FitRecord) -> Row:

@@ -19,7 +19,10 @@ def instruments(connection: Connection) -> Rows:
 
 def series(connection: Connection) -> Rows:
     query = """
-        SELECT s.name, c.n_usable, c.n_left_out, c.last_usable, f.day AS forecast_day, f.models
+        SELECT s.name, c.n_usable, c.n_left_out, c.last_usable, f.day AS forecast_day, f.models, (
+            SELECT coalesce(max(n_days), 0) FROM bi.track_record
+            WHERE (series, horizon, cut) = (s.name, 1, 0)
+        ) AS n_live
         FROM fdb.current_series s
         CROSS JOIN LATERAL (
             SELECT count(*) FILTER (WHERE left_out IS NULL) AS n_usable,
@@ -61,6 +64,14 @@ def flagged_checks(connection: Connection) -> Rows:
         SELECT * FROM bi.monitoring WHERE is_flagged AND kind = 'published'
         ORDER BY series, model, cut, metric, level"""
     return connection.execute(text(query)).all()
+
+
+def checked_with_hindsight(connection: Connection) -> list[str]:
+    """The series that have checks of published forecasts, and none of live ones."""
+    query = """
+        SELECT series FROM bi.monitoring WHERE kind = 'published'
+        GROUP BY series HAVING bool_and(basis = 'hindsight') ORDER BY series"""
+    return list(connection.scalars(text(query)))
 
 
 def last_finished_run(connection: Connection, job: str) -> datetime | None:

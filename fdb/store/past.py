@@ -29,7 +29,7 @@ class Past:
     def definitions(self, table: str) -> list[Any]:
         """Of `series` or `pairs`."""
         return self._rows(f"""
-            SELECT DISTINCT ON (name) own.id, name, definition
+            SELECT DISTINCT ON (name) coalesce(revived_id, own.id) AS id, name, definition
             FROM fdb.{table} own JOIN fdb.runs r ON r.id = own.run_id
             WHERE started_at <= :moment ORDER BY name, own.id DESC""")
 
@@ -79,20 +79,26 @@ class Past:
             SELECT max(id) FROM fdb.leaderboards
             WHERE (series_id, kind) = (:id, :kind) AND publication_id <= :last)"""
         standings = f"SELECT * FROM fdb.standings WHERE leaderboard_id = {board}"
-        checks = f"SELECT * FROM fdb.checks WHERE leaderboard_id = {board} ORDER BY id"
+        checks = f"""
+            SELECT model, cut, metric, level, value, expected, n_days, last_day, is_flagged,
+                   coalesce(basis, '{kind.replace("published", "hindsight")}') AS basis
+            FROM fdb.checks WHERE leaderboard_id = {board} ORDER BY id"""
         return self._rows(standings, id=series.id, kind=kind), self._rows(
             checks, id=series.id, kind=kind
         )
 
     def daily_coverage(self, series: Any, kind: str, since: date, level: float) -> list[Any]:
+        """`kind` may be "live"."""
         query = f"""
-            SELECT model, day, m.value FROM fdb.forecast_versions f CROSS JOIN LATERAL (
+            SELECT model, day, m.value FROM fdb.timed_forecasts f CROSS JOIN LATERAL (
                 SELECT * FROM fdb.scores WHERE forecast_id = f.id AND publication_id <= :last
                 ORDER BY id DESC LIMIT 1
             ) s, unnest(s.metric, s.level, s.value) AS m (metric, level, value)
             WHERE (series, series_id, kind, horizon, cut) = (:name, :id, :kind, 1, 0)
-              AND day >= :since AND (m.metric, m.level) = ('coverage', :level) AND {STOOD}
+              AND day >= :since AND (m.metric, m.level) = ('coverage', :level)
+              AND {"is_live" if kind == "live" else STOOD}
             ORDER BY model, day"""
+        kind = kind.replace("live", "published")
         return self._rows(
             query, name=series.name, id=series.id, kind=kind, since=since, level=level
         )

@@ -29,29 +29,22 @@ class Outcome:
     cut: int
 
 
-@dataclass(frozen=True)
-class Selection:
-    """Some of a series' scores: those of one kind, and of all models or those listed."""
-
-    series: str
-    series_id: int
-    kind: Kind
-    models: Sequence[str] | None
-
-
 _OUTCOMES, _SCORES = tables.outcomes.c, tables.scores.c
+_IS_LATEST = _OUTCOMES.superseded_at.is_(None)
+_IS_COUNTED = _IS_LATEST | _OUTCOMES.is_live
 
 
 def unscored_outcomes(
     connection: Connection, series: str, series_id: int, limit: int
 ) -> list[Outcome]:
-    """Latest forecasts that have no score against the latest version of their day's curve."""
+    """Latest and live forecasts without a score against their day's latest curve."""
     query = (
         select(_OUTCOMES.id, _OUTCOMES.curve_id, _OUTCOMES.point, _OUTCOMES.actual, _OUTCOMES.cut)
         .where(
             _OUTCOMES.series == series,
             _OUTCOMES.series_id == series_id,
             _OUTCOMES.score_id.is_(None),
+            _IS_COUNTED,
             func.coalesce(_OUTCOMES.left_out.in_([reason for reason in SCOREABLE if reason]), True),
             func.cardinality(_OUTCOMES.actual) > 0,
         )
@@ -83,33 +76,38 @@ def write_scores(publication: Publication, scored: Sequence[tuple[Outcome, Score
     copy_rows(publication.connection, tables.scores, rows)
 
 
-def score_ids(connection: Connection, selection: Selection) -> list[int]:
-    return list(connection.scalars(_current_scores(selection, _SCORES.id)))
+def score_states(
+    connection: Connection, series: str, series_id: int, kind: Kind
+) -> list[tuple[int, str, bool, bool]]:
+    """Each counted score's id and model, and whether its forecast is the latest and is live."""
+    columns = (_SCORES.id, _OUTCOMES.model, _IS_LATEST, _OUTCOMES.is_live)
+    query = _counted_scores(series, series_id, kind, *columns)
+    return [(id, model, latest, live) for id, model, latest, live in connection.execute(query)]
 
 
-def read_scored_days(connection: Connection, selection: Selection) -> list[ScoredDay]:
+def read_scored_days(
+    connection: Connection, series: str, series_id: int, kind: Kind
+) -> list[ScoredDay]:
     key = (_OUTCOMES.model, _OUTCOMES.horizon, _OUTCOMES.cut, _OUTCOMES.day)
+    timing = (_IS_LATEST, _OUTCOMES.is_live, _OUTCOMES.is_late, _OUTCOMES.is_hindsight)
     arrays = (_SCORES.metric, _SCORES.level, _SCORES.value, _SCORES.is_miss)
     days = []
-    for row in connection.execute(_current_scores(selection, *key, *arrays)):
+    for row in connection.execute(_counted_scores(series, series_id, kind, *key, *timing, *arrays)):
         values = dict(zip(zip(row.metric, row.level, strict=True), row.value.tolist(), strict=True))
         levels = [level for name, level in values if name == "coverage"]
         misses = zip(levels, row.is_miss.reshape(len(levels), -1), strict=True) if levels else ()
-        days.append(
-            ScoredDay(row.model, row.horizon, row.cut, row.day, Scorecard(values, dict(misses)))
-        )
+        card = Scorecard(values, dict(misses))
+        days.append(ScoredDay(row.model, row.horizon, row.cut, row.day, card, *row[4:8]))
     return days
 
 
-def _current_scores(selection: Selection, *columns: ColumnElement[Any]) -> Select[Any]:
-    query = (
+def _counted_scores(
+    series: str, series_id: int, kind: Kind, *columns: ColumnElement[Any]
+) -> Select[Any]:
+    return (
         select(*columns)
         .select_from(tables.outcomes.join(tables.scores, _SCORES.id == _OUTCOMES.score_id))
-        .where(
-            _OUTCOMES.series == selection.series,
-            _OUTCOMES.series_id == selection.series_id,
-            _OUTCOMES.kind == selection.kind,
-        )
+        .where(_OUTCOMES.series == series, _OUTCOMES.series_id == series_id)
+        .where(_OUTCOMES.kind == kind, _IS_COUNTED)
         .order_by(_SCORES.id)
     )
-    return query.where(_OUTCOMES.model.in_(selection.models)) if selection.models else query

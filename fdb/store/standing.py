@@ -1,13 +1,17 @@
 """The fits that stand, and the withdrawals that outlast a new version."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from sqlalchemy import ColumnElement, Connection, Table, select
 
 from fdb.store import tables
-from fdb.store.runs import Code
+from fdb.store.bulk import copy_rows
+from fdb.store.runs import Code, Publication
+
+# Two versions this close are the same numbers, as another library's optimiser would find them.
+SAME_NUMBERS = 1e-6
 
 
 @dataclass(frozen=True)
@@ -16,6 +20,14 @@ class StoredFit:
     fingerprint: str
     settings: Mapping[str, Any]
     code: Code
+
+
+@dataclass(frozen=True)
+class Issued:
+    """What became of a fit that was published."""
+
+    is_withdrawn: bool
+    is_hindsight: bool
 
 
 def read_standing(
@@ -34,3 +46,31 @@ def read_standing(
             query.where(*conditions)
         )
     }
+
+
+def renew_withdrawals(
+    publication: Publication,
+    forecasts: Table,
+    key: str,
+    new_ids: Sequence[int],
+    are_alike: Callable[[Connection, int, int], bool],
+) -> set[int]:
+    """Withdraw each new forecast that has the numbers of a withdrawn version. Gives their fits."""
+    withdrawn = tables.metadata.tables[f"fdb.withdrawn_{forecasts.name}"]
+    new, old = forecasts.alias("new"), forecasts.alias("old")
+    query = select(new.c.id, new.c.fit_id, old.c.id, withdrawn.c.reason).where(
+        new.c.id.in_(new_ids),
+        withdrawn.c.id == old.c.id,
+        *(new.c[name] == old.c[name] for name in key.split()),
+    )
+    held = {
+        new_id: (fit_id, reason)
+        for new_id, fit_id, old_id, reason in publication.connection.execute(query).all()
+        if are_alike(publication.connection, old_id, new_id)
+    }
+    rows = [
+        {"id": id, "publication_id": publication.id, "reason": reason}
+        for id, (_, reason) in held.items()
+    ]
+    copy_rows(publication.connection, withdrawn, rows)
+    return {fit_id for fit_id, _ in held.values()}

@@ -213,10 +213,26 @@ def test_a_withdrawn_forecast_stays_in_history_and_is_not_published_again(
     assert sql("SELECT count(*) FROM bi.forecasts") == [(48,)]
 
 
+def test_a_withdrawal_holds_while_the_numbers_are_the_same(database, first, fdb, sql):
+    fdb("audit", "withdraw", "s", day(60), "--model", "naive", "--reason", "bad feed")
+    standing = "SELECT count(*) FROM bi.forecasts WHERE model = 'naive'"
+    configure(seed=5, levels=[0.5, 0.95])  # naive draws nothing
+    assert "naive (the same numbers, so still withdrawn)" in fdb("run", "--for", day(60)).out
+    assert sql(standing) == [(0,)]
+    night(database, configure(window=20), 60)
+    assert sql(standing) == [(24,)]
+    night(database, configure(), 60)
+    assert sql(standing) == [(0,)]
+    assert sql("SELECT DISTINCT reason FROM bi.withdrawals") == [("bad feed",)]
+
+
 def test_a_pairs_forecast_can_be_withdrawn(run, fdb, sql):
     load_pair(run.database)
     run_pair(run, configure_pair(models=["gaussian"]), None)
     fdb("audit", "withdraw", "p", "2022Q2", "--reason", "wrong closes")
+    assert run_pair(
+        run, configure_pair(models=["gaussian"], levels=[0.5]), None
+    ).forecasts.withdrawn
     for view in ("copula_forecasts", "tail_dependence WHERE model = 'gaussian'"):
         assert sql(f"SELECT DISTINCT period FROM bi.{view}") == [("2022Q3",)]
 

@@ -319,9 +319,8 @@ def test_status_flags_a_model_whose_bands_mislead(run, fdb, sql):
         (0.8, 1, 30, True),
         (0.95, 1, 30, True),
     ]
-    assert (
-        "Flagged: s, naive: its 80% band held 100.0% in the 30 days" in fdb("status", status=1).out
-    )
+    flag = "Flagged: s, naive: its 80% band held 100.0% in the 30 days, with hindsight,"
+    assert flag in fdb("status", status=1).out
 
 
 def test_bars_that_give_no_opening_price_get_a_note(run):

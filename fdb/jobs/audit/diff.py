@@ -12,9 +12,7 @@ from fdb.jobs.provenance import NUMERICAL_LIBRARIES
 from fdb.store import lineage
 from fdb.store.database import Connection, Database
 from fdb.store.lineage import FitVersion, Input
-from fdb.wording import flattened
-
-MOST_LISTED = 3
+from fdb.wording import flattened, listed
 
 
 @dataclass(frozen=True)
@@ -97,7 +95,7 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
     if not any(change.startswith(("window", "expanding", "covariates")) for change in settings):
         for keys, verb in ((after.keys() - before, "entered"), (before.keys() - after, "left")):
             if keys:
-                yield "data", f"{_listed([label for _, label in sorted(keys)])} {verb} the window"
+                yield "data", f"{listed([label for _, label in sorted(keys)])} {verb} the window"
 
 
 def _all_settings(fit: FitVersion) -> dict[str, Any]:
@@ -114,8 +112,8 @@ def _revisions(
     known = {load.load_id for load in lineage.loads_behind(connection, (a for a, _ in repriced))}
     loads = lineage.loads_behind(connection, (b for _, b in repriced))
     sources = [f"{own.source} (run {own.run_id})" for own in loads if own.load_id not in known]
-    days = f"{counted(len(repriced), unit)} revised: {_listed([b.label for _, b in repriced])}"
-    yield "data", days + (f"; by {_listed(sources)}" if sources else "")
+    days = f"{counted(len(repriced), unit)} revised: {listed([b.label for _, b in repriced])}"
+    yield "data", days + (f"; by {listed(sources)}" if sources else "")
 
 
 def _code_causes(old: Any, new: Any) -> Iterator[tuple[str, str]]:
@@ -133,8 +131,3 @@ def _differences(old: Mapping[str, Any], new: Mapping[str, Any]) -> list[str]:
         for key in sorted(before | after)
         if before.get(key) != after.get(key)
     ]
-
-
-def _listed(items: Sequence[str]) -> str:
-    more = f" and {len(items) - MOST_LISTED:,} more" if len(items) > MOST_LISTED else ""
-    return ", ".join(items[:MOST_LISTED]) + more
