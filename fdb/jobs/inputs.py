@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
@@ -14,6 +14,8 @@ from fdb.errors import FdbError, counted
 from fdb.jobs.curves import Curves
 from fdb.jobs.provenance import fingerprint, model_settings
 from fdb.market.curves import DayCurve
+from fdb.market.layouts import Layout, lined_up
+from fdb.market.sessions import Session
 from fdb.models.base import History, Request
 from fdb.settings.subjects import Series
 from fdb.store.curves import read_curves
@@ -27,7 +29,10 @@ LONGEST_GAP = 10
 
 @dataclass(frozen=True)
 class Inputs:
-    """`skipped` are the trading days between the window and the origin."""
+    """`skipped` are the trading days between the window and the origin.
+
+    With a `layout`, `n_lined_up` days of the window had other hours, and were given its slots.
+    """
 
     history: History
     request: Request
@@ -35,6 +40,13 @@ class Inputs:
     slot_ends: Sequence[Integers]
     digest: str
     skipped: Sequence[date]
+    layout: Layout | None
+    n_lined_up: int
+
+    @property
+    def lineage(self) -> dict[str, Any]:
+        """What a fit must record for replay to make this history from its curves again."""
+        return self.layout.lineage() if self.layout else {}
 
 
 def read_windows(
@@ -49,19 +61,20 @@ def read_windows(
 def gather_inputs(
     series: Series, curves: Curves, stored: Mapping[int, DayCurve], day: date
 ) -> Inputs:
-    window = _window(series, ((id, curve) for id, curve in stored.items() if curve.day < day))
-    require_history(series, curves, day, len(window))
-    spec, history = series.curves, history_of(list(window.values()), series.curves.transform)
+    usable = {id: own for id, own in stored.items() if own.day < day and own.left_out is None}
+    require_history(series, curves, day, len(usable))
+    spec = series.curves
+    targets = spec.sessions_from(day, series.horizon)
+    slot_ends = [target.slot_ends(spec.step_seconds) for target in targets]
+    longest = targets[np.argmax([len(ends) for ends in slot_ends])]
+    window, layout = _window(series, usable, longest)
+    history = history_of(list(window.values()), spec.transform, layout)
     skipped = [session.day for session in spec.sessions(history.days[-1], day)[1:-1]]
     if len(skipped) > (1 if spec.is_yearly else LONGEST_GAP):
         raise FdbError(
             f"the last usable {spec.period} is {history.days[-1]}, too long before {day}. "
             "Load newer prices, or see bi.curve_days for why later ones are left out."
         )
-    targets = spec.sessions_from(day, series.horizon)
-    slot_ends = [target.slot_ends(spec.step_seconds) for target in targets]
-    if (n_slots := max(map(len, slot_ends))) > (usual := history.curves.shape[1]):
-        raise FdbError(f"the day has {n_slots} slots, and those before it only {usual}.")
     seed = int(fingerprint(series.seed, day)[:12], 16)
     arrays = (history.curves, history.is_filled, history.ranges, np.concatenate(slot_ends))
     return Inputs(
@@ -71,6 +84,8 @@ def gather_inputs(
         slot_ends,
         fingerprint(curves.series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
         skipped,
+        layout,
+        sum(not layout.matches(curve) for curve in window.values()) if layout else 0,
     )
 
 
@@ -80,11 +95,25 @@ def caveats(series: Series, inputs: Inputs) -> Iterator[str]:
         last = history.days[-1].year if spec.is_yearly else history.days[-1]
         skipped = counted(len(inputs.skipped), f"later {spec.period}")
         yield f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
+    n_slots, n_fitted = len(inputs.slot_ends[0]), history.curves.shape[1]
+    if inputs.n_lined_up:
+        yield (
+            f"the window has {counted(inputs.n_lined_up, 'day')} with other trading hours, "
+            f"lined up to {n_fitted:,} slots by their opens and closes."
+        )
+    if n_slots < n_fitted:
+        yield (
+            f"{inputs.request.days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
+            f"a day of {n_fitted:,}."
+        )
     if not spec.is_continuous and spec.transform != "level" and not history.curves[:, 0].any():
         yield "the first slot never moves. Bars need an open column for the day's opening price."
 
 
-def history_of(window: Sequence[DayCurve], transform: Transform) -> History:
+def history_of(
+    window: Sequence[DayCurve], transform: Transform, layout: Layout | None = None
+) -> History:
+    window = lined_up(window, layout)
     values = np.array([curve.value for curve in window])
     values.flags.writeable = False  # every model gets the same array
     is_filled = np.array([curve.is_filled for curve in window])
@@ -117,8 +146,15 @@ def require_history(series: Series, curves: Curves, day: date, n_usable: int) ->
     )
 
 
-def _window(series: Series, earlier: Iterable[tuple[int, DayCurve]]) -> dict[int, DayCurve]:
-    """The latest usable curves. Those from before a change of trading hours do not compare."""
-    usable = [(id, curve) for id, curve in earlier if curve.left_out is None]
-    usable = usable if series.is_expanding else usable[-series.window :]
-    return {id: curve for id, curve in usable if len(curve.value) == len(usable[-1][1].value)}
+def _window(
+    series: Series, usable: Mapping[int, DayCurve], target: Session
+) -> tuple[dict[int, DayCurve], Layout | None]:
+    """The curves to fit, and the layout to line them up in if they cannot be fitted as they are."""
+    spec, latest = series.curves, list(usable.items())
+    latest = latest if series.is_expanding else latest[-series.window :]
+    last_ends, target_ends = latest[-1][1].slot_ends, target.slot_ends(spec.step_seconds)
+    alike = {id: curve for id, curve in latest if len(curve.value) == len(last_ends)}
+    if len(alike) >= series.window and len(target_ends) <= len(last_ends):
+        return alike, None
+    usual, own = Layout.of(spec, last_ends), Layout.of(spec, target_ends)
+    return dict(latest), usual if target.is_short and usual.starts_with(own) else own

@@ -10,6 +10,7 @@ import numpy as np
 from fdb.arrays import Curve, Curves
 from fdb.jobs import curves as curve_job
 from fdb.market.curves import SCOREABLE, CurveSpec, DayCurve
+from fdb.market.layouts import Layout, lined_up
 from fdb.settings.subjects import Series
 from fdb.store.curves import read_curves
 from fdb.store.runs import Run
@@ -45,22 +46,29 @@ class Known:
         )
 
     def covariate(
-        self, window: Sequence[date], day: date, moment: int
+        self, window: Sequence[date], day: date, moment: int, *, lines_up: bool = False
     ) -> tuple[Curves, dict[str, Any]]:
         """The slots that end by a moment of `day`, on each day; and the versions they are from."""
         session = self.spec.sessions_from(day, 1)[0]
-        count = int((session.slot_ends(self.spec.step_seconds) <= moment).sum())
+        slot_ends = session.slot_ends(self.spec.step_seconds)
+        count = int((slot_ends <= moment).sum())
+        layout = Layout.of(self.spec, slot_ends) if lines_up and not session.is_short else None
         found = [self.by_day.get(own) for own in window]
         found = [own if own and own[1].left_out in SCOREABLE else None for own in found]
         start = self.start(day, count)
         values = covariate_rows(
-            [own and own[1] for own in found], start if start is None else start[0], count
+            [own and own[1] for own in found], start if start is None else start[0], count, layout
         )
         ids = [own and own[0] for own in (*found, self.by_day.get(day))]
-        return values, {"curve_ids": ids, "n_seen": count}
+        return values, {"curve_ids": ids, "n_seen": count} | (layout.lineage() if layout else {})
 
 
-def covariate_rows(window: Sequence[DayCurve | None], today: Curve | None, count: int) -> Curves:
+def covariate_rows(
+    window: Sequence[DayCurve | None], today: Curve | None, count: int, layout: Layout | None = None
+) -> Curves:
+    whole = lined_up([own for own in window if own and own.left_out is None], layout)
+    by_day = {own.day: own for own in whole}
+    window = [own and by_day.get(own.day, own) for own in window]
     rows = np.full((len(window) + 1, count), np.nan)
     for row, values in zip(
         rows, [*(own.value if own else None for own in window), today], strict=True
