@@ -78,5 +78,12 @@ def _fit(series: Series, inputs: Inputs, origin: Origin, settings: Mapping[str, 
     ]
     gap = {"skipped_days": [*map(str, inputs.skipped)]} if inputs.skipped else {}
     return FitRecord(
-        origin, digest, inputs.curve_ids, settings, request.seed, summary, targets, gap
+        origin,
+        digest,
+        inputs.curve_ids,
+        settings,
+        request.seed,
+        summary,
+        targets,
+        gap | inputs.lineage,
     )

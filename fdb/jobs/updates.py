@@ -98,7 +98,9 @@ class _Batch:
             digest = fingerprint(inputs.digest, settings)
             night, seed = prepare(model, inputs.history), inputs.request.seed
             self.records.append(
-                FitRecord(origin, digest, inputs.curve_ids, settings, seed, night, [])
+                FitRecord(
+                    origin, digest, inputs.curve_ids, settings, seed, night, [], inputs.lineage
+                )
             )
         return self.nights.setdefault(origin, night)
 
@@ -110,7 +112,8 @@ class _Batch:
         plain = Today(day, start[0], len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
         moment = int(slot_ends[cut - 1])
         others = {
-            n: k.covariate(inputs.history.days, day, moment) for n, k in self.covariates.items()
+            n: k.covariate(inputs.history.days, day, moment, lines_up=bool(inputs.layout))
+            for n, k in self.covariates.items()
         }
         full = replace(
             plain, covariates={n: o[0] for n, o in others.items()}, scalars=series.scalars
@@ -135,7 +138,7 @@ class _Batch:
             with contained(self.result.failures, series.name, name, day):
                 night = self.night_fit(name, inputs)
                 summary, (rest,) = predict_rest(model, inputs.history, today, night, inputs.request)
-                lineage = {
+                lineage = inputs.lineage | {
                     "today": {"curve_id": self.own.by_day[day][0], "seen": start.tolist()},
                     "covariates": {
                         n: others[n][1] | {"seen": rows[-1].tolist()}

@@ -10,6 +10,7 @@ import numpy as np
 
 from fdb.errors import FitError
 from fdb.evaluation.monitoring import FEWEST_DAYS
+from fdb.market.layouts import Layout, lined_up
 from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.bases.classical import classical_basis
 from fdb.models.checks import guarded
@@ -120,6 +121,7 @@ def _diagnostics(past: Past, series: Any, kind: str, day: date, terms: Terms) ->
     source = next((fit for fit in fits if "outliers" in arrays[fit.model]), fits[0])
     curves = read_versions(past.connection, source.curve_ids)
     window, outliers = [curves[id] for id in source.curve_ids], arrays[source.model].get("outliers")
+    window = lined_up(window, Layout.restored(source.other_inputs))
     values = np.array([curve.value for curve in window])
     with suppress(FitError), guarded():
         require_variation(values)

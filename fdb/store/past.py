@@ -105,7 +105,7 @@ class Past:
 
     def fits(self, series: Any, kind: str, day: date) -> list[Any]:
         query = f"""
-            SELECT id, model, curve_ids FROM fdb.fit_versions
+            SELECT id, model, curve_ids, other_inputs FROM fdb.fit_versions
             WHERE (series, series_id, kind, day, cut) = (:name, :id, :kind, :day, 0) AND {STOOD}
             ORDER BY model"""
         return self._rows(query, name=series.name, id=series.id, kind=kind, day=day)

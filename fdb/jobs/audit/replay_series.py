@@ -16,6 +16,7 @@ from fdb.jobs.inputs import history_of
 from fdb.jobs.provenance import restored_model
 from fdb.jobs.today import covariate_rows
 from fdb.market.curves import CurveSpec, DayCurve
+from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request
 from fdb.models.predict import predict_after, predict_rest, prepare
 from fdb.models.updating.base import Today
@@ -42,7 +43,8 @@ def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, Day
     job = settings.get("job", "day-ahead")
     _require_own_times(connection, fit, rows)
     model = restored_model(job, settings["model"])
-    history = history_of([curves[id] for id in fit.input_ids], fit.definition["transform"])
+    window = [curves[id] for id in fit.input_ids]
+    history = history_of(window, fit.definition["transform"], Layout.restored(fit.other_inputs))
     request = Request([row["day"] for row in rows], tuple(settings["levels"]), fit.seed or 0)
     if job == "day-ahead":
         skipped = [*map(date.fromisoformat, fit.other_inputs.get("skipped_days", ()))]
@@ -89,7 +91,9 @@ def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Tod
     for name in fit.settings["covariates"]:
         own = fit.other_inputs["covariates"][name]
         window = [curves[id] if id else None for id in own["curve_ids"][:-1]]
-        covariates[name] = covariate_rows(window, np.array(own["seen"], float), own["n_seen"])
+        covariates[name] = covariate_rows(
+            window, np.array(own["seen"], float), own["n_seen"], Layout.restored(own)
+        )
     scalars = tuple(fit.settings["scalars"])
     return Today(date.fromisoformat(fit.first), seen, n_ahead, covariates, scalars, ranges)
 
