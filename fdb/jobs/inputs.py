@@ -95,6 +95,8 @@ def caveats(series: Series, inputs: Inputs) -> Iterator[str]:
         last = history.days[-1].year if spec.is_yearly else history.days[-1]
         skipped = counted(len(inputs.skipped), f"later {spec.period}")
         yield f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
+    if len(days := inputs.request.days) < series.horizon:
+        yield f"the forecast stops at {days[-1]}, short of its horizon, as the calendar ends."
     n_slots, n_fitted = len(inputs.slot_ends[0]), history.curves.shape[1]
     if inputs.n_lined_up:
         yield (
@@ -103,7 +105,7 @@ def caveats(series: Series, inputs: Inputs) -> Iterator[str]:
         )
     if n_slots < n_fitted:
         yield (
-            f"{inputs.request.days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
+            f"{days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
             f"a day of {n_fitted:,}."
         )
     if not spec.is_continuous and spec.transform != "level" and not history.curves[:, 0].any():

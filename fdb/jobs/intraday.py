@@ -4,7 +4,7 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.curves import Curves, update_curves
+from fdb.jobs.curves import Curves, require_prices, update_curves
 from fdb.jobs.nightly import SeriesResult
 from fdb.jobs.runs import contained
 from fdb.jobs.today import update_covariates
@@ -23,6 +23,8 @@ def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
         if moment is None:
             unfinished = [day for day, state in curves.days.items() if state == "unfinished"]
             result.day = max(unfinished, default=None)
+            if result.day is None:
+                _require_calendar(run, series)
         else:
             result.day = _day_at(series, moment)
         if result.day is None:
@@ -47,7 +49,17 @@ def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
 def _day_at(series: Series, moment: int) -> date | None:
     day = times.day_of(moment)
     sessions = series.curves.sessions(day - timedelta(days=14), day + timedelta(days=1))
-    return next((own.day for own in sessions if own.open <= moment < own.close), None)
+    found = next((own.day for own in sessions if own.open <= moment < own.close), None)
+    if found is None:
+        series.curves.calendar.require_known(day)
+    return found
+
+
+def _require_calendar(run: Run, series: Series) -> None:
+    """Prices after a calendar's end make no curve, which must not pass for a quiet market."""
+    with run.database.transaction() as connection:
+        last = require_prices(connection, series.curves.instrument)[-1].day
+    series.curves.calendar.require_known(last)
 
 
 def _finished_slots(run: Run, curves: Curves, day: date, moment: int) -> int:

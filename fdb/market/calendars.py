@@ -7,6 +7,7 @@ from typing import Literal, Self, get_args
 
 from pydantic import Field, field_validator, model_validator
 
+from fdb.errors import FdbError
 from fdb.market import exchanges
 from fdb.market.sessions import Session, Span, utc_day
 from fdb.strict import OneOrMore, Strict
@@ -53,12 +54,27 @@ class Calendar(Strict):
             return offsets[-1][1] - offsets[0][0] == timedelta(days=1)
         return self.calendar == AROUND_THE_CLOCK
 
+    @property
+    def last_day(self) -> date:
+        """Where an exchange's holidays run out. Each next year that `holidays` has extends it."""
+        if self.calendar == AROUND_THE_CLOCK:
+            return date.max
+        last, years = exchanges.last_day(self.calendar), {day.year for day in self.holidays}
+        while last < date.max and (year := (last + timedelta(days=1)).year) in years:
+            last = date(year, 12, 31)
+        return last
+
+    def require_known(self, day: date) -> None:
+        """After its last day a calendar has no sessions, which must not pass for holidays."""
+        if day > self.last_day:
+            raise FdbError(describe_end(self.calendar, self.last_day))
+
     def sessions(self, first: date, last: date) -> list[Session]:
         if self.calendar == AROUND_THE_CLOCK:
             days = (first + timedelta(days=n) for n in range((last - first).days + 1))
             sessions = [self._at_own_hours(day) if self.hours else utc_day(day) for day in days]
         else:
-            sessions = exchanges.sessions(self.calendar, first, last)
+            sessions = exchanges.sessions(self.calendar, first, last, self.last_day)
             if self.hours:
                 sessions = [self._within(session) for session in sessions]
         is_custom = self.hours and self.calendar == AROUND_THE_CLOCK
@@ -94,6 +110,15 @@ class Calendar(Strict):
             return session
         close = datetime.combine(session.day, self.half_days[session.day], self.zone())
         return _clipped(session, (session.open, to_instant(close)))
+
+
+def describe_end(name: str, last_day: date) -> str:
+    year = (last_day + timedelta(days=1)).year
+    return (
+        f"the {name} calendar ends on {last_day}, and no later day can be forecast. To extend it, "
+        f"list all of {year}'s holidays in the instrument's table, as in holidays = "
+        f"[{year}-01-01, ...], or upgrade exchange-calendars."
+    )
 
 
 def _clipped(session: Session, limits: Span) -> Session:

@@ -77,10 +77,15 @@ class CurveSpec:
         return self.calendar.sessions(first, last)
 
     def sessions_from(self, day: date, count: int) -> list[Session]:
-        """The session of that day, or the next if the market is closed, and those after it."""
+        """The session of that day, or the next if the market is closed, and those after it.
+
+        There are fewer than `count` only where the calendar ends.
+        """
         reach = timedelta(days=366 * count if self.is_yearly else 7 * count + 60)
         sessions = self.sessions(day, day + reach)[:count]
-        if len(sessions) < count:
+        if not sessions:
+            self.calendar.require_known(day + reach)
+        if len(sessions) < count and day + reach <= self.calendar.last_day:
             raise FdbError(f"the calendar has too few trading days after {day}.")
         return sessions
 

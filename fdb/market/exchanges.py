@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from fdb.errors import FdbError, suggest
+from fdb.errors import suggest
 from fdb.market.sessions import Session
 
 
@@ -19,28 +19,35 @@ def canonical_name(name: str) -> str:
     return str(exchange_calendars.resolve_alias(name))
 
 
-@lru_cache
 def zone(name: str) -> tzinfo:
-    import exchange_calendars
-
-    found: tzinfo = exchange_calendars.get_calendar(name).tz
+    found: tzinfo = _exchange(name).tz
     return found
 
 
-def sessions(name: str, first: date, last: date) -> list[Session]:
+@lru_cache
+def last_day(name: str) -> date:
+    """The day up to which the library knows the exchange's holidays."""
+    bound = _exchange(name).bound_max()
+    return bound.date() if bound else date.max
+
+
+def sessions(name: str, first: date, last: date, until: date) -> list[Session]:
+    """None is later than `until`. Those after `last_day` have the usual weekdays and hours."""
     # Building a calendar takes a while, so whole decades are built and kept.
-    decades = range(first.year // 10 * 10, last.year + 1, 10)
-    found = [session for decade in decades for session in _decade(name, decade)]
-    if not found:
-        raise FdbError(f"the {name} calendar has no trading days from {first} to {last}.")
-    return [session for session in found if first <= session.day <= last]
+    decades = range(first.year // 10 * 10, min(last, until).year + 1, 10)
+    spans = [(date(year, 1, 1), min(date(year + 9, 12, 31), until)) for year in decades]
+    return [own for span in spans for own in _build(name, *span) if first <= own.day <= last]
 
 
 @lru_cache
-def _decade(name: str, first_year: int) -> list[Session]:
-    calendar = _build(name, date(first_year, 1, 1), date(first_year + 9, 12, 31))
-    if calendar is None:
+def _build(name: str, first: date, last: date) -> list[Session]:
+    exchange = _exchange(name)
+    if earliest := exchange.bound_min():
+        first = max(first, earliest.date())
+    if first >= last:
         return []
+    endless = type(exchange.__name__, (exchange,), {"bound_max": classmethod(lambda _: None)})
+    calendar = endless(start=first, end=last)
     schedule = calendar.schedule[["open", "break_start", "break_end", "close"]]
     edges = schedule.to_numpy(dtype="datetime64[us]")
     short = {*calendar.early_closes, *calendar.late_opens}
@@ -52,15 +59,8 @@ def _decade(name: str, first_year: int) -> list[Session]:
     return found
 
 
-def _build(name: str, first: date, last: date) -> Any:
-    """The calendar for as much of a span as its holidays are known, or None."""
-    import exchange_calendars
+def _exchange(name: str) -> Any:
+    """Its class. The library's public way to that builds twenty years, which can take seconds."""
+    from exchange_calendars.calendar_utils import global_calendar_dispatcher
 
-    try:
-        return exchange_calendars.get_calendar(name, start=first, end=last)
-    except ValueError:
-        exchange = type(exchange_calendars.get_calendar(name))
-    earliest, latest = exchange.bound_min(), exchange.bound_max()
-    first = max(first, earliest.date()) if earliest else first
-    last = min(last, latest.date()) if latest else last
-    return exchange(start=first, end=last) if first < last else None
+    return global_calendar_dispatcher._calendar_factories[name]

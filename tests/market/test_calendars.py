@@ -1,10 +1,11 @@
-from datetime import time
+from datetime import date, time
 
+import numpy as np
 import pytest
 
 from fdb.market.calendars import Calendar
 from fdb.market.sessions import year_session
-from fdb.times import MONTH_SECONDS, WEEK_SECONDS, to_datetime
+from fdb.times import DAY, MONTH_SECONDS, WEEK_SECONDS, to_datetime
 from tests.support import on
 
 
@@ -78,3 +79,31 @@ def test_every_year_has_the_same_slots(year, step, count):
     ends = year_session(year, step).slot_ends(step)
     assert len(ends) == count
     assert to_datetime(ends[-1]).date() == on(f"{year + 1}-01-01")
+
+
+@pytest.mark.parametrize(
+    ("name", "weekdays"),
+    [(name, {0, 1, 2, 3, 4}) for name in ("XSHG", "XBOM", "XSES", "XDFM")]
+    + [("XSAU", {6, 0, 1, 2, 3})],
+)
+def test_holidays_extend_a_calendar_at_its_usual_days_and_hours(name, weekdays):
+    plain = Calendar(calendar=name)
+    year = plain.last_day.year + 1
+    first, last = date(year, 1, 1), date(year + 5, 12, 31)
+    assert plain.sessions(first, last) == []
+
+    holidays = [date(year, 3, n) for n in range(1, 8)]
+    extended = Calendar(calendar=name, holidays=[*holidays, date(year + 2, 1, 1)])
+    assert extended.last_day == date(year, 12, 31)  # nothing is known of the year between
+    sessions = extended.sessions(first, last)
+    assert 250 < len(sessions) < 258
+    assert {own.day.weekday() for own in sessions} == weekdays
+    assert not {own.day for own in sessions} & {*holidays}
+    known = plain.sessions(date(year - 1, 1, 1), last)
+    assert extended.sessions(date(year - 1, 1, 1), plain.last_day) == known
+    clocks = {tuple(np.ravel(own.spans) % DAY) for own in (*sessions, known[-1])}
+    assert len(clocks) == 1
+
+
+def test_a_calendar_has_no_sessions_before_its_first_year():
+    assert Calendar(calendar="XSAU").sessions(on("2005-01-01"), on("2020-12-31")) == []
