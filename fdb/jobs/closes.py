@@ -39,6 +39,14 @@ class Closes:
         end = bisect_right(self.price_days, last + MARGIN, key=lambda own: own.day)
         return self.price_days[start:end]
 
+    def require_calendar(self, first: date, last: date) -> None:
+        """Only daily bars give closes after the calendar's end."""
+        sources = self.sources(first, last)
+        finer = [own.day for own in sources if own.bar_seconds < times.DAY_SECONDS]
+        daily = [own.day for own in sources if own.bar_seconds == times.DAY_SECONDS]
+        if finer and not (daily and daily[-1] >= finer[-1] - MARGIN):
+            self.leg.calendar.require_known(min(finer[-1], last))
+
     def read(self, database: Database, first: date, last: date) -> dict[date, float]:
         """A daily bar is the official close. Other days get their last price in trading hours."""
         sources = self.sources(first, last)
@@ -61,5 +69,7 @@ def _trading_day(calendar: Calendar, end: int) -> date:
     middle = times.day_of(end - times.DAY // 2)
     if end % times.DAY == 0 or calendar.is_continuous:
         return middle
+    if (local := times.to_datetime(end - 1).astimezone(calendar.zone()).date()) > calendar.last_day:
+        return local
     sessions = calendar.sessions(middle - timedelta(days=14), middle + MARGIN)
     return max((session.day for session in sessions if session.close <= end), default=middle)

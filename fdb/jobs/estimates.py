@@ -62,6 +62,8 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
             sources = (cleaning, spec.min_days, ids)
             if old and old.sources in _digests(pair, old, *sources) and not old.is_provisional:
                 continue
+            for leg in legs:
+                leg.require_calendar(*span)
             sample = build_sample(
                 spec, period, [leg.read(run.database, *span) for leg in legs], until, today
             )
