@@ -9,7 +9,7 @@ from fdb.cli.flows import run_job
 from fdb.cli.output import print_table, say, warn
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
-from fdb.times import now, parse_moment, to_instant
+from fdb.times import day_of, now, parse_moment, to_instant
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
@@ -34,12 +34,15 @@ def run(
     config: Config = None,
 ) -> None:
     """The nightly job: pull, refit, publish and score."""
+    from fdb.jobs.calendar_ends import calendar_notes
     from fdb.settings.load import load_settings
 
     path = config_path(context, config)
     target = parse_day("--for", day) if day is not None else None
     settings = load_settings(path)
     settings.subjects()
+    for note in calendar_notes(settings, day_of(now())):
+        say(f"Note: {note}")
 
     def call() -> "NightlyReport":
         from fdb.flows.nightly import nightly_flow

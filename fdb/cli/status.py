@@ -11,11 +11,12 @@ RECENT_RUNS = 5
 
 def status(context: typer.Context, config: Config = None, demo: Demo = False) -> None:
     """Show what is loaded and forecast, and the last runs. Exits 1 if anything is stale."""
-    from fdb.jobs.freshness import find_stale
+    from fdb.jobs.calendar_ends import ending_calendars
+    from fdb.jobs.freshness import Watched, find_stale
     from fdb.store import overview
     from fdb.store.database import open_database
     from fdb.store.freshness import database_time
-    from fdb.times import format_length
+    from fdb.times import day_of, format_length
 
     settings, database = (
         settings_if_any(context, config, is_demo=demo),
@@ -28,7 +29,9 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
             overview.flagged_checks(connection),
             overview.checked_with_hindsight(connection),
         )
-        stale = list(find_stale(connection, settings, database_time(connection)))
+        now = database_time(connection)
+        stale = list(find_stale(connection, settings, now))
+        ending = ending_calendars(Watched.of(connection, settings, now).instruments, day_of(now))
 
     say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
@@ -66,10 +69,13 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
                 for row in runs
             ),
         )
-    if flagged or unproven or stale:
+    if flagged or unproven or stale or ending:
         say()
     if unproven:
         say(f"Note: too few live days, so checked with hindsight: {listed(unproven)}.")
+    for sentence in ending:
+        if sentence not in stale:
+            say(f"Note: {sentence}")
     for check in flagged:
         say(f"Flagged: {check.series}, {describe_check(check)}")
     for sentence in stale:

@@ -6,6 +6,7 @@ from datetime import timedelta
 
 from fdb import times
 from fdb.errors import counted
+from fdb.jobs.calendar_ends import ending_calendars
 from fdb.market.calendars import WEEKDAYS, Calendar
 from fdb.market.curves import CurveSpec
 from fdb.market.periods import Period
@@ -60,6 +61,9 @@ def find_stale(connection: Connection, settings: Settings | None, now: int) -> I
     for symbol, instrument in watched.instruments.items():
         if reason := stale_prices(instrument, prices.get(symbol), now):
             yield f"{symbol}: {reason}."
+    today = times.day_of(now)
+    ended = {s: i for s, i in watched.instruments.items() if i.stale_days and i.last_day < today}
+    yield from ending_calendars(ended, today)
     ends = store.last_forecast_ends(connection, now)
     for name, spec in watched.series.items():
         if name not in ends:
