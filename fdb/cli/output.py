@@ -4,11 +4,17 @@ import logging
 import sys
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from numbers import Number
 
 from rich.cells import cell_len
 
+from fdb.streams import batched_by_size
 from fdb.wording import harmless
+
+# In characters: a page has up to 20,000 rows, and fewer if they are long.
+PAGE_SIZE = 2_000_000
+ROW_OVERHEAD = 100
 
 
 def say(text: str = "") -> None:
@@ -20,17 +26,31 @@ def warn(text: str) -> None:
     print(harmless(text), file=sys.stderr)
 
 
-def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
-    """Aligned columns that are never cut or wrapped. Numbers go to the right."""
-    rows = list(rows)
-    texts = [[_cell(value) for value in row] for row in (columns, *rows)]
-    widths = [max(cell_len(row[i]) for row in texts) for i in range(len(columns))]
-    is_numeric = [any(_is_figure(row[i]) for row in rows) for i in range(len(columns))]
-    texts.insert(1, ["-" * width for width in widths])
-    for row in texts:
-        padding = [" " * (width - cell_len(text)) for text, width in zip(row, widths, strict=True)]
-        cells = zip(row, padding, is_numeric, strict=True)
-        print("  ".join(pad + text if right else text + pad for text, pad, right in cells).rstrip())
+def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
+    """Aligned columns that are never cut or wrapped. Numbers go to the right. Counts the rows.
+
+    A long table is printed a page at a time, and a column widens where a later page needs it.
+    """
+    header = [*map(_cell, columns)]
+    widths, is_numeric, n_rows = [*map(cell_len, header)], [False] * len(header), 0
+    both = ((row, [*map(_cell, row)]) for row in rows)
+    pages = batched_by_size(both, lambda own: ROW_OVERHEAD + sum(map(len, own[1])), PAGE_SIZE)
+    for page in chain([next(pages, [])], pages):
+        texts = [own for _, own in page]
+        widths = [max([old, *(cell_len(own[i]) for own in texts)]) for i, old in enumerate(widths)]
+        is_numeric = [
+            old or any(_is_figure(row[i]) for row, _ in page) for i, old in enumerate(is_numeric)
+        ]
+        for own in texts if n_rows else [header, ["-" * width for width in widths], *texts]:
+            print(_line(own, widths, is_numeric))
+        n_rows += len(page)
+    return n_rows
+
+
+def _line(texts: Sequence[str], widths: Sequence[int], is_numeric: Sequence[bool]) -> str:
+    padding = [" " * (width - cell_len(text)) for text, width in zip(texts, widths, strict=True)]
+    cells = zip(texts, padding, is_numeric, strict=True)
+    return "  ".join(pad + text if right else text + pad for text, pad, right in cells).rstrip()
 
 
 class Figure(str):

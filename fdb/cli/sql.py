@@ -43,9 +43,8 @@ def sql(
 
 
 def print_rows(columns: Sequence[str], rows: Rows) -> None:
-    cells = [[_flat(value) for value in row] for row in rows]
-    print_table(columns, cells)
-    say(f"({counted(len(cells), 'row')})")
+    n_rows = print_table(columns, ([_flat(value) for value in row] for row in rows))
+    say(f"({counted(n_rows, 'row')})")
 
 
 def _print_csv(columns: Sequence[str], rows: Rows) -> None:

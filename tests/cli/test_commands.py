@@ -36,6 +36,19 @@ def test_sql_prints_tables_csv_and_json(fdb):
     assert json.loads(fdb("sql", "select * from bi.runs", "--format", "json").out) == []
 
 
+def test_a_long_table_is_printed_as_it_comes_and_widens_when_it_must(fdb):
+    query = "select n * n a, 'x' b from generate_series(1::bigint, 40000) n"
+    lines = fdb("sql", query).out.splitlines()
+    assert [int(line.split()[0]) for line in lines[2:-1]] == [n * n for n in range(1, 40001)]
+    assert (lines[:3], lines[-2:]) == (
+        ["        a  b", "---------  -", "        1  x"],
+        ["1600000000  x", "(40,000 rows)"],
+    )
+    failing = fdb("sql", "select 1 / (40000 - n) from generate_series(1, 40000) n", status=2)
+    assert len(failing.out.splitlines()) > 10_000
+    assert fdb("sql", "select 1 a where false").out == "a\n-\n(0 rows)\n"
+
+
 @pytest.mark.parametrize(
     ("query", "message"),
     [
