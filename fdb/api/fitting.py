@@ -13,7 +13,7 @@ from fdb.arrays import Floats, Transform
 from fdb.errors import InputError, suggest
 from fdb.models.base import Forecast, History, Request, Summary
 from fdb.models.copulas.base import PairHistory, PairRequest
-from fdb.models.predict import predict, predict_rest, prepare
+from fdb.models.predict import predict, predict_rest, prepare, require_feasible
 from fdb.models.registry import MODELS, Job, model_class
 from fdb.models.updating.base import Today
 from fdb.strict import Levels, Strict, report_problems
@@ -71,7 +71,9 @@ def fit(
         Request(dates[n_days:], given.levels, seed),
     )
     if seen is None:
-        summary, forecasts = predict(_model("day-ahead", model, settings), history, request)
+        forecaster = _model("day-ahead", model, settings)
+        require_feasible(forecaster, history, request)
+        summary, forecasts = predict(forecaster, history, request)
         return Fitted(forecasts, summary)
     start = _array("seen", seen, "slots", transform)
     if len(start) >= n_slots or horizon > 1:
@@ -80,6 +82,7 @@ def fit(
         _model("update", model, settings),
         Today(dates[-1], start, n_slots - len(start)),
     )
+    require_feasible(updater, history, request, today)
     summary, forecasts = predict_rest(updater, history, today, prepare(updater, history), request)
     return Fitted(forecasts, summary)
 

@@ -11,7 +11,8 @@ import numpy as np
 from pydantic import Field
 
 from fdb.arrays import Curve, Curves, Flags, Floats, Transform
-from fdb.strict import Levels, Strict
+from fdb.models.limits import Limited
+from fdb.strict import Levels
 
 
 @dataclass(frozen=True)
@@ -88,7 +89,7 @@ class Fit(ABC):
         return Summary()
 
 
-class BandSettings(Strict):
+class BandSettings(Limited):
     """What any model of curves can be asked to do with its bands."""
 
     conformal: bool = False

@@ -23,6 +23,7 @@ FEWEST_DAYS = 10
 # How far the logarithm of a band's multiple moves in a day, for each deviation of surplus misses.
 TRACKING_RATE = 0.02
 MOST_REMEMBERED = 2000
+MOST_REMEMBERED_BYTES = 1_000_000_000
 
 
 @dataclass(frozen=True)
@@ -99,6 +100,7 @@ class Memory:
 
     def __init__(self) -> None:
         self._known: OrderedDict[Hashable, list[Forecast]] = OrderedDict()
+        self._n_bytes = 0
         self._lock = threading.Lock()
 
     def recall(
@@ -115,8 +117,13 @@ class Memory:
             except (FitError, np.linalg.LinAlgError):
                 found = []
         with self._lock:
+            self._n_bytes += 0 if key in self._known else _size(found)
             self._known[key] = found
             self._known.move_to_end(key)
-            if len(self._known) > MOST_REMEMBERED:
-                self._known.popitem(last=False)
+            while len(self._known) > MOST_REMEMBERED or self._n_bytes > MOST_REMEMBERED_BYTES:
+                self._n_bytes -= _size(self._known.popitem(last=False)[1])
         return found
+
+
+def _size(forecasts: Sequence[Forecast]) -> int:
+    return sum(8 * len(own.point) * (1 + 2 * len(own.bands)) for own in forecasts)

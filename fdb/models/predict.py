@@ -11,6 +11,7 @@ import numpy as np
 from fdb.models.base import BandSettings, Forecast, History, Model, Request, Summary
 from fdb.models.calibration import SHAPE_LEVEL, Memory, Record, calibrated
 from fdb.models.checks import checked, guarded, refuse_if_explosive, require_finite
+from fdb.models.limits import Workload
 from fdb.models.updating.base import Today, UpdateModel
 
 Prediction: TypeAlias = tuple[Summary, list[Forecast]]
@@ -18,6 +19,15 @@ Prediction: TypeAlias = tuple[Summary, list[Forecast]]
 RECORD_SHARE = 0.4
 
 _memory = Memory()
+
+
+def require_feasible(
+    model: BandSettings, history: History, request: Request, today: Today | None = None
+) -> None:
+    """To be asked before any new forecast."""
+    n_days, n_slots = history.curves.shape
+    n_ahead, n_covariates = (today.n_ahead, len(today.covariates)) if today else (n_slots, 0)
+    model.require_feasible(Workload(n_days, n_slots, n_ahead, request.levels, n_covariates))
 
 
 def predict(model: Model, history: History, request: Request) -> Prediction:

@@ -85,7 +85,7 @@ def test_bootstraps_equal_refitting_for_every_draw(n_slots):
     fit = Flr(draws=100).update(history(curves), Today(day(0), seen, len(seen)), Summary())
     counts = len(fit.early.components), len(fit.late.components)
     assert_allclose(
-        fit.parameter_draws(np.random.default_rng(0)),
+        np.matmul(*fit.parameter_draws(np.random.default_rng(0))),
         slow.flr_parameter_draws(curves, seen, counts, 100, seed=0),
         atol=1e-8,
     )

@@ -11,7 +11,7 @@ from fdb.models.bases.dynamic import dynamic_basis
 from fdb.models.bases.robrsvd import robrsvd_basis
 from fdb.models.bases.robust import robust_basis
 from fdb.models.bases.smoothing import smoothed
-from fdb.strict import Strict
+from fdb.models.limits import Limited, Workload, require_room
 
 _BELONGS_TO = {
     "bandwidth": "dynamic",
@@ -21,7 +21,7 @@ _BELONGS_TO = {
 }
 
 
-class BasisSettings(Strict):
+class BasisSettings(Limited):
     basis: Literal["classical", "dynamic", "robust", "robrsvd"] = "classical"
     variance_share: float = Field(0.85, gt=0, le=1)
     components: int | None = Field(None, ge=1)
@@ -40,6 +40,12 @@ class BasisSettings(Strict):
             ):
                 raise ValueError(f'{key} has no effect unless basis = "{basis}".')
         return self
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        if self.splines:
+            what = f"{self.splines:,} splines on {workload.n_slots:,} slots"
+            require_room(self.splines * workload.n_slots, what, "Lower splines, or lengthen step.")
 
     def find_basis(self, curves: Curves) -> Basis:
         curves = smoothed(curves, self.splines) if self.splines else curves

@@ -9,6 +9,9 @@ from fdb.errors import FitError
 from fdb.models.base import Band
 
 FEWEST_ERRORS = 10
+BLOCK_VALUES = 8_000_000
+# Blocks are whole numbers of the tiles that BLAS works in, so they round as one product would.
+BLOCK_UNIT = 192
 
 
 def conditional_variance(components: Curves, covariance: Floats, omega: Curve) -> Curve:
@@ -47,9 +50,30 @@ def bootstrap_bands(
 ) -> tuple[Band, ...]:
     """The VIX paper's section 5.1: each score's past errors and the residual curves, resampled."""
     picks = random.integers(len(score_errors), size=(n_draws, len(components)))
-    draws = np.take_along_axis(score_errors, picks, axis=0) @ components
-    draws += residuals[random.integers(len(residuals), size=n_draws)]
-    return quantile_bands(point, draws, levels)
+    scores = np.take_along_axis(score_errors, picks, axis=0)
+    return drawn_bands(point, scores, components, residuals, levels, random)
+
+
+def drawn_bands(
+    point: Curve,
+    weights: Floats,
+    axes: Curves,
+    residuals: Curves,
+    levels: Sequence[float],
+    random: np.random.Generator,
+) -> tuple[Band, ...]:
+    """Quantiles of weights @ axes plus a resampled residual curve, a block of slots at a time."""
+    days = random.integers(len(residuals), size=len(weights))
+    width = max(BLOCK_VALUES // len(weights) // BLOCK_UNIT, 1) * BLOCK_UNIT
+    edges = range(width, len(point) - width + 1, width)  # the last block takes the remainder
+    offsets = []
+    for own_axes, own_residuals in zip(
+        np.hsplit(axes, edges), np.hsplit(residuals, edges), strict=True
+    ):
+        draws = weights @ own_axes
+        draws += own_residuals[days]
+        offsets.append(_quantiles(draws, levels))
+    return _between_quantiles(point, np.hstack(offsets), levels)
 
 
 def quantile_bands(point: Curve, errors: Curves, levels: Sequence[float]) -> tuple[Band, ...]:

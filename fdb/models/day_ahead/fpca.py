@@ -14,6 +14,7 @@ from fdb.models.bases.settings import BasisSettings
 from fdb.models.checks import refuse_if_explosive
 from fdb.models.day_ahead import bands
 from fdb.models.diagnostics import hdr_outliers, score_correlations
+from fdb.models.limits import Workload, require_resolved
 from fdb.models.scores.base import ScoreFit
 
 BandMethod: TypeAlias = Literal["variance", "in-sample", "bootstrap"]
@@ -23,6 +24,11 @@ class Fpca(BasisSettings, Model):
     band: BandMethod = "variance"
     residual_variance: Literal["pooled", "by-slot"] = "pooled"
     draws: int = Field(1000, ge=100, le=100_000)
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        if self.band == "bootstrap":
+            require_resolved(self.draws, workload.levels)
 
     @abstractmethod
     def fit_scores(self, scores: Scores) -> ScoreFit: ...

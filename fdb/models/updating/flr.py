@@ -12,7 +12,8 @@ from fdb.models.base import Fit, Forecast, History, Request, Summary
 from fdb.models.bases.basis import Basis, Truncation, row_space
 from fdb.models.bases.classical import classical_basis
 from fdb.models.bases.settings import BasisSettings
-from fdb.models.day_ahead.bands import quantile_bands
+from fdb.models.day_ahead.bands import drawn_bands
+from fdb.models.limits import Workload, require_resolved
 from fdb.models.updating.base import Today, UpdateModel
 from fdb.models.updating.meboot import EntropyBootstrap
 
@@ -20,6 +21,10 @@ from fdb.models.updating.meboot import EntropyBootstrap
 class Flr(BasisSettings, UpdateModel):
     variance_share: float = Field(0.9, gt=0, le=1)
     draws: int = Field(1000, ge=100, le=100_000)
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        require_resolved(self.draws, workload.levels)
 
     def update(self, history: History, today: Today, night: Summary) -> Fit:
         starts, rests = history.curves[:, : today.cut], history.curves[:, today.ahead]
@@ -59,19 +64,19 @@ class FlrFit(Fit):
         if not request.levels:
             return [Forecast(self.point, ())]
         random = np.random.default_rng(request.seed)
-        offsets = self.parameter_draws(random)
-        offsets += self.errors[random.integers(len(self.errors), size=self.n_draws)]
-        return [Forecast(self.point, quantile_bands(self.point, offsets, request.levels))]
+        moves, axes = self.parameter_draws(random)
+        bands = drawn_bands(self.point, moves, axes, self.errors, request.levels, random)
+        return [Forecast(self.point, bands)]
 
     def summary(self) -> Summary:
         is_converged = self.early.is_converged and self.late.is_converged
         parameters = {"n_rest_components": len(self.late.components)}
         return Summary(len(self.early.components), is_converged, parameters)
 
-    def parameter_draws(self, random: np.random.Generator) -> Curves:
+    def parameter_draws(self, random: np.random.Generator) -> tuple[Floats, Curves]:
         """Eq. 14 without its error term: how far each replicate's regression moves the forecast.
 
-        Replicates stay in the span of the window, so they are never formed slot by slot.
+        Replicates stay in the span of the window, so each is given as a row of weights on axes.
         """
         whole = classical_basis(self.curves, Truncation(share=1))
         bootstrap = EntropyBootstrap.of(whole.scores(self.curves).T)
@@ -88,7 +93,7 @@ class FlrFit(Fit):
 
         shape = bootstrap.ranks.shape
         draws = [predicted(bootstrap.replicate(random.random(shape))) for _ in range(self.n_draws)]
-        return (draws - predicted(whole.scores(self.curves).T)) @ rest_axes
+        return draws - predicted(whole.scores(self.curves).T), rest_axes
 
 
 def _leading(centred: Floats, count: int) -> tuple[Floats, Floats]:

@@ -12,6 +12,7 @@ from scipy.linalg import block_diag
 
 from fdb.arrays import Curves, Floats
 from fdb.models.base import Summary
+from fdb.models.limits import Workload, require_room
 from fdb.models.updating.regressors import Regressors, standardised
 from fdb.models.updating.reml import PenalisedProblem
 from fdb.models.updating.thesis import Prediction, Regression
@@ -30,6 +31,15 @@ class Dpfr(Regression):
     """A regression for each slot to come, each with its own smoothing."""
 
     splines: int = Field(10, ge=4, le=40)
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        width = self.splines * (1 + workload.n_covariates)
+        require_room(
+            workload.n_ahead * width**2,
+            f"{workload.n_ahead:,} regressions on {width} splines",
+            "Set slots_ahead, lower splines, or use dpffr.",
+        )
 
     def regress(self, given: Regressors) -> Prediction:
         given = _standardised(given)

@@ -12,6 +12,7 @@ from fdb.models.base import Fit, Forecast, History, Request, Summary
 from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
 from fdb.models.day_ahead.bands import bootstrap_bands, quantile_bands, settled_errors
+from fdb.models.limits import Workload, require_resolved
 from fdb.models.scores.auto_arima import auto_arima
 from fdb.models.scores.base import fit_each, require_days
 from fdb.models.updating.base import Today, Update, UpdateModel
@@ -104,6 +105,11 @@ class Pls(Ridge):
 
     band: Literal["bootstrap", "in-sample"] = "bootstrap"
     draws: int = Field(1000, ge=100, le=100_000)
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        if self.band == "bootstrap":
+            require_resolved(self.draws, workload.levels)
 
     def prepare(self, history: History) -> Summary:
         night = super().prepare(history)

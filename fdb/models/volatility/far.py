@@ -11,6 +11,7 @@ from fdb.errors import FitError
 from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
 from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.checks import refuse_if_explosive
+from fdb.models.limits import Workload, require_resolved, require_room
 from fdb.models.scores.base import require_days
 from fdb.models.volatility import far_inference
 from fdb.models.volatility.pace import SmoothBasis, smooth_basis, surface_smoother
@@ -18,6 +19,8 @@ from fdb.models.volatility.smoothers import Totals, kernel_moments
 
 FEWEST_DAYS = 15
 FEWEST_SLOTS = 5
+# Its surfaces have a value for each pair of slots.
+MOST_SLOTS = 8640
 # A linear model can forecast a volatility below zero. This share of the mean is its floor.
 FLOOR = 0.1
 
@@ -30,6 +33,17 @@ class Far(Model):
     scores: Literal["integration", "expectation"] = "integration"
     draws: int = Field(500, ge=100, le=100_000)
     beta_level: float = Field(0.95, gt=0, lt=1)
+
+    def require_feasible(self, workload: Workload) -> None:
+        super().require_feasible(workload)
+        if workload.n_slots > MOST_SLOTS:
+            raise FitError(
+                f"far takes at most {MOST_SLOTS:,} slots a day, and there are "
+                f"{workload.n_slots:,}. Lengthen step, or use auto."
+            )
+        require_resolved(self.draws, [self.beta_level])
+        per_draw = max(workload.n_days, (self.components or 1) ** 2)
+        require_room(self.draws * per_draw, f"{self.draws:,} draws", "Lower draws.")
 
     def fit(self, history: History) -> Fit:
         if history.transform != "abs-return":

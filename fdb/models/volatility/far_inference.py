@@ -6,6 +6,7 @@ from fdb.arrays import Curves, Floats, Scores
 
 # The surface is stored at this many slots a side.
 MOST_SURFACE_SLOTS = 30
+BATCH_DRAWS = 1000
 
 
 def r_squared(cross: Floats, variances: Floats) -> Floats:
@@ -21,8 +22,8 @@ def p_value(scores: Scores, n_draws: int, random: np.random.Generator) -> float:
     """
     variances = np.maximum(scores.var(axis=0), np.finfo(float).tiny)
     orders = random.permuted(np.tile(np.arange(len(scores)), (n_draws, 1)), axis=1)
-    shuffled = scores[orders]
-    null = r_squared(shuffled[:, :-1].mT @ shuffled[:, 1:], variances)
+    batches = (scores[own] for own in np.split(orders, range(BATCH_DRAWS, n_draws, BATCH_DRAWS)))
+    null = np.concatenate([r_squared(own[:, :-1].mT @ own[:, 1:], variances) for own in batches])
     n_as_large = np.sum(null >= r_squared(scores[:-1].T @ scores[1:], variances))
     return float(1 + n_as_large) / (1 + n_draws)
 
@@ -43,7 +44,8 @@ def surface_with_band(
     reweighting = random.multinomial(n_pairs, np.full(n_pairs, 1 / n_pairs), n_draws) - 1
     products = scores[:-1, :, None] * scores[1:, None, :] / variances[:, None]
     moves = shapes.T @ np.tensordot(reweighting / n_pairs, products, 1) @ shapes
-    ordered = np.sort(moves.reshape(n_draws, -1).T)
+    ordered = moves.reshape(n_draws, -1).T
+    ordered.sort()
     rank = int((1 - level) / 2 * n_draws)
     beta = shapes.T @ transition @ shapes
     lower, upper = (beta + ordered[:, end].reshape(beta.shape) for end in (rank, -1 - rank))

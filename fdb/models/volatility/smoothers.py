@@ -12,6 +12,8 @@ import numpy as np
 from fdb.arrays import Floats
 
 N_FOLDS = 5
+# Folds with more totals than this are made again for each bandwidth, which halves the memory.
+MOST_KEPT = 4_000_000
 
 
 @dataclass(frozen=True)
@@ -75,11 +77,12 @@ def cross_validated(
 ) -> float:
     """The bandwidth that best predicts blocks of days from the other days."""
     whole = totals_of(curves)
-    folds = [totals_of(block) for block in np.array_split(curves, N_FOLDS)]
+    blocks = np.array_split(curves, N_FOLDS)
+    kept = [*map(totals_of, blocks)] if whole.sums.size <= MOST_KEPT else None
 
     def loss(bandwidth: float) -> float:
         smoother, total = smoother_for(bandwidth), 0.0
-        for fold in folds:
+        for fold in kept or map(totals_of, blocks):
             fitted = smoother(whole - fold)
             total += float(np.sum(fitted * (fold.counts * fitted - 2 * fold.sums)))
         return total if np.isfinite(total) else np.inf
