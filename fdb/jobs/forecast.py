@@ -11,7 +11,7 @@ from fdb.jobs.provenance import fingerprint, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.market.curves import CurveSpec
-from fdb.models.predict import predict_after
+from fdb.models.predict import predict_after, require_feasible
 from fdb.settings.subjects import Series
 from fdb.store import forecasts as store
 from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
@@ -69,6 +69,7 @@ def forecast_days(
 
 def _fit(series: Series, inputs: Inputs, origin: Origin, settings: Mapping[str, Any]) -> FitRecord:
     request, digest = inputs.request, fingerprint(inputs.digest, settings)
+    require_feasible(series.models[origin.model], inputs.history, request)
     summary, forecasts = predict_after(
         series.models[origin.model], inputs.history, inputs.skipped, request
     )

@@ -12,7 +12,7 @@ from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
 from fdb.jobs.today import Known
 from fdb.models.base import Summary
-from fdb.models.predict import predict_rest, prepare
+from fdb.models.predict import predict_rest, prepare, require_feasible
 from fdb.models.updating.base import Today
 from fdb.settings.subjects import Series
 from fdb.store import forecasts as store
@@ -96,6 +96,7 @@ class _Batch:
                 night = store.read_summary(connection, self.standing[origin].id)
         else:
             digest = fingerprint(inputs.digest, settings)
+            require_feasible(model, inputs.history, inputs.request)
             night, seed = prepare(model, inputs.history), inputs.request.seed
             self.records.append(
                 FitRecord(
@@ -136,6 +137,7 @@ class _Batch:
                 self.result.unchanged.append(name)
                 continue
             with contained(self.result.failures, series.name, name, day):
+                require_feasible(model, inputs.history, inputs.request, today)
                 night = self.night_fit(name, inputs)
                 summary, (rest,) = predict_rest(model, inputs.history, today, night, inputs.request)
                 lineage = inputs.lineage | {

@@ -1,0 +1,24 @@
+from fdb.jobs.audit.replay import replay_run
+from fdb.jobs.audit.selection import Selection
+from fdb.jobs.intraday import update_series
+from fdb.jobs.nightly import run_series
+from fdb.models.day_ahead import fpca
+from tests.support import configure, day, hourly_closes, load_bars
+
+
+def test_a_refused_model_fails_alone_and_what_it_once_published_replays(run, monkeypatch):
+    load_bars(run.database, hourly_closes(41)[:-12])
+    series = configure(models=["naive", "fpca-var", "flr"], levels=[0.9999])
+    with monkeypatch.context() as patch:
+        patch.setattr(fpca, "require_resolved", lambda *_: None)
+        assert run_series(run, series, day(39)).failures == []
+
+    for result, model in [
+        (run_series(run, series, day(40)), "fpca-var"),
+        (update_series(run, series, None), "flr"),
+    ]:
+        (failure,) = result.failures
+        assert (failure.model, result.forecasts.published) == (model, ["naive"])
+        assert "needs 20,000 draws" in failure.error
+    replay = replay_run(run.database, run.id, Selection(model="fpca-var"), 0)
+    assert (replay.counts["fit"], replay.mismatches) == (1, [])
