@@ -18,7 +18,9 @@ from fdb.jobs.provenance import fingerprint
 from fdb.jobs.score import score_forecasts
 from fdb.market.curves import build_curve
 from fdb.market.observations import Observations
-from fdb.models.predict import predict_after
+from fdb.models.predict import predict_after, predict_rest, prepare
+from fdb.models.registry import MODELS
+from fdb.models.updating.base import Today
 from fdb.times import NEVER, to_instant
 from tests.sessions import load_sessions, simulated_bars
 from tests.support import configure, on, utc
@@ -88,6 +90,22 @@ def test_own_hours_go_on_through_the_days_when_clocks_change(keys):
     series = configure(hours, window=10, models=["naive", "auto"], **keys)
     assert forecast_every_session(series, "2024-02-25", "2024-03-24") == 19
     assert forecast_every_session(series, "2024-10-20", "2024-11-17") == 19
+
+
+@pytest.mark.thorough
+@pytest.mark.parametrize("transform", ["return", "abs-return", "cidr", "level"])
+def test_every_model_gives_every_slot_a_band_on_a_first_longer_day(transform):
+    names = {*MODELS["day-ahead"], *MODELS["update"]} - {"ols"}  # which needs more slots seen
+    names -= set() if transform == "abs-return" else {"far"}
+    series = configure(TOKYO, step="30m", window=60, transform=transform, models=sorted(names))
+    curves, stored = simulated(series, "2024-07-01", "2024-11-05")
+    inputs, actual = gather_inputs(series, curves, stored, on("2024-11-05")), stored[max(stored)]
+    history, request, today = inputs.history, inputs.request, Today(actual.day, actual.value[:8], 3)
+    made = [predict_after(model, history, (), request) for model in series.models.values()]
+    for model in series.updaters.values():
+        made.append(predict_rest(model, history, today, prepare(model, history), request))
+    for _, (forecast,) in made:
+        assert (forecast.bands[0].upper - forecast.bands[0].lower).min() > 1e-3
 
 
 def test_a_window_of_like_days_is_fitted_as_it_is_stored():
