@@ -14,7 +14,7 @@ from fdb.market.periods import Period
 app = typer.Typer(help="Trace, compare, recompute and verify past forecasts.", no_args_is_help=True)
 
 MOST_SHOWN = 20
-Job = Literal["ingest", "pull", "run", "update", "backtest", "withdraw"]
+Job = Literal["ingest", "retract", "pull", "run", "update", "backtest", "withdraw"]
 RunId = Annotated[int, typer.Argument(metavar="RUN", help="A number from fdb audit list.")]
 Subject = Annotated[
     str | None, typer.Option("--series", "--pair", metavar="NAME", help="Only this one.")

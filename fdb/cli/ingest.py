@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from fdb.cli.output import say
+from fdb.cli.output import say, warn
 from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -117,7 +117,7 @@ def _print_report(report: "TableReport", *, is_stored: bool) -> None:
     if "price_scale" in facts:
         say(f"  prices: divided by {facts['price_scale']:g}")
     for own in report.symbols:
-        outcome = f"; {_outcome(own)}" if is_stored else ""
+        outcome = f"; {_outcome(own)} (load {own.tally.load_id})" if is_stored else ""
         renamed = f" ({own.name_in_file} in the file)" * (
             own.name_in_file not in (None, own.symbol)
         )
@@ -125,6 +125,9 @@ def _print_report(report: "TableReport", *, is_stored: bool) -> None:
         say(f"  {own.symbol}{renamed}: {count}, {_span(own, is_dated=report.is_dated)}{outcome}")
     for note in report.notes:
         say(f"  note: {note}")
+    for own in report.symbols:
+        if own.tally.warnings:
+            warn(f"Warning: {report.name}, {own.symbol}: " + "\n".join(own.tally.warnings))
 
 
 def _span(own: "SymbolReport", *, is_dated: bool) -> str:

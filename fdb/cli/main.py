@@ -7,7 +7,20 @@ from typing import Annotated
 import typer
 
 from fdb import __version__
-from fdb.cli import audit, backtest, database, demo, ingest, init, report, run, serve, sql, status
+from fdb.cli import (
+    audit,
+    backtest,
+    database,
+    demo,
+    ingest,
+    init,
+    report,
+    retract,
+    run,
+    serve,
+    sql,
+    status,
+)
 from fdb.cli.output import say, warn
 from fdb.cli.shared import Config, Globals
 from fdb.errors import FdbError, explain
@@ -23,6 +36,7 @@ app = typer.Typer(
 for command in (
     demo.demo,
     ingest.ingest,
+    retract.retract,
     init.init,
     run.pull,
     run.run,

@@ -6,7 +6,7 @@ from contextlib import contextmanager, suppress
 from datetime import date
 from typing import Any
 
-from fdb.errors import FdbError, TransientError, explain
+from fdb.errors import FdbError, InputError, TransientError, explain
 from fdb.jobs.provenance import code_version, library_versions
 from fdb.store.database import Database
 from fdb.store.runs import Failure, Run, finish_run, start_run
@@ -45,3 +45,8 @@ def contained(
         failures.append(
             Failure(subject, explain(error), model, day, isinstance(error, TransientError))
         )
+
+
+def require_reason(reason: str) -> None:
+    if not reason.strip() or not reason.isprintable():
+        raise InputError("--reason must say why, in one line. It is kept for auditors.")

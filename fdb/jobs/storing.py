@@ -2,12 +2,13 @@
 
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
+from fdb.jobs import doubts
 from fdb.market.merge import Merged, merge, replace_span
-from fdb.market.prices import Prices, blank_prices
+from fdb.market.prices import Prices, are_same, blank_prices
 from fdb.store import prices as store
 from fdb.store.database import Connection
 from fdb.streams import batched_by_size, map_ahead
@@ -23,6 +24,8 @@ class Tally:
     n_revised: int = 0
     n_removed: int = 0
     n_interleaved: int = 0
+    load_id: int | None = None
+    warnings: list[str] = field(default_factory=list)
 
     def count(self, incoming: Prices, merged: Merged) -> None:
         self.n_rows += len(incoming)
@@ -52,9 +55,16 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     """Write a new version of each day that changes. Returns the load's id and what it did."""
     symbol, bar_seconds = delivery.symbol, delivery.bar_seconds
     store.lock_symbol(connection, symbol)
-    load_id, tally = store.reserve_load_id(connection), Tally()
-    stored = _stored_days(connection, delivery)
-    days = sorted({*delivery.day_sizes, *stored})
+    tally = Tally(load_id=(load_id := store.reserve_load_id(connection)))
+    stored, is_known = _stored_days(connection, delivery), store.has_loads(connection, symbol)
+    days, brought = sorted({*delivery.day_sizes, *stored}), {}
+
+    # The middle day too, since a mistyped row may well be the first or the last.
+    samples = {days[n] for n in (0, len(days) // 2, -1)} if days and is_known else set()
+    sizes = (
+        doubts.odd_size(connection, symbol, day, delivery.read_day(day)) for day in sorted(samples)
+    )
+    odd_size = next(filter(None, sizes), None)
 
     def size(day: date) -> int:
         n_stored = stored[day].n_prices if day in stored else 0
@@ -68,7 +78,7 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
         old = dict(
             zip((d.day for d in old_days), store.read_prices(connection, old_days), strict=True)
         )
-        revisions = []
+        revisions, mixed = [], []
         for day, incoming in batch:
             before = old.get(day, blank_prices(0, bar_seconds))
             with delivery.locating_conflicts(day):
@@ -77,11 +87,22 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
             tally.count(incoming, merged)
             if merged.is_changed:
                 revisions.append(store.DayRevision(day, merged.prices, stored.get(day), before))
-        store.write_price_days(connection, load_id, symbol, bar_seconds, revisions)
+            if not are_same(incoming, merged.prices):
+                mixed.append(store.DayRevision(day, incoming, stored.get(day), before))
+        # What the load itself brought is kept too, so that any other can be taken back.
+        brought |= {day.day: day.chunk_ids for day in old_days}
+        written = store.write_price_days(connection, load_id, symbol, bar_seconds, revisions)
+        written += store.write_chunks(connection, mixed)
+        brought |= {own.day: ids for own, ids in zip([*revisions, *mixed], written, strict=True)}
 
     counts = (tally.n_rows, tally.n_added, tally.n_revised, tally.n_removed)
     origin = (symbol, delivery.source, delivery.sha256, delivery.reading)
     store.write_load(connection, store.Load(load_id, run_id, *origin, *counts))
+    store.write_delivery(connection, load_id, bar_seconds, brought, delivery.replaces)
+    if tally.n_added or tally.n_revised:
+        found = [odd_size, *doubts.odd_times(connection, symbol, load_id, (days[0], days[-1]))]
+        tally.warnings = [own for own in found if own]
+        tally.warnings += [doubts.load_undoing(load_id)] * bool(tally.warnings)
     return load_id, tally
 
 

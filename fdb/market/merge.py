@@ -4,6 +4,7 @@ A bar is known by its end. A trade is known by its id, or else by its time, pric
 how many identical trades came before it in its file.
 """
 
+from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
@@ -153,3 +154,21 @@ def _describe(price: np.void) -> str:
     size = "" if np.isnan(price["size"]) else f" for {price['size']:.12g}"
     moment = to_datetime(int(price["ts"])).replace(tzinfo=None)
     return f"{price['price']:.12g}{size} at {moment} UTC"
+
+
+def redo_change(stored: Prices, before: Prices, after: Prices) -> Prices:
+    """Make the change from `before` to `after` in other prices."""
+    gone, came = before[_unpaired(before, after)], after[_unpaired(after, before)]
+    if "trade_id" in fields(stored):
+        return in_time_order(join([stored[_unpaired(stored, gone)], came]))
+    return in_time_order(join([stored[~np.isin(stored["ts"], [*gone["ts"], *came["ts"]])], came]))
+
+
+def _unpaired(own: Prices, others: Prices) -> Flags:
+    """The rows that are left when each of the others has cancelled one that is the same."""
+    spare = Counter(row.tobytes() for row in others)
+    is_left = np.empty(len(own), bool)
+    for index, row in enumerate(map(np.void.tobytes, own)):
+        spare[row] -= 1
+        is_left[index] = spare[row] < 0
+    return is_left

@@ -29,6 +29,10 @@ def fields(prices: Prices) -> tuple[str, ...]:
     return prices.dtype.names or ()
 
 
+def are_same(a: Prices, b: Prices) -> bool:
+    return a is b or (len(a) == len(b) and a.tobytes() == b.tobytes())
+
+
 def day_numbers(ts: Integers, bar_seconds: int) -> Integers:
     """UTC days since 1970. A bar that ends at midnight belongs to the day that it closes."""
     return (ts - bool(bar_seconds)) // DAY

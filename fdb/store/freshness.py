@@ -28,7 +28,10 @@ def last_prices(
         CROSS JOIN LATERAL (
             SELECT last_ts, bar_seconds FROM fdb.price_days own
             WHERE symbol = known.symbol AND last_ts IS NOT NULL
-              AND (SELECT loaded_at FROM fdb.loads WHERE id = own.load_id) <= :moment
+              AND id = (
+                SELECT max(id) FROM fdb.price_days version
+                WHERE (symbol, day, bar_seconds) = (own.symbol, own.day, own.bar_seconds)
+                  AND (SELECT loaded_at FROM fdb.loads WHERE id = version.load_id) <= :moment)
             ORDER BY day DESC, last_ts DESC LIMIT 1
         ) last ORDER BY 1"""
     return {

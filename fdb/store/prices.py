@@ -6,15 +6,15 @@ from datetime import date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ARRAY, BIGINT, Connection, Table, any_, cast, func, insert, select
+from sqlalchemy import ARRAY, BIGINT, Connection, Table, any_, cast, exists, func, insert, select
 
 from fdb.arrays import Integers
-from fdb.market.prices import NO_ID, Prices, blank_prices, fields, join
+from fdb.market.prices import NO_ID, Prices, are_same, blank_prices, fields, join
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.database import lock_until_commit
 from fdb.streams import batched_by_size
-from fdb.times import day_start, to_datetime, to_instant
+from fdb.times import DAY, day_start, to_datetime, to_instant
 
 CHUNK_SIZE = 50_000
 _NUMBERS = ("price", "size", "open", "high", "low")
@@ -28,8 +28,10 @@ class PriceDay:
     day: date
     bar_seconds: int
     n_prices: int
+    first_ts: int | None
     last_ts: int | None
     chunk_ids: Sequence[int]
+    load_id: int
 
 
 @dataclass(frozen=True)
@@ -64,14 +66,20 @@ def lock_symbol(connection: Connection, symbol: str) -> None:
 
 
 def stored_symbols(connection: Connection) -> list[str]:
-    symbol = tables.loads.c.symbol
-    return list(connection.scalars(select(symbol).distinct().order_by(symbol)))
+    days = tables.current_price_days.c
+    has_prices = exists().where(days.symbol == tables.loads.c.symbol, days.n_prices > 0)
+    query = select(tables.loads.c.symbol).group_by(tables.loads.c.symbol).having(has_prices)
+    return sorted(connection.scalars(query))
+
+
+def has_loads(connection: Connection, symbol: str) -> bool:
+    return bool(connection.scalar(select(exists().where(tables.loads.c.symbol == symbol))))
 
 
 def stored_bar_lengths(connection: Connection, symbol: str) -> list[int]:
-    days = tables.price_days.c
+    days = tables.current_price_days.c
     query = select(days.bar_seconds).distinct().where(days.symbol == symbol, days.bar_seconds > 0)
-    return sorted(connection.scalars(query))
+    return sorted(connection.scalars(query.where(days.n_prices > 0)))
 
 
 def list_price_days(
@@ -83,10 +91,32 @@ def list_price_days(
     return _price_days(connection, days, days.c.symbol == symbol, *within)
 
 
+def price_days_around(
+    connection: Connection, symbol: str, span: tuple[date, date], count: int
+) -> list[PriceDay]:
+    """The days with prices in a span, and up to `count` more on each side."""
+    days = tables.current_price_days.c
+    stored = select(days.day).where(days.symbol == symbol, days.n_prices > 0).limit(count)
+    beside = [
+        *connection.scalars(stored.where(days.day < span[0]).order_by(days.day.desc())),
+        *connection.scalars(stored.where(days.day > span[1]).order_by(days.day)),
+    ]
+    wider = min([span[0], *beside]), max([span[1], *beside])
+    return [own for own in list_price_days(connection, symbol, wider) if own.n_prices]
+
+
 def price_day_versions(connection: Connection, symbol: str, ids: Sequence[int]) -> list[PriceDay]:
     days = tables.price_days
     is_listed = days.c.id == any_(cast(ids, ARRAY(BIGINT)))
     return _price_days(connection, days, days.c.symbol == symbol, is_listed)
+
+
+def price_day_history(
+    connection: Connection, symbol: str, span: tuple[date, date]
+) -> list[PriceDay]:
+    """Every version of the days from one to another."""
+    days = tables.price_days
+    return _price_days(connection, days, days.c.symbol == symbol, days.c.day.between(*span))
 
 
 def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]:
@@ -99,10 +129,19 @@ def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]
 
 def _price_days(connection: Connection, table: Table, *conditions: Any) -> list[PriceDay]:
     query = select(*(table.c[name] for name in PriceDay.__dataclass_fields__)).where(*conditions)
-    rows = connection.execute(query.order_by(table.c.day, table.c.bar_seconds))
+    rows = connection.execute(query.order_by(table.c.day, table.c.bar_seconds, table.c.id))
     return [
-        PriceDay(id, day, bar_seconds, n_prices, last and to_instant(last), chunk_ids.tolist())
-        for id, day, bar_seconds, n_prices, last, chunk_ids in rows
+        PriceDay(
+            id,
+            day,
+            bar,
+            n,
+            first and to_instant(first),
+            last and to_instant(last),
+            ids.tolist(),
+            load,
+        )
+        for id, day, bar, n, first, last, ids, load in rows
     ]
 
 
@@ -138,35 +177,62 @@ def write_price_days(
     symbol: str,
     bar_seconds: int,
     revisions: Sequence[DayRevision],
-) -> None:
+) -> list[list[int]]:
+    """Returns the ids of each day's chunks."""
+    chunk_ids = write_chunks(connection, revisions)
+    rows = (
+        {
+            "load_id": load_id,
+            "symbol": symbol,
+            "bar_seconds": bar_seconds,
+            "day": own.day,
+            "chunk_ids": ids,
+            "n_prices": len(own.prices),
+            "first_ts": to_datetime(own.prices["ts"][0]) if ids else None,
+            "last_ts": to_datetime(own.prices["ts"][-1]) if ids else None,
+        }
+        for own, ids in zip(revisions, chunk_ids, strict=True)
+    )
+    copy_rows(connection, tables.price_days, rows)
+    return chunk_ids
+
+
+def write_chunks(connection: Connection, revisions: Sequence[DayRevision]) -> list[list[int]]:
+    """The ids of each day's chunks. Those that its old version has already are shared."""
+    if not revisions:
+        return []
     most_chunks = sum(len(revision.prices) // CHUNK_SIZE + 1 for revision in revisions)
     free_ids = iter(reserve_ids(connection, tables.price_chunks, most_chunks))
-    chunk_rows: list[Row] = []
-    day_rows: list[Row] = []
+    rows: list[Row] = []
+    chunk_ids: list[list[int]] = []
     for revision in revisions:
-        prices, chunk_ids = revision.prices, []
-        for position, start in enumerate(range(0, len(prices), CHUNK_SIZE)):
-            chunk = prices[start : start + CHUNK_SIZE]
-            old_chunk = revision.old_prices[start : start + CHUNK_SIZE]
-            if revision.old and chunk.tobytes() == old_chunk.tobytes():
-                chunk_ids.append(revision.old.chunk_ids[position])
+        chunk_ids.append(ids := [])
+        for position, start in enumerate(range(0, len(revision.prices), CHUNK_SIZE)):
+            chunk = revision.prices[start : start + CHUNK_SIZE]
+            if revision.old and are_same(chunk, revision.old_prices[start : start + CHUNK_SIZE]):
+                ids.append(revision.old.chunk_ids[position])
             else:
-                chunk_ids.append(next(free_ids))
-                chunk_rows.append({"id": chunk_ids[-1], **_pack(chunk, revision.day)})
-        day_rows.append(
-            {
-                "load_id": load_id,
-                "symbol": symbol,
-                "bar_seconds": bar_seconds,
-                "day": revision.day,
-                "chunk_ids": chunk_ids,
-                "n_prices": len(prices),
-                "first_ts": to_datetime(prices["ts"][0]) if len(prices) else None,
-                "last_ts": to_datetime(prices["ts"][-1]) if len(prices) else None,
-            }
-        )
-    copy_rows(connection, tables.price_chunks, chunk_rows)
-    copy_rows(connection, tables.price_days, day_rows)
+                ids.append(next(free_ids))
+                rows.append({"id": ids[-1], **_pack(chunk, revision.day)})
+    copy_rows(connection, tables.price_chunks, rows)
+    return chunk_ids
+
+
+def write_delivery(
+    connection: Connection,
+    load_id: int,
+    bar_seconds: int,
+    chunk_ids: Mapping[date, Sequence[int]],
+    replaces: tuple[int, int] | None,
+) -> None:
+    row = {
+        "id": load_id,
+        "bar_seconds": bar_seconds,
+        "chunk_ids": [id for ids in chunk_ids.values() for id in ids],
+        "chunk_days": [day_start(day) // DAY for day, ids in chunk_ids.items() for _ in ids],
+        "replaces": replaces,
+    }
+    copy_rows(connection, tables.deliveries, [row])
 
 
 def write_load(connection: Connection, load: Load) -> None:

@@ -94,6 +94,18 @@ price_days = _table(
     first_ts=INSTANT,
     last_ts=INSTANT,
 )
+deliveries = _table(
+    "deliveries", bar_seconds=INTEGER, chunk_ids=IDS, chunk_days=NumpyArray(INTEGER()), replaces=IDS
+)
+retractions = _table(
+    "retractions",
+    load_id=BIGINT,
+    first_day=DATE,
+    last_day=DATE,
+    mistaken_since=INSTANT,
+    reason=TEXT,
+)
+mended_retractions = _table("mended_retractions", run_id=BIGINT)
 rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
@@ -254,10 +266,9 @@ clusterings = _table(
     selection=JSONB,
 )
 
-withdrawn_forecasts = _table("withdrawn_forecasts", publication_id=BIGINT, reason=TEXT)
-withdrawn_copula_forecasts = _table(
-    "withdrawn_copula_forecasts", publication_id=BIGINT, reason=TEXT
-)
+_WITHDRAWAL = {"publication_id": BIGINT, "reason": TEXT, "retraction_id": BIGINT}
+withdrawn_forecasts = _table("withdrawn_forecasts", **_WITHDRAWAL)
+withdrawn_copula_forecasts = _table("withdrawn_copula_forecasts", **_WITHDRAWAL)
 digests = _table(
     "digests",
     table_name=TEXT,

@@ -3,7 +3,7 @@
 from datetime import date
 
 from fdb.errors import InputError
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.periods import Period
 from fdb.store.database import Database
 from fdb.store.withdrawals import standing_ids, withdraw_forecasts
@@ -18,8 +18,7 @@ def withdraw(
     cut: int | None = None,
 ) -> tuple[int, int]:
     """A series' published forecasts of a day, or a pair's of a period. Gives the run and count."""
-    if not reason.strip() or not reason.isprintable():
-        raise InputError("--reason must say, in one line, why the forecast is withdrawn.")
+    require_reason(reason)
     is_pair = isinstance(target, Period)
     if is_pair and cut is not None:
         raise InputError("--cut is for a series' day, not a pair's period.")

@@ -1,0 +1,57 @@
+"""fdb retract"""
+
+from typing import Annotated
+
+import typer
+
+from fdb.cli.output import say, warn
+from fdb.cli.shared import parse_day
+from fdb.errors import InputError, counted
+from fdb.wording import listed
+
+
+def retract(
+    reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. It is stored.")],
+    load: Annotated[
+        list[int] | None,
+        typer.Option(metavar="N", min=1, max=2**62, help="A load_id in bi.loads. Repeat for more."),
+    ] = None,
+    symbol: Annotated[
+        str | None, typer.Option(metavar="NAME", help="Or this instrument's prices, in a span.")
+    ] = None,
+    first: Annotated[str | None, typer.Option("--from", metavar="DAY", help="In UTC.")] = None,
+    last: Annotated[str | None, typer.Option("--to", metavar="DAY", help="The last one.")] = None,
+) -> None:
+    """Take back a load, or all of an instrument's prices on some days.
+
+    What was stored before the load, and what later loads brought, stays. The next run corrects or
+    withdraws what rested on the mistake. History keeps all of it.
+    """
+    from fdb.jobs.retract import retract_loads, retract_span
+    from fdb.store.database import open_database
+
+    if load and not (symbol or first or last):
+        results = retract_loads(open_database(), load, reason)
+    elif symbol and first and last and not load:
+        span = parse_day("--from", first), parse_day("--to", last, is_end=True)
+        if span[0] > span[1]:
+            raise InputError(f"--from {span[0]} is after --to {span[1]}.")
+        results = [retract_span(open_database(), symbol, *span, reason)]
+    else:
+        raise InputError("Pass either --load, or all of --symbol, --from and --to.")
+    for result in results:
+        own = result.retraction
+        what = f"load {own.load_id}" if own.load_id else f"{own.first_day} to {own.last_day}"
+        say(
+            f"{own.symbol}: retracted {what}. {counted(result.n_days, 'day')} changed, "
+            f"with {counted(result.n_removed, 'price')} removed."
+        )
+        if result.twins:
+            again = " ".join(f"--load {id}" for id in result.twins)
+            warn(f"The same file was loaded more than once, and so stands. Also retract {again}")
+        if result.doubtful:
+            warn(
+                f"An earlier fdb later loaded {listed(result.doubtful)}, and kept no record of the "
+                "prices that were repeated there. Load those files again."
+            )
+    say("The next fdb run corrects or withdraws the curves and forecasts that rested on it.")
