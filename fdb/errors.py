@@ -23,6 +23,10 @@ class TransientError(FdbError):
     """The same work may succeed if it is tried again."""
 
 
+class DatabaseError(FdbError):
+    """The database refused, as it does when its disk is full."""
+
+
 class FitError(FdbError):
     """A model cannot be fitted to the data it was given."""
 

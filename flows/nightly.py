@@ -13,6 +13,7 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.clusters import GroupResult, cluster_group
+from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
 from fdb.jobs.report import write_report
@@ -29,9 +30,10 @@ class NightlyReport:
     series: list[SeriesResult]
     pairs: Sequence[PairResult] = ()
     groups: Sequence[GroupResult] = ()
+    mended: Sequence[Mended] = ()
 
     def failures(self) -> list[Failure]:
-        results: list[Any] = [*self.pulls, *self.series, *self.pairs, *self.groups]
+        results: list[Any] = [*self.pulls, *self.mended, *self.series, *self.pairs, *self.groups]
         return [failure for result in results for failure in result.failures]
 
 
@@ -49,6 +51,13 @@ def nightly_flow(
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
     with recorded_run(open_database(is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
+        mended = Workers(1).spread(
+            "Mending after retractions",
+            {
+                f"retraction {own.id}": partial(mend, run, own, [*all_series, *pairs])
+                for own in pending_retractions(run)
+            },
+        )
         nights = Workers.for_night(operations, len(all_series)).spread(
             "Forecasting",
             {f"series {s.name}": partial(run_series, run, s, day, most_missed) for s in all_series},
@@ -61,7 +70,7 @@ def nightly_flow(
             "Clustering",
             {f"group {g.name}": partial(cluster_group, run, g, nights) for g in clustered},
         )
-        report = NightlyReport(run.id, pulls, nights, copulas, groups)
+        report = NightlyReport(run.id, pulls, nights, copulas, groups, mended)
         failures += report.failures()
     if operations.report:  # after the run's record has ended, so that it shows how that went
         with contained(failures, "report"):

@@ -118,6 +118,11 @@ def _print_update(report: "NightlyReport") -> None:
 
 def print_nightly(report: "NightlyReport") -> None:
     _print_pulls(report.pulls)
+    for own in report.mended:
+        say(
+            f"{own.retraction.symbol}: after retraction {own.retraction.id}, corrected "
+            f"{counted(own.n_corrected, 'forecast')} and withdrew {own.n_withdrawn:,}."
+        )
     if report.series:
         print_table(
             ("series", "forecast for", "new curves", "scored", "models"),

@@ -28,7 +28,8 @@ class Closes:
 
     @classmethod
     def of(cls, connection: Connection, leg: CurveSpec) -> "Closes":
-        stored = require_prices(connection, leg.instrument)
+        stored = price_store.list_price_days(connection, leg.instrument)
+        require_prices(connection, leg.instrument, stored)
         usable = [day for day in stored if day.bar_seconds <= times.DAY_SECONDS and day.n_prices]
         if not usable:
             raise FdbError(f"{leg.instrument} has only bars longer than a day. Load daily prices.")

@@ -1,6 +1,6 @@
 """Clusters a group's instruments by the surfaces that tonight's fits found."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
 from datetime import date
 from typing import Any
@@ -73,23 +73,43 @@ def clustering_columns(
     return {"members": rows, "selection": table}
 
 
-def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> list[int | None]:
-    members, fits = [], []
+def recluster(run: Run, series: str, fit_ids: Collection[int]) -> None:
+    """Make again the clusterings that have one of these fits, with what now stands in its place."""
     with run.database.transaction() as connection:
-        for series, day in days.items():
-            fit_id = forecasts.latest_fit_id(connection, series, Origin(model, "published", day))
-            members.append({"symbol": group.members[series], "series": series, "fit_id": fit_id})
-            fits.append(forecasts.read_summary(connection, fit_id))
+        stale = store.clusterings_with(connection, series, fit_ids)
+    for key, members, settings in stale:
+        with run.database.lock(f"group {key['group_name']}"):
+            with run.database.transaction() as connection:
+                days = [store.day_of_fit(connection, member["fit_id"]) for member in members]
+            origins = [
+                (m["symbol"], m["series"], day) for m, day in zip(members, days, strict=True)
+            ]
+            _publish(run, key, origins, settings)
+
+
+def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> list[int | None]:
     settings = {
         "rule": group.clusters,
         "max_clusters": group.max_clusters,
         "significance": group.significance,
     }
     key = {"group_name": group.name, "model": model, "day": max(days.values())}
-    digest = fingerprint(members, settings)
+    origins = [(group.members[series], series, day) for series, day in days.items()]
+    return _publish(run, key, origins, settings)
+
+
+def _publish(
+    run: Run, key: Row, origins: Sequence[tuple[str, str, date]], settings: Row
+) -> list[int | None]:
+    members, fits = [], []
+    with run.database.transaction() as connection:
+        for symbol, series, day in origins:
+            standing = forecasts.standing_fits(connection, series, day, day)
+            if fit := standing.get(Origin(key["model"], "published", day)):
+                members.append({"symbol": symbol, "series": series, "fit_id": fit.id})
+                fits.append(forecasts.read_summary(connection, fit.id))
     columns = clustering_columns(members, fits, settings)
     if not store.is_standing(run, key, members, settings):
-        store.publish_clustering(
-            run, {**key, **columns, "fingerprint": digest, "settings": settings}
-        )
+        made_from = {"fingerprint": fingerprint(members, settings), "settings": settings}
+        store.publish_clustering(run, {**key, **columns, **made_from})
     return [member["cluster"] for member in columns["members"]]

@@ -40,7 +40,7 @@ def forecast_periods(
                 origin, settings = CopulaOrigin(name, kind, str(period)), _settings(pair, name)
                 digest = fingerprint(inputs, settings)
                 if stands(standing.get(origin), pair.models[name], settings, inputs):
-                    result.unchanged.append(name)
+                    result.keep(name, standing[origin])
                     continue
                 with contained(result.failures, pair.name, name, period.first_day):
                     changes = [own.changes for own in window]
@@ -96,7 +96,7 @@ def _window(pair: Pair, estimates: Estimates, origin: Period) -> list[StoredEsti
             reason = previous.left_out or "its prices stop before its end"
         raise FdbError(
             f"a forecast for {origin} needs {origin + -1} complete, but {reason}. "
-            "See bi.copula_periods."
+            f"See bi.copula_periods.{estimates.doubt}"
         )
     usable = [own for period, own in estimates.periods.items() if period < origin and own.is_usable]
     return usable[-pair.window :] if pair.window else usable

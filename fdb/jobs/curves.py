@@ -6,6 +6,7 @@ from datetime import date, timedelta
 
 from fdb import __version__, times
 from fdb.errors import FdbError, suggest
+from fdb.jobs.doubts import stray_end
 from fdb.jobs.provenance import fingerprint
 from fdb.market import observations
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
@@ -24,11 +25,15 @@ BATCH_SIZE = 2_000_000
 
 @dataclass(frozen=True)
 class Curves:
-    """A series' curves as they stand: its id, and for each day why it is left out if it is."""
+    """A series' curves as they stand: its id, and for each day why it is left out if it is.
+
+    `doubt` is for the end of a message about a gap, and is empty unless stray prices made one.
+    """
 
     series_id: int
     days: Mapping[date, LeftOut | None]
     n_changed: int
+    doubt: str = ""
 
 
 @dataclass(frozen=True)
@@ -45,15 +50,21 @@ class _Task:
         return n_slots + sum(source.n_prices for source in self.sources)
 
 
-def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
-    """Rebuild the days that new prices touch, and publish those that come out different."""
+def update_curves(run: Run, name: str, spec: CurveSpec, series_id: int | None = None) -> Curves:
+    """Rebuild the days that new prices touch, and publish those that come out different.
+
+    With `series_id` the definition need not be the current one, nor have any prices left.
+    """
     database = run.database
     with database.lock(f"curves {name}"):
         with database.transaction() as connection:
-            price_days = _usable_price_days(connection, spec)
-            series_id = register(connection, run.id, "series", name, spec.definition())
+            stored = price_store.list_price_days(connection, spec.instrument)
+            if series_id is None:
+                _require_fine_prices(connection, spec, stored)
+                series_id = register(connection, run.id, "series", name, spec.definition())
             built = store.last_build(connection, series_id)
             states = store.day_states(connection, series_id)
+        price_days = [day for day in stored if day.bar_seconds <= spec.step_seconds]
         recipe = fingerprint(__version__, spec.cleaning())
         build = store.Build(recipe, max(day.id for day in price_days))
         seen_id = built.last_price_day_id if built and built.recipe == recipe else 0
@@ -65,28 +76,31 @@ def update_curves(run: Run, name: str, spec: CurveSpec) -> Curves:
             for task in tasks
             if states.get(task.session.day, "unfinished") == "unfinished"
             or any(source.id > seen_id for source in task.sources)
+            # Prices that showed it to be over may have been retracted.
+            or (task.session.close > prices_until and build != built)
         ]
         n_changed = 0
         for batch in batched_by_size(due, lambda task: task.size(spec), BATCH_SIZE):
             n_changed += _publish(
                 run, name, spec, series_id, _build(database, spec, batch, prices_until)
             )
-        # A day that has left the calendar must also leave the fits.
-        for day in sorted(states.keys() - {task.session.day for task in tasks}):
-            if states[day] != "no prices":
-                n_changed += _publish(run, name, spec, series_id, [(DayCurve.empty(day), [])])
+        # A day that has left the calendar or lost its prices must also leave the fits.
+        gone = sorted(states.keys() - {task.session.day for task in tasks})
+        if blanks := [(DayCurve.empty(day), []) for day in gone if states[day] != "no prices"]:
+            n_changed += _publish(run, name, spec, series_id, blanks)
 
         with database.transaction() as connection:
             if build != built:
                 store.record_build(connection, run.id, series_id, build)
-            return Curves(series_id, store.day_states(connection, series_id), n_changed)
+            states = store.day_states(connection, series_id)
+    return Curves(series_id, states, n_changed, stray_end(spec.instrument, price_days))
 
 
 def build_days(
     database: Database, spec: CurveSpec, wanted: Sequence[PriceDay], prices_until: int
 ) -> Iterator[DayCurve]:
     """The curves of some of an instrument's stored days, without publishing them."""
-    tasks = _tasks(spec, wanted, prices_until) if wanted else iter(())
+    tasks = _tasks(spec, wanted, prices_until)
     for batch in batched_by_size(tasks, lambda task: task.size(spec), BATCH_SIZE):
         yield from (curve for curve, _ in _build(database, spec, batch, prices_until))
 
@@ -102,31 +116,30 @@ def curve_until(
     return _build(database, spec, [_Task(session, previous, sources)], moment)[0][0]
 
 
-def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
-    days = price_store.list_price_days(connection, symbol)
-    if not days:
+def require_prices(connection: Connection, symbol: str, stored: Sequence[PriceDay]) -> None:
+    if not any(day.n_prices for day in stored):
         symbols = price_store.stored_symbols(connection)
-        hint = suggest(symbol, symbols) if symbols else "Load some with fdb ingest."
+        hint = suggest(symbol, symbols) if symbols and not stored else "Load some with fdb ingest."
         raise FdbError(f"there are no prices of {symbol!r}. {hint}")
-    return days
 
 
 def end_of_prices(price_days: Sequence[PriceDay]) -> int:
     """As in `Observations`, a trade lasts a microsecond."""
-    return max(day.last_ts + (not day.bar_seconds) for day in price_days if day.last_ts)
+    ends = (day.last_ts + (not day.bar_seconds) for day in price_days if day.last_ts)
+    return max(ends, default=-times.NEVER)
 
 
-def _usable_price_days(connection: Connection, spec: CurveSpec) -> list[PriceDay]:
-    """Ticks, and bars no longer than a slot."""
-    days = require_prices(connection, spec.instrument)
-    usable = [day for day in days if day.bar_seconds <= spec.step_seconds]
-    if not usable:
-        finest = times.format_length(min(day.bar_seconds for day in days))
+def _require_fine_prices(
+    connection: Connection, spec: CurveSpec, stored: Sequence[PriceDay]
+) -> None:
+    """Ticks, or bars no longer than a slot."""
+    require_prices(connection, spec.instrument, stored)
+    if (finest := min(day.bar_seconds for day in stored if day.n_prices)) > spec.step_seconds:
         raise FdbError(
-            f"{spec.instrument} has only bars of {finest} or longer, which cannot fill slots of "
-            f"{times.format_length(spec.step_seconds)}. Lengthen the step, or load finer prices."
+            f"{spec.instrument} has only bars of {times.format_length(finest)} or longer, which "
+            f"cannot fill slots of {times.format_length(spec.step_seconds)}. Lengthen the step, "
+            "or load finer prices."
         )
-    return usable
 
 
 def _tasks(spec: CurveSpec, price_days: Sequence[PriceDay], prices_until: int) -> Iterator[_Task]:
@@ -136,8 +149,10 @@ def _tasks(spec: CurveSpec, price_days: Sequence[PriceDay], prices_until: int) -
         by_day.setdefault(price_day.day, []).append(price_day)
     margin = timedelta(days=1)  # a local day may begin or end in the UTC day next to it
     previous, is_started = None, False
-    for session in spec.sessions(price_days[0].day - margin, price_days[-1].day + margin):
-        is_started |= any(day in by_day for day in session.utc_days())
+    if not (traded := {own.day for own in price_days if own.n_prices}):
+        return
+    for session in spec.sessions(min(traded) - margin, max(traded) + margin):
+        is_started |= any(day in traded for day in session.utc_days())
         # The day before gives P(0): its last price, or a bar that ends just at the open.
         start = previous.open if previous else session.open - 1
         needed = Session(session.day, ((start, session.close),)).utc_days()

@@ -5,10 +5,13 @@ from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
+import numpy as np
+
 from fdb import times
 from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.jobs.closes import Closes
+from fdb.jobs.doubts import stray_end
 from fdb.jobs.provenance import fingerprint, first_release_salt
 from fdb.market.pairs import LOOK_BACK, Sample, build_sample
 from fdb.market.periods import Period
@@ -31,6 +34,7 @@ class Estimates:
     pair_id: int
     periods: Mapping[Period, StoredEstimate]
     changed: Sequence[Period]
+    doubt: str = ""
 
     def next_period(self) -> Period:
         """The running period, or if there is none the one that starts next."""
@@ -51,6 +55,7 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
             stored = store.read_estimates(connection, pair_id)
         until = min(leg.price_days[-1].day for leg in legs)
         periods = _shared_periods(pair, legs, until)
+        last = periods[-1]  # prices that showed it to be over may have been retracted
         if before is not None and periods[-1] != before:
             periods = [period for period in periods if period < before] or periods[:1]
         cleaning = [leg.cleaning() for leg in spec.legs]
@@ -60,7 +65,8 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
             span, old = (period.first_day - LOOK_BACK, period.last_day), stored.get(str(period))
             ids = [source.id for leg in legs for source in leg.sources(*span)]
             sources = (cleaning, spec.min_days, ids)
-            if old and old.sources in _digests(pair, old, *sources) and not old.is_provisional:
+            is_settled = old and not old.is_provisional and period < last
+            if old and is_settled and old.sources in _digests(pair, old, *sources):
                 continue
             for leg in legs:
                 leg.require_calendar(*span)
@@ -81,7 +87,23 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
                 key = {"pair_id": pair_id, "pair": pair.name}
                 store.write_estimates(publication, key, list(rows.values()))
                 stored = store.read_estimates(publication.connection, pair_id)
-    return Estimates(pair_id, {period: stored[str(period)] for period in periods}, list(rows))
+    doubt = "".join(stray_end(leg.leg.instrument, leg.price_days) for leg in legs)
+    return Estimates(pair_id, {own: stored[str(own)] for own in periods}, list(rows), doubt)
+
+
+def void_estimates(
+    run: Run, name: str, pair_id: int, periods: Sequence[str], cleaning: Any
+) -> None:
+    """Versions without any day, for periods whose prices were retracted."""
+    reason, empty = "its prices were retracted", np.empty((0, 0))
+    lineage = {"sources": "", "fingerprint": "", "price_day_ids": [], "cleaning": cleaning}
+    rows = [
+        lineage | _sample_columns(Sample(Period.named(own), empty, None, False, reason))
+        for own in periods
+    ]
+    if rows:
+        with run.publication(name) as publication:
+            store.write_estimates(publication, {"pair_id": pair_id, "pair": name}, rows)
 
 
 def _digests(pair: Pair, old: StoredEstimate, *parts: Any) -> list[str]:
@@ -103,17 +125,24 @@ def _shared_periods(pair: Pair, legs: Sequence[Closes], until: date) -> list[Per
 
 
 def _estimate(pair: Pair, sample: Sample) -> Row:
-    row = {
+    if sample.left_out:
+        return _sample_columns(sample)
+    return _sample_columns(sample) | estimate_columns(
+        pair.spec.symbols, sample.changes, pair.bandwidth
+    )
+
+
+def _sample_columns(sample: Sample) -> dict[str, Any]:
+    return {
         "period": str(sample.period),
         "n_days": len(sample.changes),
         "last_day": sample.last_day,
         "changes": sample.changes.ravel(),
         "is_provisional": sample.is_provisional,
         "left_out": sample.left_out,
+        **dict.fromkeys(("bandwidth", "shape", "density")),
+        "dependence": [],
     }
-    if sample.left_out:
-        return row | {"bandwidth": None, "shape": None, "density": None, "dependence": []}
-    return row | estimate_columns(pair.spec.symbols, sample.changes, pair.bandwidth)
 
 
 def estimate_columns(symbols: Sequence[str], changes: Floats, rule: Bandwidth) -> dict[str, Any]:

@@ -54,11 +54,11 @@ def forecast_days(
     for day in days:
         with contained(result.failures, series.name, day=day):
             inputs = gather_inputs(series, curves, stored, day)
-            result.caveats = list(caveats(series, inputs))
+            result.caveats = list(caveats(series, curves, inputs))
             for name, model in series.models.items():
                 origin, settings = Origin(name, kind, day), fit_settings(series, model)
                 if stands(standing.get(origin), model, settings, inputs.digest):
-                    result.unchanged.append(name)
+                    result.keep(name, standing[origin])
                     continue
                 with contained(result.failures, series.name, name, day):
                     records.append(_fit(series, inputs, origin, settings))

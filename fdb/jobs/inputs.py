@@ -74,6 +74,7 @@ def gather_inputs(
         raise FdbError(
             f"the last usable {spec.period} is {history.days[-1]}, too long before {day}. "
             "Load newer prices, or see bi.curve_days for why later ones are left out."
+            + curves.doubt
         )
     seed = int(fingerprint(series.seed, day)[:12], 16)
     arrays = (history.curves, history.is_filled, history.ranges, np.concatenate(slot_ends))
@@ -89,12 +90,13 @@ def gather_inputs(
     )
 
 
-def caveats(series: Series, inputs: Inputs) -> Iterator[str]:
+def caveats(series: Series, curves: Curves, inputs: Inputs) -> Iterator[str]:
     spec, history = series.curves, inputs.history
     if inputs.skipped:
         last = history.days[-1].year if spec.is_yearly else history.days[-1]
         skipped = counted(len(inputs.skipped), f"later {spec.period}")
-        yield f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
+        gap = f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
+        yield gap + curves.doubt
     if len(days := inputs.request.days) < series.horizon:
         yield f"the forecast stops at {days[-1]}, short of its horizon, as the calendar ends."
     n_slots, n_fitted = len(inputs.slot_ends[0]), history.curves.shape[1]

@@ -6,7 +6,7 @@ from typing import Any, Protocol
 
 from fdb.models.base import Summary
 from fdb.store.runs import Failure
-from fdb.store.standing import Issued
+from fdb.store.standing import Issued, StoredFit
 
 
 class Record(Protocol):
@@ -26,8 +26,13 @@ class ForecastResult:
     unconverged: list[str] = field(default_factory=list)
     withdrawn: list[str] = field(default_factory=list)
     hindsight: list[str] = field(default_factory=list)
+    standing_ids: list[int] = field(default_factory=list)
     failures: list[Failure] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
+
+    def keep(self, model: str, fit: StoredFit) -> None:
+        self.unchanged.append(model)
+        self.standing_ids.append(fit.id)
 
     def add(self, fitted: Sequence[Record], published: Mapping[Any, Issued]) -> None:
         """A fit that was not published is one that another run published meanwhile."""

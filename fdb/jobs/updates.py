@@ -134,7 +134,7 @@ class _Batch:
             known = [array.tobytes() for array in (start, *today.covariates.values())]
             digest = fingerprint(inputs.digest, *known, settings)
             if stands(self.standing.get(origin), model, settings, inputs.digest, *known):
-                self.result.unchanged.append(name)
+                self.result.keep(name, self.standing[origin])
                 continue
             with contained(self.result.failures, series.name, name, day):
                 require_feasible(model, inputs.history, inputs.request, today)

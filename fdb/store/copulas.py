@@ -86,7 +86,9 @@ def write_estimates(publication: Publication, pair: Row, rows: Sequence[Row]) ->
 
 def standing_fits(connection: Connection, pair: str) -> dict[CopulaOrigin, StoredFit]:
     fits = tables.current_copula_fits
-    found = read_standing(connection, fits, "model kind period", fits.c.pair == pair)
+    found = read_standing(
+        connection, fits, tables.copula_forecasts, "pair model kind period", fits.c.pair == pair
+    )
     return {CopulaOrigin(*key): fit for key, fit in found.items()}
 
 

@@ -12,7 +12,7 @@ import psycopg
 from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
-from fdb.errors import FdbError, InputError, TransientError
+from fdb.errors import DatabaseError, InputError, TransientError
 from fdb.store.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
 from fdb.store.schema import ensure_schema
 
@@ -74,7 +74,7 @@ class Database:
             first_line = str(cause).strip().partition("\n")[0]
             if first_line == "permission denied for schema fdb":
                 first_line += ". This command needs the owner's login, not a reader's."
-            kind = TransientError if _is_transient(cause) else FdbError
+            kind = TransientError if _is_transient(cause) else DatabaseError
             raise kind(f"Database {self!r}: {first_line}") from error
 
 

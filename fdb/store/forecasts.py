@@ -14,7 +14,14 @@ from fdb.models.base import Band, Forecast, Summary
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
 from fdb.store.runs import Publication, Run
-from fdb.store.standing import SAME_NUMBERS, Issued, StoredFit, read_standing, renew_withdrawals
+from fdb.store.standing import (
+    SAME_NUMBERS,
+    Issued,
+    StoredFit,
+    is_voided,
+    read_standing,
+    renew_withdrawals,
+)
 
 Kind = Literal["published", "backtest"]
 KINDS: tuple[Kind, ...] = ("published", "backtest")
@@ -57,7 +64,7 @@ def standing_fits(
 ) -> dict[Origin, StoredFit]:
     fits = tables.current_fits
     wanted = (fits.c.series == series, fits.c.day.between(first, last))
-    found = read_standing(connection, fits, "model kind day cut", *wanted)
+    found = read_standing(connection, fits, tables.forecasts, "series model kind day cut", *wanted)
     return {Origin(*key): fit for key, fit in found.items()}
 
 
@@ -66,14 +73,11 @@ def last_published_day(connection: Connection, series: str, before: date) -> dat
     own = tables.forecasts.c
     query = select(own.day).filter_by(series=series, kind="published", horizon=1, cut=0)
     found: date | None = connection.scalar(
-        query.where(own.day < before).order_by(own.day.desc()).limit(1)
+        query.where(own.day < before, ~is_voided(tables.forecasts))
+        .order_by(own.day.desc())
+        .limit(1)
     )
     return found
-
-
-def latest_fit_id(connection: Connection, series: str, origin: Origin) -> int:
-    query = select(tables.current_fits.c.id).filter_by(series=series, **vars(origin))
-    return int(connection.execute(query).scalar_one())
 
 
 def read_summary(connection: Connection, fit_id: int) -> Summary:

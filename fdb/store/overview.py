@@ -26,9 +26,13 @@ def series(connection: Connection) -> Rows:
         FROM fdb.current_series s
         CROSS JOIN LATERAL (
             SELECT count(*) FILTER (WHERE left_out IS NULL) AS n_usable,
-                   count(left_out) AS n_left_out,
+                   count(left_out) FILTER (WHERE day BETWEEN first AND last) AS n_left_out,
                    max(day) FILTER (WHERE left_out IS NULL) AS last_usable
-            FROM fdb.current_curves WHERE series_id = s.id
+            FROM (
+                SELECT day, left_out, min(day) FILTER (WHERE n_prices > 0) OVER () AS first,
+                       max(day) FILTER (WHERE n_prices > 0) OVER () AS last
+                FROM fdb.current_curves WHERE series_id = s.id
+            ) own
         ) c
         LEFT JOIN LATERAL (
             SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.current_forecasts

@@ -4,7 +4,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from sqlalchemy import ColumnElement, Connection, Table, select
+from sqlalchemy import ColumnElement, Connection, Table, exists, select
 
 from fdb.store import tables
 from fdb.store.bulk import copy_rows
@@ -31,13 +31,22 @@ class Issued:
 
 
 def read_standing(
-    connection: Connection, fits: Table, key: str, *conditions: ColumnElement[bool]
+    connection: Connection,
+    fits: Table,
+    forecasts: Table,
+    key: str,
+    *conditions: ColumnElement[bool],
 ) -> dict[tuple[Any, ...], StoredFit]:
-    """The latest fits, by the values of the columns in `key`."""
-    own, runs = fits.c, tables.runs.c
+    """The latest fits by the values of `key`, which begins with their subject.
+
+    One that was withdrawn for resting on retracted prices may be made again, and is left out.
+    """
+    own, runs, made = fits.c, tables.runs.c, forecasts.c
+    is_own = (made[name] == own[name] for name in (*key.split(), "publication_id"))
+    conditions += (~exists().where(*is_own, made.horizon == 1, is_voided(forecasts)),)
     query = (
         select(own.id, own.fingerprint, own.settings, runs.code_version, runs.libraries)
-        .add_columns(*(own[name] for name in key.split()))
+        .add_columns(*(own[name] for name in key.split()[1:]))
         .join_from(fits, tables.runs, runs.id == own.run_id)
     )
     return {
@@ -48,6 +57,16 @@ def read_standing(
     }
 
 
+def is_voided(forecasts: Table) -> ColumnElement[bool]:
+    withdrawn = withdrawals_of(forecasts).c
+    reason = select(withdrawn.retraction_id).where(withdrawn.id == forecasts.c.id)
+    return reason.scalar_subquery().is_not(None)
+
+
+def withdrawals_of(forecasts: Table) -> Table:
+    return tables.metadata.tables[f"fdb.withdrawn_{forecasts.name}"]
+
+
 def renew_withdrawals(
     publication: Publication,
     forecasts: Table,
@@ -56,11 +75,12 @@ def renew_withdrawals(
     are_alike: Callable[[Connection, int, int], bool],
 ) -> set[int]:
     """Withdraw each new forecast that has the numbers of a withdrawn version. Gives their fits."""
-    withdrawn = tables.metadata.tables[f"fdb.withdrawn_{forecasts.name}"]
+    withdrawn = withdrawals_of(forecasts)
     new, old = forecasts.alias("new"), forecasts.alias("old")
     query = select(new.c.id, new.c.fit_id, old.c.id, withdrawn.c.reason).where(
         new.c.id.in_(new_ids),
         withdrawn.c.id == old.c.id,
+        withdrawn.c.retraction_id.is_(None),
         *(new.c[name] == old.c[name] for name in key.split()),
     )
     held = {

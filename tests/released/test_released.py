@@ -78,3 +78,17 @@ def test_the_last_jobs_find_nothing_to_do_again(facts, fdb, sql):
     for job in facts["last_jobs"]:
         fdb(*job)
     assert sql(counts) == before
+
+
+def test_a_load_by_the_release_can_be_retracted(fdb, sql):
+    """The last one corrected a bar, and the first run was made without it."""
+    ((load, first_run),) = sql("""
+        SELECT max(load_id), (SELECT min(run_id) FROM bi.fit_history) FROM bi.loads""")
+    bands = """SELECT model, level, scope, slot, upper FROM bi.{}
+               AND (series, kind, cut) = ('price', 'published', 0) ORDER BY 1, 2, 3, 4"""
+    original = sql(bands.format("band_history WHERE run_id = %s"), first_run)
+    assert sql(bands.format("bands WHERE true")) != original
+    fdb("retract", "--load", load, "--reason", "The first price was right.")
+    fdb("run", "--for", "2024-03-01")
+    found = sql(bands.format("bands WHERE true"))
+    assert [own[-1] for own in found] == pytest.approx([own[-1] for own in original], TOLERANCE)

@@ -1,7 +1,7 @@
 from datetime import timedelta
 from itertools import count
 
-from hypothesis import settings
+from hypothesis import Phase, settings
 from hypothesis import strategies as st
 from hypothesis.stateful import (
     RuleBasedStateMachine,
@@ -12,7 +12,9 @@ from hypothesis.stateful import (
 )
 
 from fdb.jobs.audit.withdraw import withdraw
+from fdb.jobs.mending import mend, pending_retractions
 from fdb.jobs.nightly import run_series
+from fdb.jobs.retract import retract_loads
 from fdb.jobs.runs import recorded_run
 from fdb.store import chain
 from tests.support import START, configure, day, hourly_closes, load_bars
@@ -27,37 +29,58 @@ def test_no_as_of_answer_ever_changes(database, sql):
     numbers = count()
 
     class History(RuleBasedStateMachine):
-        """The model of the store is only a list of what was seen, and when."""
+        """The model of the store is the loads that stand, and what was seen when."""
 
         def __init__(self):
             super().__init__()
             self.name, self.n_hours, self.seen, self.standing = f"s{next(numbers)}", 96, [], set()
-            load_bars(database, CLOSES[:96], self.name)
+            self.loads = {}
+            self.ingest(0)
 
         @rule(n_hours=st.sampled_from([7, 24, 30]))
         def ingest(self, n_hours):
             self.n_hours += n_hours
-            load_bars(database, CLOSES[: self.n_hours], self.name)
+            (report,) = load_bars(database, CLOSES[: self.n_hours], self.name)
+            self.loads[report.symbols[0].tally.load_id] = dict(enumerate(CLOSES[: self.n_hours]))
 
         @rule(back=st.integers(1, 70), factor=st.sampled_from([0.9, 1, 1.1]))
         def correct(self, back, factor):
             hour = self.n_hours - back
-            load_bars(database, [CLOSES[hour] * factor], self.name, START + timedelta(hours=hour))
+            start = START + timedelta(hours=hour)
+            (report,) = load_bars(database, [CLOSES[hour] * factor], self.name, start)
+            self.loads[report.symbols[0].tally.load_id] = {hour: CLOSES[hour] * factor}
+
+        @precondition(lambda self: any(len(own) == 1 for own in self.loads.values()))
+        @rule(choose=st.sampled_from([min, max]))
+        def retract(self, choose):
+            load_id = choose(id for id, own in self.loads.items() if len(own) == 1)
+            del self.loads[load_id]
+            retract_loads(database, [load_id], "a test")
 
         @rule(back=st.integers(0, 1), window=st.integers(2, 3))
         def run(self, back, window):
             series = configure(name=self.name, instrument=self.name, window=window)
             with recorded_run(database, "run", {}) as (run, _):
+                for retraction in pending_retractions(run):
+                    assert not mend(run, retraction, [series]).failures
                 result = run_series(run, series, day(self.n_hours // 24 - back))
             assert not result.failures
             if result.forecasts.published:
                 self.standing.add(result.day)
+            elif result.forecasts.withdrawn:  # it is back at the numbers that were withdrawn
+                self.standing.discard(result.day)
 
         @precondition(lambda self: self.standing)
         @rule(choose=st.sampled_from([min, max]))
         def withdraw(self, choose):
             self.standing.remove(target := choose(self.standing))
             withdraw(database, self.name, target, "a test")
+
+        @invariant()
+        def prices_are_those_of_the_loads_that_stand(self):
+            wanted = {hour: price for own in self.loads.values() for hour, price in own.items()}
+            found = sql("SELECT price FROM bi.prices WHERE symbol = %s ORDER BY ts", self.name)
+            assert found == [(wanted[hour],) for hour in range(self.n_hours)]
 
         @invariant()
         def the_past_stands(self):
@@ -67,7 +90,10 @@ def test_no_as_of_answer_ever_changes(database, sql):
             for moment, rows in self.seen:
                 assert sql(ROWS.format("bands_as_of(%s)"), moment, self.name) == rows
 
-    run_state_machine_as_test(History, settings=settings(max_examples=12, stateful_step_count=15))
-    assert sql("SELECT count(*) > 3 FROM bi.withdrawals") == [(True,)]
+    # Shrinking a failure against a database takes many minutes.
+    quick = settings(max_examples=12, stateful_step_count=15, phases=[Phase.generate])
+    run_state_machine_as_test(History, settings=quick)
+    for view in ("withdrawals", "retractions WHERE mended_run_id > 0"):
+        assert sql(f"SELECT count(*) > 3 FROM bi.{view}") == [(True,)]
     with database.snapshot() as connection:
         assert not chain.verify(connection).findings
