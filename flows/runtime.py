@@ -15,6 +15,7 @@ from fasteners import InterProcessLock
 
 from fdb.errors import FdbError, InputError
 from fdb.home import private_folder
+from fdb.proxies import exempt_loopback
 
 DEFAULTS = {
     "DO_NOT_TRACK": "1",
@@ -39,6 +40,7 @@ def prefect_runtime(port: int | None = None) -> Iterator[None]:
     With a port it is a whole server, which fires schedules and has Prefect's pages.
     """
     _set_defaults(DEFAULTS | {"PREFECT_HOME": str(private_folder("prefect"))})
+    exempt_loopback(os.environ.get("PREFECT_API_URL", ""))
     if os.environ.get("PREFECT_API_URL"):
         _require_api()
         yield

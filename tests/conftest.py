@@ -20,6 +20,8 @@ from fdb.jobs.runs import recorded_run
 from fdb.store.database import Database, open_database
 from fdb.store.embedded import MAIN_DATABASE, EmbeddedServer
 from fdb.store.schema import ensure_schema
+from tests.exchange_mock import serve_exchange
+from tests.proxy_mock import serve_proxy
 
 settings.register_profile("fdb", derandomize=True, deadline=None, max_examples=60, database=None)
 settings.load_profile("fdb")
@@ -37,7 +39,6 @@ def home(tmp_path_factory):
             if name.startswith(("FDB_", "PREFECT_")) and not name.startswith("FDB_TEST_"):
                 patch.delenv(name)
         patch.setenv("FDB_HOME", str(tmp_path_factory.mktemp("home")))
-        patch.setenv("NO_PROXY", "127.0.0.1")
         yield
         EmbeddedServer().stop()
 
@@ -122,6 +123,24 @@ def prefect(home):
     """One real Prefect API for all flows that run in this process."""
     with prefect_runtime():
         yield
+
+
+@pytest.fixture
+def exchange(monkeypatch):
+    monkeypatch.setattr("fdb.market.feeds.http.FIRST_PAUSE", 0.001)
+    with serve_exchange() as exchange:
+        yield exchange
+
+
+@pytest.fixture
+def proxy(monkeypatch):
+    """A proxy for the test to name, in an environment that has no other and exempts nothing."""
+    for scheme in ("http", "https", "all", "no"):
+        for name in (f"{scheme}_proxy", f"{scheme.upper()}_PROXY"):
+            monkeypatch.setenv(name, "")  # so that it is put back even if the test sets it
+            monkeypatch.delenv(name)
+    with serve_proxy() as proxy:
+        yield proxy
 
 
 @dataclass

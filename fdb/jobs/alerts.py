@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import httpx
 
 from fdb.errors import FdbError
+from fdb.proxies import http_client
 
 PAUSES = (0, 1, 4)
 TIMEOUT_SECONDS = 10
@@ -20,7 +21,8 @@ def call_webhook(url: str, job: str, run_id: int | None, errors: Sequence[str]) 
     for pause in PAUSES:
         time.sleep(pause)
         try:
-            reply = httpx.post(url, json=body, timeout=TIMEOUT_SECONDS)
+            with http_client(url, timeout=TIMEOUT_SECONDS) as client:
+                reply = client.post(url, json=body)
         except (httpx.HTTPError, httpx.InvalidURL) as error:
             problem = type(error).__name__
             continue

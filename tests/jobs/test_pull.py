@@ -8,17 +8,9 @@ from fdb import times
 from fdb.jobs.nightly import run_series
 from fdb.jobs.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
-from tests.exchange_mock import serve_exchange
 from tests.support import configure, hourly_closes, on, utc, write_bars
 
 HOUR = 3600
-
-
-@pytest.fixture
-def exchange(monkeypatch):
-    monkeypatch.setattr("fdb.market.feeds.http.FIRST_PAUSE", 0.001)
-    with serve_exchange() as exchange:
-        yield exchange
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ import httpx
 from fdb import __version__
 from fdb.errors import FdbError, TransientError
 from fdb.market.feeds.sources import Feed
+from fdb.proxies import http_client
 
 FIRST_PAUSE = 0.5
 LONGEST_PAUSE = 60.0
@@ -102,5 +103,7 @@ class Http:
 @contextmanager
 def connect(feed: Feed) -> Iterator[Http]:
     headers = {"User-Agent": f"fdb/{__version__}"}
-    with httpx.Client(timeout=feed.timeout, headers=headers, follow_redirects=True) as client:
+    with http_client(
+        feed.url, timeout=feed.timeout, headers=headers, follow_redirects=True
+    ) as client:
         yield Http(client, feed)
