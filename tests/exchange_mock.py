@@ -16,7 +16,7 @@ class Exchange:
         self.candles = {}  # open time in seconds: (close, volume)
         self.files = {}
         self.requests = []
-        self.troubles = []  # what the next requests get: None, "hang", or (status, body)
+        self.troubles = []  # the next answers: None, "hang" or (status, body[, headers])
         self.url = ""
 
     def publish(self, path, *contents, checksum=None):
@@ -70,8 +70,10 @@ def serve_exchange():
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
-            status, body = exchange.answer(self.path)
-            self.send_response(status)
+            status, body, *headers = exchange.answer(self.path)
+            self.send_response_only(status)
+            for name, value in dict(*headers).items():
+                self.send_header(name, value)
             self.send_header("Content-Length", str(len(body)))
             self.end_headers()
             self.wfile.write(body)

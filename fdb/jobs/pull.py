@@ -1,8 +1,12 @@
 """Fetches what is new from an instrument's source. Each file or page is its own transaction."""
 
+import hashlib
 import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,13 +17,13 @@ from fdb.jobs.ingest import PriceFile, load_file
 from fdb.jobs.runs import contained
 from fdb.jobs.storing import Delivery, Tally, store_delivery
 from fdb.market.feeds import binance, bitstamp
-from fdb.market.feeds.http import FeedDownError, Http, connect
-from fdb.market.feeds.sources import Binance, Bitstamp, DropFolder
+from fdb.market.feeds.http import FeedBusyError, FeedError, Http, connect
+from fdb.market.feeds.sources import Binance, Bitstamp, DropFolder, Feed
 from fdb.market.files.containers import damage_explained, list_members
 from fdb.market.files.finding import matching_files
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem
-from fdb.market.prices import day_numbers
+from fdb.market.prices import blank_prices, day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.store import prices as store
 from fdb.store.freshness import database_time, last_prices
@@ -52,9 +56,11 @@ def pull_instrument(
         if isinstance(source, DropFolder):
             _pull_files(run, source, folder, loads, result, recheck=recheck)
         elif isinstance(source, Bitstamp):
-            _pull_bitstamp(run, source, {} if recheck else loads, result)
+            with _connected(run, symbol, source, loads) as http:
+                _pull_bitstamp(run, http, source, {} if recheck else loads, result)
         elif isinstance(source, Binance):
-            _pull_binance(run, source, loads, result, recheck=recheck)
+            with _connected(run, symbol, source, loads) as http:
+                _pull_binance(run, http, source, loads, result, recheck=recheck)
     with contained(result.failures, symbol), run.database.transaction() as connection:
         last = last_prices(connection, now := database_time(connection), symbol).get(symbol)
         result.staleness = stale_prices(instrument, last, now)
@@ -82,32 +88,57 @@ def _pull_files(
             _load(run, file, result)
 
 
+@contextmanager
+def _connected(run: Run, symbol: str, feed: Feed, loads: dict[str, store.Load]) -> Iterator[Http]:
+    """A wait that the service asks for binds later pulls too."""
+    source = f"{feed.url}#retry-after"
+    if source in loads and times.now() < (until := loads[source].reading["until"]):
+        raise FeedBusyError(feed.url, until)
+    try:
+        with connect(feed) as http:
+            yield http
+    except FeedBusyError as busy:
+        _remember(run, symbol, source, {"kind": "a request to wait", "until": busy.until})
+        raise
+
+
+def _remember(run: Run, symbol: str, source: str, reading: dict[str, Any]) -> None:
+    """A load without prices, for later pulls to read."""
+    digest = hashlib.sha256().hexdigest()
+    delivery = Delivery(symbol, 0, source, digest, reading, {}, lambda _: blank_prices(0, 0))
+    with run.database.transaction() as connection:
+        store_delivery(connection, run.id, delivery)
+
+
 def _pull_bitstamp(
-    run: Run, feed: Bitstamp, loads: dict[str, store.Load], result: PullResult
+    run: Run, http: Http, feed: Bitstamp, loads: dict[str, store.Load], result: PullResult
 ) -> None:
     address, bar_seconds = bitstamp.address(feed), times.parse_length(feed.bar)
     resume_at = loads[address].reading["resume_at"] if address in loads else None
-    with connect(feed) as http:
-        for page in bitstamp.fetch_pages(http, feed, resume_at, times.now()):
-            numbers = day_numbers(page.bars["ts"], bar_seconds)
-            days = {
-                times.day_of(n * times.DAY): page.bars[numbers == n] for n in np.unique(numbers)
-            }
-            reading = {"kind": f"{feed.bar} bars", "resume_at": page.resume_at}
-            sizes = {day: len(bars) for day, bars in days.items()}
-            delivery = Delivery(
-                result.symbol, bar_seconds, address, page.sha256, reading, sizes, days.__getitem__
-            )
-            with run.database.transaction() as connection:
-                result.count(store_delivery(connection, run.id, delivery)[1])
+    for page in bitstamp.fetch_pages(http, feed, resume_at, times.now()):
+        numbers = day_numbers(page.bars["ts"], bar_seconds)
+        days = {times.day_of(n * times.DAY): page.bars[numbers == n] for n in np.unique(numbers)}
+        reading = {"kind": f"{feed.bar} bars", "resume_at": page.resume_at}
+        sizes = {day: len(bars) for day, bars in days.items()}
+        delivery = Delivery(
+            result.symbol, bar_seconds, address, page.sha256, reading, sizes, days.__getitem__
+        )
+        with run.database.transaction() as connection:
+            result.count(store_delivery(connection, run.id, delivery)[1])
 
 
 def _pull_binance(
-    run: Run, feed: Binance, loads: dict[str, store.Load], result: PullResult, *, recheck: bool
+    run: Run,
+    http: Http,
+    feed: Binance,
+    loads: dict[str, store.Load],
+    result: PullResult,
+    *,
+    recheck: bool,
 ) -> None:
     loaded = {url: load.sha256 for url, load in loads.items()}
     today = times.day_of(times.now())
-    with connect(feed) as http, tempfile.TemporaryDirectory() as scratch:
+    with tempfile.TemporaryDirectory() as scratch:
         path = Path(scratch, "dump.zip")
         for dump in binance.new_dumps(http, feed, loaded, today, recheck_all=recheck):
             bar = feed.bar if feed.data == "klines" else None
@@ -115,7 +146,7 @@ def _pull_binance(
             try:
                 _download_one_table(http, dump, path)
                 _load(run, PriceFile(path, options, result.symbol, url=dump.url), result)
-            except FeedDownError:
+            except FeedError:
                 raise
             except FdbError as error:  # one bad file does not hold up the days after it
                 result.failures.append(Failure(result.symbol, str(error)))

@@ -1,6 +1,7 @@
 import time
 from datetime import timedelta
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
@@ -113,6 +114,57 @@ def test_a_lasting_error_is_named_and_not_retried(exchange, bitstamp, pull, repl
     exchange.troubles = [reply]
     assert message in pull(bitstamp).failures[0].error
     assert len(exchange.requests) == 1
+
+
+@pytest.mark.parametrize("status", [403, 451])
+@pytest.mark.parametrize(("feed", "n_answered"), [("bitstamp", 0), ("binance", 0), ("binance", 1)])
+def test_a_refusal_ends_the_pull_and_is_not_worth_retrying(
+    exchange, pull, request, feed, n_answered, status
+):
+    exchange.publish("monthly/trades/BTCUSDT/BTCUSDT-trades-2024-12", trades("2024-12-31", [1]))
+    exchange.troubles = [None] * n_answered + [(status, b"")]
+    (failure,) = pull(request.getfixturevalue(feed)).failures
+    assert f"answered {status}: the service refuses this address or region" in failure.error
+    assert (failure.is_transient, len(exchange.requests)) == (False, n_answered + 1)
+
+
+def test_a_proxy_that_refuses_is_named_and_not_asked_again(bitstamp, pull, proxy, monkeypatch):
+    monkeypatch.setenv("HTTPS_PROXY", proxy.url.replace("//", "//me:s3cret@"))
+    (failure,) = pull(bitstamp | {"url": "https://exchange.invalid"}).failures
+    assert "the proxy answered 403" in failure.error
+    assert "s3cret" not in failure.error
+    assert (failure.is_transient, proxy.requests) == (False, ["exchange.invalid:443"])
+
+
+@pytest.mark.parametrize(
+    ("headers", "seconds"),
+    [
+        ({"Retry-After": "120"}, 120),
+        ({"Retry-After": "Sat, 04 Jan 2025 06:01:30 GMT"}, 90),
+        ({"Retry-After": "Sat Jan  4 07:01:30 2025", "Date": "Sat, 04 Jan 2025 07:00:00 GMT"}, 90),
+        ({"Retry-After": "Sat, 04 Jan 2025 05:00:00 GMT"}, 0.001),
+        ({"Retry-After": "soon"}, 0.001),
+    ],
+)
+def test_retry_after_is_waited_out(exchange, binance, pull, monkeypatch, headers, seconds):
+    pauses = []
+    clock = SimpleNamespace(sleep=pauses.append, monotonic=time.monotonic)
+    monkeypatch.setattr("fdb.market.feeds.http.time", clock)
+    exchange.publish(daily("2025-01-01"), trades("2025-01-01", [1]))
+    exchange.troubles = [(429, b"", headers)]
+    assert (pull(binance).n_added, pauses) == (1, [seconds])
+
+
+def test_a_long_retry_after_ends_the_pull_and_binds_later_ones(
+    exchange, binance, pull, monkeypatch
+):
+    exchange.publish(daily("2025-01-01"), trades("2025-01-01", [1]))
+    exchange.troubles = [(429, b"", {"Retry-After": "3600"})]
+    for _ in range(2):
+        assert "no requests before 2025-01-04 07:00 UTC" in pull(binance).failures[0].error
+    assert len(exchange.requests) == 1
+    monkeypatch.setattr(times, "now", lambda: times.to_instant(utc("2025-01-04 07:00")))
+    assert pull(binance).n_added == 1
 
 
 def test_the_time_unit_may_change_between_files_and_headers_come_and_go(

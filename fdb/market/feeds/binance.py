@@ -9,7 +9,7 @@ from datetime import date, timedelta
 from pathlib import Path
 
 from fdb.errors import FdbError
-from fdb.market.feeds.http import FeedDownError, Http
+from fdb.market.feeds.http import FeedDownError, FeedError, Http
 from fdb.market.feeds.sources import Binance
 
 
@@ -71,8 +71,10 @@ def _checksum(http: Http, url: str) -> str | None:
     if reply.status == 404:
         return None
     digest = re.match(rb"[0-9a-fA-F]{64}\b", reply.body)
-    if reply.status != 200 or not digest:
-        raise FeedDownError(f"{url}.CHECKSUM answered {reply.status}, without a checksum.")
+    if reply.status != 200:
+        raise FeedError(f"{url}.CHECKSUM answered {reply.status}. Check the source's url.")
+    if not digest:
+        raise FeedDownError(f"{url}.CHECKSUM holds no checksum.")
     return digest[0].decode().lower()
 
 
