@@ -63,3 +63,9 @@ class ReadOptions(Strict):
         except LookupError:
             raise ValueError(f"{name!r} is not an encoding. Try cp1252 or utf-16.") from None
         return name and codecs.lookup(name).name
+
+
+class SomeDays(ReadOptions):
+    """Reads only a range of a file's UTC days, for which it may well have no prices."""
+
+    days: tuple[datetime.date, datetime.date]

@@ -11,15 +11,15 @@ import numpy as np
 from fdb.market.files.bar_length import bar_ends
 from fdb.market.files.containers import damage_explained, open_table
 from fdb.market.files.layout import Layout, StoredLengths, find_layout
-from fdb.market.files.options import ReadOptions
+from fdb.market.files.options import ReadOptions, SomeDays
 from fdb.market.files.problems import MOST_BAD_ROWS, FileProblem
 from fdb.market.files.rows import BadRow, Parsed, RowParser, Rows
 from fdb.market.files.spool import Spool
 from fdb.market.files.zones import is_second_pass
 from fdb.market.merge import ConflictError, without_repeats
-from fdb.market.prices import Prices, in_time_order, join
+from fdb.market.prices import Prices, day_numbers, in_time_order, join
 from fdb.streams import map_ahead
-from fdb.times import DAY, DAY_SECONDS, SECOND, format_length, now
+from fdb.times import DAY, DAY_SECONDS, SECOND, day_start, format_length, now
 
 
 class Reading:
@@ -30,6 +30,7 @@ class Reading:
         self.spool = Spool(layout.bar_seconds)
         self.bad_rows: list[BadRow] = []
         self.n_null = 0
+        self.n_invalid = 0
         self.n_partial_bars = 0
         self.n_unfinished = 0
         self._rises_over_falls = 0
@@ -57,6 +58,7 @@ class Reading:
 
     def add(self, parsed: Parsed) -> None:
         self.n_null += parsed.n_null
+        self.n_invalid += parsed.n_invalid
         self.n_partial_bars += parsed.n_partial_bars
         self.bad_rows += [parsed.bad[line] for line in sorted(parsed.bad)]
         if self.bad_rows and not self.layout.options.skip_bad_rows:
@@ -87,6 +89,8 @@ class Reading:
             return
         if self.bad_rows:
             self._give_up("No row is good")
+        if self.n_invalid or isinstance(self.layout.options, SomeDays):
+            return
         pick = self.layout.options.pick
         raise FileProblem(f"it has no prices of {pick!r}." if pick else "it has no prices.")
 
@@ -107,6 +111,10 @@ class Reading:
         if layout.bar_seconds and not is_daily and (is_open := ts > now()).any():
             self.n_unfinished += int(is_open.sum())
             rows = rows[~is_open]
+        if isinstance(layout.options, SomeDays):
+            first, last = (day_start(day) // DAY for day in layout.options.days)
+            days = day_numbers(rows.prices["ts"], layout.bar_seconds)
+            rows = rows[(first <= days) & (days <= last)]
         self.spool.add(rows.symbol, rows.prices, rows.lines)
 
     def _check_spacing(self, prices: Prices) -> None:

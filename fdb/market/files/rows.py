@@ -50,6 +50,7 @@ class Parsed:
     good: list[Rows] = field(default_factory=list)
     bad: dict[int, BadRow] = field(default_factory=dict)
     n_null: int = 0
+    n_invalid: int = 0
     n_partial_bars: int = 0
 
 
@@ -181,6 +182,9 @@ class RowParser:
             is_null_row &= is_missing["size"] | (values["size"] == 0)
         self._parsed.n_null += int((is_null_row & is_good).sum())
         is_good &= ~is_null_row
+        is_invalid = self._is_marked_invalid(roles, values)
+        self._parsed.n_invalid += int((is_invalid & is_good).sum())
+        is_good &= ~is_invalid
 
         for role, numbers in values.items():
             may_be_missing = is_missing[role] & (role in ("size", "open", "high", "low"))
@@ -199,6 +203,18 @@ class RowParser:
         if "id" in roles and not self._layout.bar_seconds:
             prices["trade_id"] = parse_ids(self._batch[str(roles["id"])]).to_numpy()
         return prices
+
+    def _is_marked_invalid(self, roles: dict[str, int], values: dict[str, Floats]) -> Flags:
+        """Binance's mark in aggTrades: price and quantity of 0, then first and last ids of -1."""
+        if not {"price", "size"} <= values.keys() or (
+            roles["size"] + 2 >= self._layout.header.body.width
+        ):
+            return np.zeros(len(self._batch), bool)
+        is_marked: Flags = (values["price"] == 0) & (values["size"] == 0)
+        if is_marked.any():
+            for column in (roles["size"] + 1, roles["size"] + 2):
+                is_marked &= self._numbers(column) == -1
+        return is_marked
 
     def _check_numbers(
         self, is_good: Flags, role: str, column: int, numbers: Floats, may_be_missing: Flags
