@@ -90,6 +90,7 @@ def load_file(connection: Connection, run_id: int, file: PriceFile) -> list[Tabl
                 if file.stamp() != stamp:
                     raise FileProblem("it changed while it was being read. Try again.")
                 record = reading.layout.describe() | {"member": member, "stamp": stamp}
+                record["invalid_trades"] = reading.n_invalid
                 tallies = {}
                 for key, symbol in _symbols(file, member, reading).items():
                     delivery = _delivery(file, reading, key, symbol, digest.result(), record)
@@ -227,6 +228,7 @@ def _report(
     remarks = [
         (reading.layout.header.n_title_lines, "line", "above the table passed over"),
         (reading.n_null, "null row", "passed over"),
+        (reading.n_invalid, "invalid trade", "passed over, as marked by the exchange"),
         (reading.n_partial_bars, "bar", "kept without an open, high or low"),
         (reading.n_unfinished, "unfinished bar", "left for later"),
         (n_repeats, "row", "repeated a bar or a trade id, and counted once"),
