@@ -1,48 +1,32 @@
 """Fetches what is new from an instrument's source. Each file or page is its own transaction."""
 
-import hashlib
-import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from fdb import times
-from fdb.errors import FdbError
+from fdb.errors import InputError
 from fdb.jobs.freshness import stale_prices
 from fdb.jobs.ingest import PriceFile, load_file
+from fdb.jobs.pull_binance import pull_binance
+from fdb.jobs.pulled import PullResult, store_empty_load
 from fdb.jobs.runs import contained
-from fdb.jobs.storing import Delivery, Tally, store_delivery
-from fdb.market.feeds import binance, bitstamp
-from fdb.market.feeds.http import FeedBusyError, FeedError, Http, connect
+from fdb.jobs.storing import Delivery, store_delivery
+from fdb.market.feeds import bitstamp
+from fdb.market.feeds.http import FeedBusyError, Http, connect
 from fdb.market.feeds.sources import Binance, Bitstamp, DropFolder, Feed
-from fdb.market.files.containers import damage_explained, list_members
+from fdb.market.files import advice
 from fdb.market.files.finding import matching_files
 from fdb.market.files.options import ReadOptions
-from fdb.market.files.problems import FileProblem
-from fdb.market.prices import blank_prices, day_numbers
+from fdb.market.prices import day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.store import prices as store
 from fdb.store.freshness import database_time, last_prices
-from fdb.store.runs import Failure, Run
+from fdb.store.runs import Run
 
-
-@dataclass
-class PullResult:
-    symbol: str
-    n_sources: int = 0
-    n_added: int = 0
-    n_revised: int = 0
-    staleness: str | None = None
-    failures: list[Failure] = field(default_factory=list)
-
-    def count(self, tally: Tally) -> None:
-        self.n_sources += 1
-        self.n_added += max(tally.n_added - tally.n_removed, 0)
-        self.n_revised += tally.n_revised + tally.n_removed
+__all__ = ["PullResult", "pull_instrument"]
 
 
 def pull_instrument(
@@ -60,7 +44,7 @@ def pull_instrument(
                 _pull_bitstamp(run, http, source, {} if recheck else loads, result)
         elif isinstance(source, Binance):
             with _connected(run, symbol, source, loads) as http:
-                _pull_binance(run, http, source, loads, result, recheck=recheck)
+                pull_binance(run, http, source, loads, result, recheck=recheck)
     with contained(result.failures, symbol), run.database.transaction() as connection:
         last = last_prices(connection, now := database_time(connection), symbol).get(symbol)
         result.staleness = stale_prices(instrument, last, now)
@@ -98,16 +82,10 @@ def _connected(run: Run, symbol: str, feed: Feed, loads: dict[str, store.Load]) 
         with connect(feed) as http:
             yield http
     except FeedBusyError as busy:
-        _remember(run, symbol, source, {"kind": "a request to wait", "until": busy.until})
+        reading = {"kind": "a request to wait", "until": busy.until}
+        with run.database.transaction() as connection:
+            store_empty_load(connection, run.id, symbol, source, reading)
         raise
-
-
-def _remember(run: Run, symbol: str, source: str, reading: dict[str, Any]) -> None:
-    """A load without prices, for later pulls to read."""
-    digest = hashlib.sha256().hexdigest()
-    delivery = Delivery(symbol, 0, source, digest, reading, {}, lambda _: blank_prices(0, 0))
-    with run.database.transaction() as connection:
-        store_delivery(connection, run.id, delivery)
 
 
 def _pull_bitstamp(
@@ -127,46 +105,11 @@ def _pull_bitstamp(
             result.count(store_delivery(connection, run.id, delivery)[1])
 
 
-def _pull_binance(
-    run: Run,
-    http: Http,
-    feed: Binance,
-    loads: dict[str, store.Load],
-    result: PullResult,
-    *,
-    recheck: bool,
-) -> None:
-    loaded = {url: load.sha256 for url, load in loads.items()}
-    today = times.day_of(times.now())
-    with tempfile.TemporaryDirectory() as scratch:
-        path = Path(scratch, "dump.zip")
-        for dump in binance.new_dumps(http, feed, loaded, today, recheck_all=recheck):
-            bar = feed.bar if feed.data == "klines" else None
-            options = ReadOptions(bar=bar, replace=dump.url in loaded)
-            try:
-                _download_one_table(http, dump, path)
-                _load(run, PriceFile(path, options, result.symbol, url=dump.url), result)
-            except FeedError:
-                raise
-            except FdbError as error:  # one bad file does not hold up the days after it
-                result.failures.append(Failure(result.symbol, str(error)))
-
-
-def _download_one_table(http: Http, dump: binance.Dump, path: Path) -> None:
-    for _ in range(2):
-        binance.download(http, dump, path)
-        try:
-            with damage_explained():
-                members = list_members(path)
-        except FileProblem as problem:
-            raise FdbError(problem.located(dump.url)) from None
-        if binance.are_copies(path, members):
-            return
-    raise FdbError(f"{dump.url} holds different files: {' and '.join(map(str, members))}.")
-
-
 def _load(run: Run, file: PriceFile, result: PullResult) -> None:
-    with run.database.transaction() as connection:
-        reports = load_file(connection, run.id, file)
+    try:
+        with run.database.transaction() as connection:
+            reports = load_file(connection, run.id, file)
+    except InputError as error:
+        raise InputError(advice.for_drop_folder(str(error))) from None
     for own in (own for report in reports for own in report.symbols):
         result.count(own.tally)

@@ -217,10 +217,13 @@ def test_a_republished_day_is_a_new_version_and_an_unchanged_one_is_not_fetched(
 
 def test_a_past_month_comes_as_one_file(exchange, binance, pull, sql):
     midnight = int(utc("2024-12-01").timestamp()) * 1000
-    kline = f"{midnight},5,6,4,5.5,1,{midnight + 3_599_999},1,1,1,1,0"
-    exchange.publish("monthly/klines/BTCUSDT/1h/BTCUSDT-1h-2024-12", kline)
+    opens = range(midnight, midnight + 31 * 24 * 3_600_000, 3_600_000)
+    klines = "".join(f"{t},5,6,4,5.5,1,{t + 3_599_999},1,1,1,1,0\n" for t in opens)
+    exchange.publish("monthly/klines/BTCUSDT/1h/BTCUSDT-1h-2024-12", klines)
     assert not pull(binance | {"data": "klines"}).failures
-    assert sql("SELECT ts, price FROM bi.prices") == [(utc("2024-12-01 01:00"), 5.5)]
+    assert sql("SELECT min(ts), count(*), price FROM bi.prices GROUP BY price") == [
+        (utc("2024-12-01 01:00"), 31 * 24, 5.5)
+    ]
     assert not any("2024-12-" in path for path in exchange.requests)
 
 
@@ -253,7 +256,9 @@ def test_a_drop_folder_loads_what_is_new_or_changed_and_gets_past_a_bad_file(pul
     Path("drop/b.csv").write_text("time,price\n2024-01-02 10:00,0\n")
     Path("drop/c.csv").write_text("time,price\n2024-01-03 10:00,7\n")
     source = {"files": "drop/*.csv", "tz": "Europe/Paris"}
-    assert "b.csv, line 2" in pull(source).failures[0].error
+    (failure,) = pull(source).failures
+    assert "b.csv, line 2" in failure.error
+    assert "set skip_bad_rows in the instrument's source" in failure.error
     Path("drop/b.csv").unlink()
     assert pull(source).n_sources == 0
     Path("drop/a.csv").write_text("time,price\n2024-01-01 10:00,5\n2024-01-01 10:01,6\n")

@@ -67,6 +67,11 @@ class Binance(Feed):
             raise ValueError(f"bar is for klines, and data is {self.data!r}.")
         return self
 
+    @property
+    def bar_seconds(self) -> int:
+        """0 for trades."""
+        return parse_length(self.bar) if self.data == "klines" else 0
+
 
 Source = DropFolder | Bitstamp | Binance
 _FEEDS: dict[str, type[Source]] = {"bitstamp": Bitstamp, "binance": Binance}
