@@ -157,6 +157,8 @@ def _print_pulls(results: Sequence["PullResult"]) -> None:
         sources = f", from {result.n_sources:,} files or pages" if result.n_sources > 1 else ""
         revised = f", {result.n_revised:,} revised" if result.n_revised else ""
         say(f"{result.symbol}: {counted(result.n_added, 'new price')}{revised}{sources}")
+        for note in result.notes:
+            say(f"Note: {result.symbol}: {note}")
         if result.staleness:
             warn(f"Stale: {result.symbol}: {result.staleness}.")
 
