@@ -1,0 +1,101 @@
+"""Series whose source has not yet delivered the last finished session."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from datetime import timedelta
+
+from fdb import times
+from fdb.errors import FdbError, TransientError
+from fdb.jobs.curves import build_days, end_of_prices
+from fdb.jobs.nightly import SeriesResult
+from fdb.market.curves import CurveSpec
+from fdb.market.sessions import Session
+from fdb.settings.load import Settings
+from fdb.settings.subjects import Series
+from fdb.store.database import Database
+from fdb.store.prices import list_price_days
+from fdb.store.runs import Failure
+
+# Longer than any market's holidays. A local day may also lie in the UTC day next to it.
+LOOK_BACK = timedelta(days=31)
+MARGIN = timedelta(days=1)
+
+
+@dataclass(frozen=True)
+class LatePrices(Failure):
+    """The subject is a series, and `day` the session that it lacks."""
+
+    symbol: str = ""
+    # With no price since that session opened, its forecast would be for a day that is over.
+    is_absent: bool = False
+
+
+def find_late(
+    database: Database, settings: Settings, all_series: Sequence[Series], moment: int
+) -> list[LatePrices]:
+    """Those that lack the last session that had closed at a moment. Yearly ones never wait."""
+    awaited = {name for name, own in settings.sourced_instruments().items() if own.stale_days}
+    found = []
+    for series in all_series:
+        if series.curves.instrument in awaited and not series.curves.is_yearly:
+            try:
+                session = _last_finished(series.curves, moment)
+                found.append(_lateness(database, series, session) if session else None)
+            except TransientError:
+                raise
+            except FdbError:  # the series' own job reports its calendar, and stops no other
+                continue
+    return [late for late in found if late]
+
+
+def hold_back(all_series: Sequence[Series], late: Sequence[LatePrices]) -> list[Series]:
+    """The series that have a day to forecast which is not over."""
+    absent = {own.subject for own in late if own.is_absent}
+    return [series for series in all_series if series.name not in absent]
+
+
+def note_days_over(all_series: Sequence[Series], results: Sequence[SeriesResult]) -> None:
+    """Add a caveat to each forecast that came after its whole day."""
+    specs = {series.name: series.curves for series in all_series}
+    for result in results:
+        if result.day and (result.forecasts.published or result.forecasts.unchanged):
+            spec = specs[result.name]
+            if spec.sessions_from(result.day, 1)[0].close <= times.now():
+                result.forecasts.caveats.append(
+                    f"the forecast is for {result.day}, a {spec.period} that is already over. "
+                    f"Load newer prices of {spec.instrument}."
+                )
+
+
+def _last_finished(spec: CurveSpec, moment: int) -> Session | None:
+    day = times.day_of(moment)
+    sessions = spec.sessions(day - LOOK_BACK, day + MARGIN)
+    return next((own for own in reversed(sessions) if own.close <= moment), None)
+
+
+def _lateness(database: Database, series: Series, session: Session) -> LatePrices | None:
+    spec, span = series.curves, (times.day_of(session.open), times.day_of(times.now()) + MARGIN)
+    with database.transaction() as connection:
+        stored = list_price_days(connection, spec.instrument, span)
+    days = [own for own in stored if own.n_prices and own.bar_seconds <= spec.step_seconds]
+    until = end_of_prices(days) if days else session.open
+    if until >= session.close and any(
+        session.open < (own.last_ts or 0) <= session.close for own in days
+    ):
+        return None
+    # Trades seldom end just at the close. The curve knows a pause from a cut.
+    states = {curve.day: curve.left_out for curve in build_days(database, spec, days, until)}
+    state = states.get(session.day, "no prices")
+    if state not in ("no prices", "unfinished"):
+        return None
+    lack = "no prices for this day"
+    if state == "unfinished":
+        lack = f"prices only until {times.format_instant(until)}"
+    error = (
+        f"the source of {spec.instrument} has given {lack}. Check the source and the "
+        "instrument's calendar, or set stale_days = 0 if it is not expected to be on time."
+    )
+    is_absent = until <= session.open
+    return LatePrices(
+        series.name, error, day=session.day, symbol=spec.instrument, is_absent=is_absent
+    )
