@@ -13,6 +13,7 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.clusters import GroupResult, cluster_group
+from fdb.jobs.lateness import find_late, hold_back, note_days_over
 from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
@@ -44,7 +45,10 @@ def nightly_flow(
     pull: bool = True,
     catch_up: bool = False,
     is_demo: bool = False,
+    due: int | None = None,
+    may_wait: bool = False,
 ) -> NightlyReport:
+    """A scheduled night needs the sessions closed by the instant `due`, and `may_wait` for them."""
     settings = load_settings(config)
     (all_series, pairs), operations = settings.subjects(), settings.document.operations
     most_missed = settings.document.schedule.catch_up_days * catch_up
@@ -58,10 +62,14 @@ def nightly_flow(
                 for own in pending_retractions(run)
             },
         )
+        late = find_late(run.database, settings, all_series, due) if due else []
+        all_series = hold_back(all_series, late) if may_wait else all_series
         nights = Workers.for_night(operations, len(all_series)).spread(
             "Forecasting",
             {f"series {s.name}": partial(run_series, run, s, day, most_missed) for s in all_series},
         )
+        if day is None and not is_demo:
+            note_days_over(all_series, nights)
         copulas = Workers.for_night(operations, len(pairs)).spread(
             "Copulas", {f"pair {pair.name}": partial(run_pair, run, pair, day) for pair in pairs}
         )
@@ -71,7 +79,7 @@ def nightly_flow(
             {f"group {g.name}": partial(cluster_group, run, g, nights) for g in clustered},
         )
         report = NightlyReport(run.id, pulls, nights, copulas, groups, mended)
-        failures += report.failures()
+        failures += [*report.failures(), *late]
     if operations.report:  # after the run's record has ended, so that it shows how that went
         with contained(failures, "report"):
             write_report(

@@ -11,6 +11,7 @@ from fdb.flows.nightly import NightlyReport
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.intraday import update_series
+from fdb.jobs.lateness import note_days_over
 from fdb.jobs.runs import recorded_run
 from fdb.settings.load import load_settings
 from fdb.store.database import open_database
@@ -36,6 +37,8 @@ def update_flow(
         workers = Workers.for_night(settings.document.operations, len(jobs))
         report = NightlyReport(run.id, pulls, workers.spread("Updating", jobs))
         failures += report.failures()
+        if not moment and not is_demo:
+            note_days_over(all_series, report.series)
         if moment and all(series.idle for series in report.series):
             cause = f"the market is closed at {format_instant(moment)}, so no day has a rest."
             failures += [Failure(series.name, cause) for series in report.series]

@@ -113,6 +113,9 @@ def _print_update(report: "NightlyReport") -> None:
         ("series", "day", "slots seen", "models"),
         ((s.name, s.day, s.cut or None, s.idle or _models(s)) for s in report.series),
     )
+    for series in report.series:
+        for caveat in series.forecasts.caveats:
+            say(f"Note: {series.name}: {caveat}")
     _print_total(report.run_id, report.series)
 
 
