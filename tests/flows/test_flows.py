@@ -37,7 +37,8 @@ def test_run_needs_no_prefect_set_up_keeps_the_terminal_clean_and_ignores_local_
     assert spawn("ingest", "epoch.csv", "--symbol", "E", **zone).wait() == 0
     # A home of its own: reading the files of this process's Prefect would drop SQLite's locks.
     out, err = spawn("run", FDB_HOME=str(tmp_path / "home"), **zone).communicate()
-    assert (err, len(out.splitlines())) == ("Forecasting...\n", 4)
+    assert (err, len(out.splitlines())) == ("Forecasting...\n", 5)
+    assert "the forecast is for 2024-03-11, a day that is already over" in out
     assert sql("SELECT ts FROM bi.prices WHERE symbol = 'E'") == [(utc("2024-01-01"),)]
     assert sql("SELECT min(day), min(slot_end) FROM bi.forecasts") == [
         (day(70), utc("2024-03-11 01:00"))
