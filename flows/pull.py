@@ -1,5 +1,6 @@
 """Fetch what is new from every instrument's source."""
 
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,7 +9,7 @@ from prefect import flow
 
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
-from fdb.jobs.pull import PullResult, pull_instrument
+from fdb.jobs.pull import PullResult, pull_instrument, without_rechecks
 from fdb.jobs.runs import recorded_run
 from fdb.settings.load import Settings, load_settings
 from fdb.store.database import open_database
@@ -32,11 +33,22 @@ def pull_flow(config: Path, recheck: bool = False) -> PullReport:
     return report
 
 
-def pull_all(run: Run, settings: Settings, *, recheck: bool = False) -> list[PullResult]:
-    """Always here, and not on a cluster: drop folders are this machine's."""
-    folder = settings.path.parent
+def pull_all(
+    run: Run,
+    settings: Settings,
+    *,
+    recheck: bool = False,
+    only_new_of: Collection[str] | None = None,
+) -> list[PullResult]:
+    """Always here, and not on a cluster: drop folders are this machine's.
+
+    `only_new_of` names the instruments of a quick pull, which seeks no republished dumps.
+    """
+    folder, instruments = settings.path.parent, settings.sourced_instruments()
+    if only_new_of is not None:
+        instruments = {symbol: without_rechecks(instruments[symbol]) for symbol in only_new_of}
     jobs = {
         f"pull {symbol}": partial(pull_instrument, run, symbol, instrument, folder, recheck=recheck)
-        for symbol, instrument in settings.sourced_instruments().items()
+        for symbol, instrument in instruments.items()
     }
     return Workers().spread("Pulling prices", jobs)

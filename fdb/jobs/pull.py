@@ -26,7 +26,7 @@ from fdb.store import prices as store
 from fdb.store.freshness import database_time, last_prices
 from fdb.store.runs import Run
 
-__all__ = ["PullResult", "pull_instrument"]
+__all__ = ["PullResult", "pull_instrument", "without_rechecks"]
 
 
 def pull_instrument(
@@ -49,6 +49,13 @@ def pull_instrument(
         last = last_prices(connection, now := database_time(connection), symbol).get(symbol)
         result.staleness = stale_prices(instrument, last, now)
     return result
+
+
+def without_rechecks(instrument: InstrumentTable) -> InstrumentTable:
+    if not isinstance(instrument.source, Binance):
+        return instrument
+    source = instrument.source.model_copy(update={"recheck_days": 0})
+    return instrument.model_copy(update={"source": source})
 
 
 def _pull_files(

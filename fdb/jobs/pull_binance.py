@@ -65,10 +65,12 @@ def pull_binance(
 def _load(run: Run, http: Http, feed: Binance, dump: binance.Dump, result: PullResult) -> None:
     whole = ReadOptions(bar=feed.bar if feed.bar_seconds else None, replace=dump.replaces)
     # A range at a time, as a replacement supersedes all between its first price and its last.
-    parts = [SomeDays(**whole.model_dump(), days=days) for days in dump.only] or [whole]
+    parts: list[ReadOptions] = [SomeDays(**whole.model_dump(), days=days) for days in dump.only]
     with tempfile.TemporaryDirectory() as scratch:
         _download_one_table(http, dump, path := Path(scratch, "dump.zip"))
-        files = [PriceFile(path, options, result.symbol, url=dump.url) for options in parts]
+        files = [
+            PriceFile(path, options, result.symbol, url=dump.url) for options in parts or [whole]
+        ]
         with run.database.transaction() as connection:
             reports = [report for file in files for report in load_file(connection, run.id, file)]
             tallies = [own.tally for report in reports for own in report.symbols]

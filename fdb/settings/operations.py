@@ -23,6 +23,7 @@ class ScheduleTable(Strict):
     catch_up_days: StrictInt = Field(30, ge=0)
     retries: StrictInt = Field(3, ge=0, le=20)
     retry_seconds: float = Field(30, ge=0, le=3600)
+    wait_hours: float = Field(8, ge=0, le=168)
 
     @field_validator("run", "update")
     @classmethod
@@ -52,8 +53,12 @@ class ScheduleTable(Strict):
     def due(self, job: ScheduledJob, moment: datetime, *, is_past: bool = False) -> datetime | None:
         """The first time after a moment at which a job is due, or the last before it."""
         local = moment.astimezone(parse_zone(self.tz))
-        times = [next(CronSim(line, local, reverse=is_past)) for line in getattr(self, job)]
-        return (max if is_past else min)(times, default=None)
+        sign, found = -1 if is_past else 1, []
+        for line in getattr(self, job):
+            # In an hour that the clocks repeat, a time that seems ahead may have come already.
+            times = CronSim(line, local, reverse=is_past)
+            found.append(next(t for t in times if sign * (t.timestamp() - moment.timestamp()) > 0))
+        return min(found, key=lambda own: sign * own.timestamp(), default=None)
 
 
 class OperationsTable(Strict):

@@ -32,6 +32,7 @@ def test_feeds_and_the_webhook_use_a_proxy_except_on_loopback(
     assert [url.split("/")[2] for url in proxy.requests] == ["exchange.invalid", "hooks.invalid"]
 
 
+@pytest.mark.thorough
 def test_a_flow_sends_nothing_to_a_proxy(proxy, database, spawn, sql):
     load_bars(database, hourly_closes(40))
     configure()

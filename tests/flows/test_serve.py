@@ -1,4 +1,6 @@
+import shutil
 import signal
+from datetime import UTC, datetime
 from pathlib import Path
 
 import httpx
@@ -14,7 +16,9 @@ from tests.support import (
     hold_up_writes,
     hourly_closes,
     load_bars,
+    recent_start,
     wait_for,
+    write_bars,
 )
 
 SCHEDULE = '[schedule]\nrun = "{}"\ntz = "Asia/Tokyo"\nretry_seconds = 0.1\n'
@@ -29,9 +33,9 @@ def prices(database):
 def serve(spawn, tmp_path):
     """With a Prefect of its own, whose `ask` reads its API."""
 
-    def serve():
+    def serve(**environment):
         port, home = free_port(), tmp_path / "home"
-        process = spawn("serve", "--port", port, FDB_HOME=str(home))
+        process = spawn("serve", "--port", port, FDB_HOME=str(home), **environment)
         lines = [process.stdout.readline()]
         while not lines[-1].startswith("Serving"):
             assert lines[-1], process.stderr.read()
@@ -39,7 +43,7 @@ def serve(spawn, tmp_path):
         process.url, process.greeting = f"http://127.0.0.1:{port}", "".join(lines)
         login = tuple((home / "prefect/login").read_text().strip().split(":"))
         process.ask = lambda what: httpx.post(
-            f"{process.url}/api/{what}/filter", auth=login, json={}, timeout=60
+            f"{process.url}/api/{what}/filter", auth=login, json={}, timeout=60, trust_env=False
         ).json()
         return process
 
@@ -57,20 +61,20 @@ def stop(process):
 
 
 def test_a_schedule_fires_and_its_run_appears_in_prefect_with_its_tasks(serve, sql):
-    configure('[schedule]\nrun = []\nupdate = "* * * * *"\ntz = "Asia/Tokyo"')
+    # Prefect's own cron reads neither LW nor 5L.
+    lines = ["* * * * *", "0 18 LW * *", "0 18 * * 5L"]
+    configure(f'[schedule]\nrun = []\nupdate = {lines}\ntz = "Asia/Tokyo"')
     server = serve()
     assert "Next update:" in server.greeting
-    assert httpx.post(f"{server.url}/api/flow_runs/filter").status_code == 401
+    assert httpx.post(f"{server.url}/api/flow_runs/filter", trust_env=False).status_code == 401
     assert "update: run 2 succeeded" in server.stdout.readline()
     (task,) = wait_for(
         lambda: [t for t in server.ask("task_runs") if t["state_type"] == "COMPLETED"]
     )
     (fired,) = [run for run in server.ask("flow_runs") if run["id"] == task["flow_run_id"]]
-    assert (task["name"], fired["auto_scheduled"]) == ("update s", True)
-    zones = {
-        s["schedule"]["timezone"] for own in server.ask("deployments") for s in own["schedules"]
-    }
-    assert zones == {"Asia/Tokyo"}
+    assert (task["name"], set(fired["tags"])) == ("update s", {"update", "scheduled"})
+    (deployment,) = [own for own in server.ask("deployments") if own["tags"] == ["update"]]
+    assert deployment["description"].endswith("0 18 * * 5L (Asia/Tokyo)")
     stop(server)
 
 
@@ -102,6 +106,136 @@ def test_missed_nights_are_caught_up_and_a_lost_connection_is_retried(
     assert "trying again" in out
     stored = b"".join(p.read_bytes() for p in Path("home/prefect").glob("prefect.db*"))
     assert b"s3cret" not in stored + out.encode()
+
+
+def late_source(schedule):
+    """Series `late` lacks yesterday, which is in yesterday.csv. Series `s` is ready."""
+    Path("drop").mkdir()
+    closes = hourly_closes(40)
+    write_bars("drop/ready.csv", closes, recent_start(40))
+    write_bars("drop/late1.csv", closes[:-24], recent_start(40))
+    write_bars("yesterday.csv", closes[-24:], recent_start(1))
+    configure(
+        f"""{SCHEDULE.format("0 3 1 1 *")}{schedule}
+        [instruments.READY]
+        source = "drop/ready.csv"
+        [instruments.LATE]
+        source = "drop/late*.csv"
+        [series.late]
+        instrument = "LATE"
+        step = "1h"
+        window = 30
+        models = ["naive"]""",
+        instrument="READY",
+    )
+
+
+def read_until(server, text):
+    while text not in (line := server.stdout.readline()):
+        assert line, server.stderr.read()
+        assert "failed:" not in line
+    return line
+
+
+FORECAST_DAYS = "SELECT DISTINCT series, day FROM bi.forecasts ORDER BY 1, 2"
+
+
+def test_a_night_waits_for_a_late_source_and_publishes_the_others(serve, sql, webhook, proxy):
+    late_source(f'[operations]\nwebhook = "{webhook.url}"')
+    server, today = serve(HTTP_PROXY=proxy.url, all_proxy=proxy.url), datetime.now(UTC).date()
+    assert f"of LATE on {recent_start(1).date()}; trying again" in read_until(server, "waiting")
+    assert sql(FORECAST_DAYS) == [("s", today)]
+    shutil.move("yesterday.csv", "drop/late2.csv")
+    read_until(server, "succeeded")
+    assert (sql(FORECAST_DAYS), webhook.calls) == ([("late", today), ("s", today)], [])
+    stop(server)
+    assert not proxy.requests
+
+
+@pytest.mark.thorough
+def test_a_night_waits_for_each_feed_and_looks_with_few_requests(serve, sql, exchange):
+    start, closes = recent_start(12), hourly_closes(12)
+
+    def publish(feed, n):
+        opens = {int(start.timestamp()) + 3600 * i: closes[i] for i in range(24 * n, 24 * n + 24)}
+        if feed == "bitstamp":
+            exchange.candles |= {t: (close, 1) for t, close in opens.items()}
+            return
+        rows = [f"{t}000,{p},{p},{p},{p},1,{t + 3599}999,1,1,1,1,0" for t, p in opens.items()]
+        name = f"BTCUSD-1h-{recent_start(12 - n).date()}"
+        exchange.publish(f"daily/klines/BTCUSD/1h/{name}", "\n".join(rows))
+
+    settings = SCHEDULE.format("0 3 1 1 *")
+    for feed in ("binance", "bitstamp"):
+        source = f"feed = '{feed}', pair = 'btcusd', start = {start.date()}, url = '{exchange.url}'"
+        settings += f"[instruments.{feed}]\nsource = {{ {source} }}\n[series.{feed}]\n"
+        settings += f"instrument = '{feed}'\nstep = '1h'\nwindow = 10\nmodels = ['naive']\n"
+        for n in range(11):
+            publish(feed, n)
+    Path("fdb.toml").write_text(settings)
+    server, today = serve(), datetime.now(UTC).date()
+    read_until(server, "waiting for the prices of binance")
+    exchange.requests.clear()
+    read_until(server, "waiting for the prices of binance")
+    assert len(exchange.requests) <= 3  # a third in a month's first days, for the last one's file
+    assert sql(FORECAST_DAYS) == []
+    publish("bitstamp", 11)
+    while "bitstamp" in read_until(server, "waiting"):
+        pass
+    assert sql(FORECAST_DAYS) == [("bitstamp", today)]
+    publish("binance", 11)
+    read_until(server, "succeeded")
+    assert sql(FORECAST_DAYS) == [("binance", today), ("bitstamp", today)]
+    stop(server)
+
+
+@pytest.mark.thorough
+def test_frequent_nights_that_lack_the_same_share_one_wait(serve):
+    late_source("")
+    settings = Path("fdb.toml").read_text().replace("0 3 1 1 *", "* * * * *")
+    Path("fdb.toml").write_text(settings.replace("retry_seconds = 0.1", "retry_seconds = 600"))
+    server = serve()
+    for _ in range(3):
+        read_until(server, "waiting")
+    assert len([own for own in server.ask("flow_runs") if "waiting" in own["tags"]]) == 1
+    stop(server)
+
+
+@pytest.mark.thorough
+def test_a_wait_outlasts_a_restart_lets_updates_run_and_ends_in_an_alert(serve, sql, webhook):
+    late_source(f'update = "* * * * *"\n[operations]\nwebhook = "{webhook.url}"')
+    server = serve()
+    read_until(server, "waiting")
+    stop(server)
+    server = serve()
+    assert "caught up now" in server.greeting
+    for text in ("waiting", "update: run", "waiting"):
+        read_until(server, text)
+    assert not webhook.calls
+    settings = Path("fdb.toml")
+    settings.write_text(
+        settings.read_text().replace("[schedule]", "[schedule]\nwait_hours = 0.001")
+    )
+    assert "a day that is already over" in read_until(server, "run: note: late")
+    (call,) = wait_for(lambda: webhook.calls)
+    assert f"late, {recent_start(1).date()}: the source of LATE has given no prices" in call["text"]
+    assert not [own for own in server.ask("flow_runs") if own["state_type"] == "SCHEDULED"
+                and "waiting" in own["tags"]]  # fmt: skip
+    stop(server)
+
+
+@pytest.mark.thorough
+def test_schedules_that_prefect_held_for_an_earlier_release_are_dropped(serve):
+    configure("[schedule]\nrun = []")
+    server = serve()
+    login = tuple(Path("home/prefect/login").read_text().strip().split(":"))
+    address = f"{server.url}/api/deployments/{server.ask('deployments')[0]['id']}/schedules"
+    schedules = [{"schedule": {"cron": "0 3 1 1 *"}, "active": True}]
+    httpx.post(address, auth=login, json=schedules, trust_env=False).raise_for_status()
+    stop(server)
+    server = serve()
+    assert [own["schedules"] for own in server.ask("deployments")] == [[], []]
+    stop(server)
 
 
 def test_sigterm_during_a_job_stops_it_with_nothing_half_done(serve, sql, connect):
