@@ -11,9 +11,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
+import httpx
 from fasteners import InterProcessLock
 
 from fdb.errors import FdbError, InputError
+from fdb.flows.profiles import consider_profile
 from fdb.home import private_folder
 from fdb.proxies import exempt_loopback
 
@@ -34,20 +36,21 @@ STOP_SECONDS = 20
 
 
 @contextmanager
-def prefect_runtime(port: int | None = None) -> Iterator[None]:
+def prefect_runtime(port: int | None = None) -> Iterator[bool]:
     """Use the API at PREFECT_API_URL, or else serve one on loopback until the block ends.
 
-    With a port it is a whole server, which fires schedules and has Prefect's pages.
+    Yields whether it is fdb's own. With a port that is a whole server, with Prefect's pages.
     """
+    consider_profile()
     _set_defaults(DEFAULTS | {"PREFECT_HOME": str(private_folder("prefect"))})
     exempt_loopback(os.environ.get("PREFECT_API_URL", ""))
     if os.environ.get("PREFECT_API_URL"):
         _require_api()
-        yield
+        yield False
         return
     with _own_server(port):
         try:
-            yield
+            yield True
         finally:
             _deliver_history()
 
@@ -83,11 +86,21 @@ def _require_api() -> None:
     from prefect.client.orchestration import get_client
 
     with get_client(sync_client=True) as client:
-        if error := client.api_healthcheck():
-            raise FdbError(
-                f"The Prefect API at PREFECT_API_URL does not answer ({type(error).__name__}). "
-                "Start it, or unset the variable and fdb will serve its own."
-            )
+        try:
+            client.hello()  # unlike the health check, this needs the login
+        except Exception as error:
+            status = error.response.status_code if isinstance(error, httpx.HTTPStatusError) else 0
+            if status in (401, 403):
+                raise InputError(
+                    f"The Prefect API at PREFECT_API_URL refuses the login ({status}). Set "
+                    "PREFECT_API_AUTH_STRING to its user:password, or for Prefect Cloud set "
+                    "PREFECT_API_KEY or name a saved login with PREFECT_PROFILE."
+                ) from None
+            if not status or client.api_healthcheck():
+                raise FdbError(
+                    f"The Prefect API at PREFECT_API_URL does not answer ({type(error).__name__}). "
+                    "Start it, or unset the variable and fdb will serve its own."
+                ) from None
 
 
 @contextmanager

@@ -40,10 +40,7 @@ def serve(
     settings = load_settings(config_path(context, config).absolute())
     settings.subjects()
     schedule, database = settings.document.schedule, open_database()
-    has_own_server, has_login = (
-        not os.environ.get("PREFECT_API_URL"),
-        os.environ.get("PREFECT_API_AUTH_STRING"),
-    )
+    has_login = os.environ.get("PREFECT_API_AUTH_STRING")
 
     def announce(is_behind: bool) -> None:
         if has_own_server:
@@ -59,7 +56,7 @@ def serve(
     # would hide the package.
     os.environ["FDB_HOME"] = str(home_path())
     os.chdir(private_folder("serve"))
-    with prefect_runtime(port):
+    with prefect_runtime(port) as has_own_server:
         from fdb.flows.serve import serve_schedules
 
         serve_schedules(settings, database, name, announce)
