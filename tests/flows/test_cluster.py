@@ -6,6 +6,7 @@ from contextlib import ExitStack
 import psutil
 import psycopg
 import pytest
+from distributed import Client
 
 from tests.conftest import address
 from tests.support import configure, free_port, hold_up_writes, hourly_closes, load_bars, wait_for
@@ -20,7 +21,7 @@ CONNECTIONS = """
 
 
 @pytest.fixture
-def cluster(tmp_path):
+def cluster(tmp_path, proxy):
     """A scheduler and two worker processes, on loopback, as docker-compose.yml starts them."""
     scheduler = f"tcp://127.0.0.1:{(port := free_port())}"
     local = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
@@ -28,6 +29,7 @@ def cluster(tmp_path):
     commands += [("worker", scheduler, "--nthreads", "1", "--no-nanny", *local)] * 2
     environment = {k: v for k, v in os.environ.items() if not k.startswith(("PREFECT_", "FDB_"))}
     environment |= {"PREFECT_HOME": str(tmp_path / "prefect"), "DO_NOT_TRACK": "1"}
+    environment |= {"http_proxy": proxy.url, "ALL_PROXY": proxy.url}
     with (tmp_path / "dask.log").open("w") as log:
         processes = [
             subprocess.Popen(
@@ -44,7 +46,7 @@ def cluster(tmp_path):
 
 @pytest.mark.thorough
 def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
-    cluster, database, new_database, template, spawn, sql, connect
+    cluster, database, new_database, template, spawn, sql, connect, proxy
 ):
     scheduler, workers = cluster
     load_bars(database, hourly_closes(130))
@@ -72,6 +74,7 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
     writer.kill()
     blocker.rollback()
     assert backtest.wait() == 0, backtest.stderr.read()
+    assert not proxy.requests
 
     with ExitStack() as cleanup:
         url = address(new_database(cleanup, template))
@@ -79,6 +82,22 @@ def test_a_cluster_gives_the_local_result_even_when_a_worker_is_killed(
             assert spawn(*command, FDB_DATABASE_URL=url).wait() == 0
         with psycopg.connect(url) as local:
             assert local.execute(RESULTS).fetchall() == sql(RESULTS)
+
+
+@pytest.mark.thorough
+def test_a_worker_with_other_calendars_or_another_python_is_refused(cluster, database, fdb):
+    def pretend(versions):
+        from fdb.jobs.provenance import library_versions
+
+        library_versions().update(versions)
+
+    load_bars(database, hourly_closes(40))
+    configure(f'[operations]\ndask_scheduler = "{cluster[0]}"')
+    with Client(cluster[0], set_as_default=False) as client:
+        client.run(pretend, {"exchange-calendars": "4.0", "python": "3.99.1"})
+    err = fdb("run", status=1).err
+    assert "has python 3.99 for 3." in err
+    assert "exchange-calendars 4.0 for " in err
 
 
 def test_a_scheduler_that_does_not_answer_gets_a_message(database, prefect, fdb, monkeypatch):
