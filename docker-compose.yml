@@ -11,6 +11,8 @@ x-environment: &environment
   PGPASSWORD: ${FDB_DATABASE_PASSWORD:?set FDB_DATABASE_PASSWORD}
   PREFECT_API_URL: http://prefect:4200/api
   PREFECT_API_AUTH_STRING: fdb:${FDB_PREFECT_PASSWORD:?set FDB_PREFECT_PASSWORD}
+  # Docker may hand containers a proxy, which must not be sent Prefect's login.
+  no_proxy: prefect,${NO_PROXY:-}
 
 x-checks: &checks
   interval: 15s
@@ -30,7 +32,7 @@ services:
       - ./deploy/owner.sql:/docker-entrypoint-initdb.d/owner.sql:ro
     healthcheck:
       <<: *checks
-      test: [CMD, pg_isready, --host, 127.0.0.1]
+      test: [CMD, pg_isready, --host, 127.0.0.1, --username, fdb, --dbname, fdb]
 
   prefect:
     <<: *fdb
@@ -38,12 +40,14 @@ services:
     environment:
       PREFECT_SERVER_API_AUTH_STRING: fdb:${FDB_PREFECT_PASSWORD:?set FDB_PREFECT_PASSWORD}
       PREFECT_SERVER_UI_API_URL: /api
+      # Prefect copies its pages at start, by default into its package, which only root can write to.
+      PREFECT_SERVER_UI_STATIC_DIRECTORY: /state/pages
       PREFECT_SERVER_ANALYTICS_ENABLED: "false"
     ports: ["127.0.0.1:4200:4200"]
     volumes: ["prefect:/state"]
     healthcheck:
       <<: *checks
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:4200/api/health', trust_env=False).raise_for_status()"]
 
   fdb:
     <<: *fdb
@@ -80,7 +84,7 @@ services:
       scheduler: {condition: service_healthy}
     healthcheck:
       <<: *checks
-      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8790/health').raise_for_status()"]
+      test: [CMD, python, -c, "import httpx; httpx.get('http://127.0.0.1:8790/health', trust_env=False).raise_for_status()"]
 
 volumes:
   database:

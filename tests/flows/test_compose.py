@@ -7,6 +7,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import httpx
 import pytest
 import yaml
 
@@ -27,11 +28,22 @@ def test_the_file_follows_the_specification_and_is_closed_by_default():
             assert ":?" in value or not re.search("PASSWORD|AUTH", name)
 
 
+def test_the_databases_health_check_names_the_role_and_database_that_exist():
+    """By default it asks for root's, and the server logs a FATAL."""
+    check = " ".join(
+        yaml.safe_load(COMPOSE.read_text())["services"]["postgres"]["healthcheck"]["test"]
+    )
+    created = (COMPOSE.parent / "deploy/owner.sql").read_text()
+    ((name, owner),) = re.findall(r"CREATE DATABASE (\w+) OWNER (\w+)", created)
+    assert f"--username {owner} --dbname {name}" in check
+
+
 @pytest.mark.thorough
-def test_the_services_commands_make_a_forecast_together(database, sql, tmp_path):
+def test_the_services_commands_make_a_forecast_together(database, sql, tmp_path, proxy):
     load_bars(database, hourly_closes(40))
     configure()
     text = COMPOSE.read_text().replace("${FDB_DASK_SCHEDULER:-}", "tcp://scheduler:8786")
+    text = text.replace("${NO_PROXY:-}", "").replace(" /state/", f" {tmp_path}/state/")
     text = re.sub(r"\$\{\w+:-}", '""', re.sub(r"\$\{\w+:\?.*?}", os.urandom(8).hex(), text))
     text = re.sub(r"0\.0\.0\.0|(?<=//)(prefect|scheduler)", "127.0.0.1", text)
     for port in ("4200", "8786", "8790"):
@@ -44,6 +56,7 @@ def test_the_services_commands_make_a_forecast_together(database, sql, tmp_path)
             (tmp_path / name).mkdir()
             environment = inherited | services[name].get("environment", {}) | own
             options = {"env": environment | {"PATH": PATH, "DO_NOT_TRACK": "1"}}
+            options["env"]["HTTP_PROXY"] = proxy.url
             processes.append(
                 subprocess.Popen(services[name]["command"], start_new_session=True, **options)
             )
@@ -56,6 +69,10 @@ def test_the_services_commands_make_a_forecast_together(database, sql, tmp_path)
             )
         wait_for(lambda: sql("SELECT FROM bi.runs WHERE (job, status) = ('run', 'succeeded')"))
         assert sql("SELECT DISTINCT day FROM bi.forecasts") == [(day(40),)]
+        pages = f"http://127.0.0.1:{services['prefect']['command'][-1]}/"
+        assert "<html" in httpx.get(pages, follow_redirects=True, trust_env=False).text
+        assert list((tmp_path / "state/pages").rglob("index.html"))
+        assert not proxy.requests
         processes[-1].terminate()
         assert processes[-1].wait(30) == 0
     finally:
