@@ -13,7 +13,7 @@ from prefect.client.schemas.objects import FlowRun, State
 from prefect.states import Completed
 
 from fdb import times
-from fdb.errors import FdbError, TransientError, explain
+from fdb.errors import FdbError, TransientError, counted, explain
 from fdb.flows.failures import IncompleteRunError, is_worth_retrying
 from fdb.flows.nightly import NightlyReport, nightly_flow
 from fdb.flows.server_log import log
@@ -112,6 +112,11 @@ def _alerting(job: ScheduledJob, config: Path) -> Iterator[None]:
 def _log_notes(job: ScheduledJob, report: NightlyReport) -> None:
     notes = [f"{own.symbol}: {note}" for own in report.pulls for note in own.notes]
     notes += [f"{own.name}: {note}" for own in report.series for note in own.forecasts.caveats]
+    notes += [
+        f"{own.name}: {counted(len(late), 'forecast')} published with hindsight."
+        for own in (*report.series, *report.pairs)
+        if (late := own.forecasts.hindsight)
+    ]
     for note in notes:
         log(job, f"note: {note}")
 

@@ -24,6 +24,7 @@ from fdb.market.prices import day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.store import prices as store
 from fdb.store.freshness import database_time, last_prices
+from fdb.store.retractions import retracted_digests
 from fdb.store.runs import Run
 
 __all__ = ["PullResult", "pull_instrument", "without_rechecks"]
@@ -68,6 +69,8 @@ def _pull_files(
     recheck: bool,
 ) -> None:
     options = ReadOptions(**source.model_dump(exclude={"files"}))
+    with run.database.transaction() as connection:
+        retracted = retracted_digests(connection, result.symbol)
     for path in matching_files(source.files, folder):
         with contained(result.failures, result.symbol):
             file = PriceFile(path, options, result.symbol)
@@ -76,7 +79,10 @@ def _pull_files(
                 if is_untouched or earlier.sha256 == file.sha256():
                     continue
                 file = PriceFile(path, options.model_copy(update={"replace": True}), result.symbol)
-            _load(run, file, result)
+            if retracted and file.sha256() in retracted:
+                result.notes.append(f"{path.name} was retracted, and is passed over.")
+            else:
+                _load(run, file, result)
 
 
 @contextmanager

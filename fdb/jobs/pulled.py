@@ -25,6 +25,7 @@ class PullResult:
 
     def count(self, tally: Tally) -> None:
         self.n_sources += 1
+        self.notes += [" ".join(tally.warnings)] * bool(tally.warnings)
         self.n_added += max(tally.n_added - tally.n_removed, 0)
         self.n_revised += tally.n_revised + tally.n_removed
 

@@ -149,6 +149,19 @@ def test_a_trade_thirty_hours_ahead_no_longer_skips_tomorrow(both, fdb, sql, ass
     assert "retracted prices of BTC: Loaded by mistake." in sql("TABLE bi.withdrawals")[0][7]
 
 
+def test_a_drop_folder_warns_and_does_not_bring_a_retracted_file_back(fdb, sql):
+    Path("drop").mkdir()
+    configure('[instruments.BTC]\nsource = "drop/*.csv"')
+    bars("drop/a.csv", 0, 40), bars("drop/b.csv", 40, 42, OTHER_COIN)
+    fdb(*undoing(fdb("pull")))
+    Path("drop/b.csv").touch()
+    Path("drop/copy.csv").write_bytes(Path("drop/b.csv").read_bytes())
+    assert "copy.csv was retracted" in fdb("pull", "--recheck").out
+    assert sql("SELECT n_prices FROM bi.instruments") == [(24 * 40,)]
+    bars("drop/b.csv", 40, 42)
+    assert "48 new prices" in fdb("pull").out
+
+
 def test_forecasts_come_back_when_prices_retracted_in_error_do(database, fdb, sql):
     load_bars(database, CLOSES)
     configure()
