@@ -27,6 +27,10 @@ class DatabaseError(FdbError):
     """The database refused, as it does when its disk is full."""
 
 
+class LockError(DatabaseError):
+    """A lock was not released in time. Waiting for it was the only retry that could help."""
+
+
 class FitError(FdbError):
     """A model cannot be fitted to the data it was given."""
 

@@ -13,10 +13,9 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
 from fdb.jobs.results import ForecastResult
-from fdb.jobs.runs import contained, recorded_run
+from fdb.jobs.runs import contained, database_for, recorded_run
 from fdb.jobs.score import score_forecasts
 from fdb.settings.load import load_settings
-from fdb.store.database import open_database
 
 # Each task is one transaction, so this is also the most that an interruption loses. A large
 # backtest takes longer spans, or Prefect's own work on its tasks would rival the fits.
@@ -58,7 +57,10 @@ def backtest_flow(
         for series in settings.members(name, models)
     }
     arguments = {"series": name, "from": first, "to": last, "models": models, "cuts": cuts}
-    with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
+    with recorded_run(database_for(settings, is_demo=is_demo), "backtest", arguments) as (
+        run,
+        failures,
+    ):
         plans = {}
         for own, series in members.items():
             with contained(failures, own) if own != name else nullcontext():

@@ -18,9 +18,8 @@ from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
 from fdb.jobs.pull import PullResult
 from fdb.jobs.report import write_report
-from fdb.jobs.runs import contained, recorded_run
+from fdb.jobs.runs import contained, database_for, recorded_run
 from fdb.settings.load import load_settings
-from fdb.store.database import open_database
 from fdb.store.runs import Failure
 
 
@@ -53,7 +52,7 @@ def nightly_flow(
     (all_series, pairs), operations = settings.subjects(), settings.document.operations
     most_missed = settings.document.schedule.catch_up_days * catch_up
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
-    with recorded_run(open_database(is_demo=is_demo), "run", arguments) as (run, failures):
+    with recorded_run(database_for(settings, is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
         mended = Workers(1).spread(
             "Mending after retractions",

@@ -14,10 +14,9 @@ from fdb.flows.parallel import Workers
 from fdb.jobs.copulas import forecast_periods, score_copulas
 from fdb.jobs.pair_backtest import pair_rankings, plan_pair_backtest
 from fdb.jobs.results import ForecastResult
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import database_for, recorded_run
 from fdb.market.periods import Period
 from fdb.settings.load import load_settings
-from fdb.store.database import open_database
 
 MOST_PERIODS_A_TASK = 4
 
@@ -48,7 +47,10 @@ def pair_backtest_flow(
     pair = settings.pair(name, models)
     pair = replace(pair, horizon=horizon or 1, window=None if expanding else pair.window)
     arguments = {"pair": name, "from": first, "to": last, "models": list(pair.models)}
-    with recorded_run(open_database(is_demo=is_demo), "backtest", arguments) as (run, failures):
+    with recorded_run(database_for(settings, is_demo=is_demo), "backtest", arguments) as (
+        run,
+        failures,
+    ):
         estimates, periods = plan_pair_backtest(run, pair, first, last)
         jobs = {
             f"{name} from {span[0]}": partial(

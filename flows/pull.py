@@ -10,9 +10,8 @@ from prefect import flow
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.jobs.pull import PullResult, pull_instrument, without_rechecks
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import Settings, load_settings
-from fdb.store.database import open_database
 from fdb.store.runs import Run
 
 
@@ -25,7 +24,7 @@ class PullReport:
 @flow(name="fdb-pull", persist_result=False)
 def pull_flow(config: Path, recheck: bool = False) -> PullReport:
     settings = load_settings(config)
-    with recorded_run(open_database(), "pull", {"recheck": recheck}) as (run, failures):
+    with recorded_run(database_for(settings), "pull", {"recheck": recheck}) as (run, failures):
         report = PullReport(run.id, pull_all(run, settings, recheck=recheck))
         failures += [failure for result in report.pulls for failure in result.failures]
     if failures:

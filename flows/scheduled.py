@@ -20,6 +20,7 @@ from fdb.flows.server_log import log
 from fdb.flows.update import update_flow
 from fdb.flows.waiting import Wait, look_again, schedule_next_look
 from fdb.jobs.alerts import call_webhook
+from fdb.jobs.calendar_ends import calendar_notes
 from fdb.jobs.lateness import LatePrices
 from fdb.settings.load import Settings, load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduledJob, ScheduleTable
@@ -50,6 +51,8 @@ def scheduled_run(config: Path, since: datetime | None = None, lacking: str | No
             return Completed(name="Waiting")
 
         due = times.to_instant(wait.since)
+        for note in calendar_notes(settings, times.day_of(due)):
+            log("run", f"note: {note}")
         night = partial(nightly_flow.fn, config, catch_up=True, due=due, may_wait=may_wait)
         try:
             _attempt("run", schedule, night)

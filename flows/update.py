@@ -12,9 +12,8 @@ from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.intraday import update_series
 from fdb.jobs.lateness import note_days_over
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import load_settings
-from fdb.store.database import open_database
 from fdb.store.runs import Failure
 from fdb.times import format_instant, to_instant
 
@@ -30,7 +29,10 @@ def update_flow(
     settings = load_settings(config)
     all_series = [settings.series(name, models) for name in settings.document.all_series]
     arguments = {"config": str(config), "at": at, "models": models, "pull": pull}
-    with recorded_run(open_database(is_demo=is_demo), "update", arguments) as (run, failures):
+    with recorded_run(database_for(settings, is_demo=is_demo), "update", arguments) as (
+        run,
+        failures,
+    ):
         pulls = pull_all(run, settings) if pull else []
         moment = to_instant(at) if at else None
         jobs = {f"update {s.name}": partial(update_series, run, s, moment) for s in all_series}

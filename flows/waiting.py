@@ -18,10 +18,9 @@ from fdb import times
 from fdb.flows.pull import pull_all
 from fdb.jobs.lateness import LatePrices, find_late
 from fdb.jobs.provenance import fingerprint
-from fdb.jobs.runs import recorded_run
+from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduleTable
-from fdb.store.database import open_database
 
 TAG = "waiting"
 SHORTEST_PAUSE = timedelta(seconds=1)
@@ -48,7 +47,7 @@ class Wait:
 
 def look_again(settings: Settings, wait: Wait) -> list[LatePrices] | None:
     """Pull only the late sources. Returns what is lacking if that is still the same."""
-    database, moment = open_database(), times.to_instant(wait.since)
+    database, moment = database_for(settings), times.to_instant(wait.since)
     late = find_late(database, settings, settings.subjects()[0], moment)
     symbols = sorted({own.symbol for own in late})
     with recorded_run(database, "pull", {"late": symbols}) as (run, failures):

@@ -198,3 +198,15 @@ def market_data():
     if not folder:
         pytest.skip("FDB_TEST_DATA does not name a folder of real market data")
     return Path(folder).resolve()
+
+
+@pytest.fixture
+def reader_name(sql):
+    """For a reader's login, which is dropped afterwards."""
+    if sql("SELECT NOT (rolcreaterole OR rolsuper) FROM pg_roles WHERE rolname = user") == [
+        (True,)
+    ]:
+        pytest.skip("this login may not create others")
+    name = f"reader_{uuid.uuid4().hex}"
+    yield name
+    sql(f"GRANT {name} TO CURRENT_USER; DROP OWNED BY {name}; DROP ROLE {name}")

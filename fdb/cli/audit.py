@@ -7,7 +7,7 @@ import typer
 
 from fdb.cli import traces
 from fdb.cli.output import print_table, say, warn
-from fdb.cli.shared import Config, Demo, config_path, parse_day
+from fdb.cli.shared import Config, Demo, config_path, lock_seconds, parse_day
 from fdb.errors import InputError, counted
 from fdb.market.periods import Period
 
@@ -144,6 +144,7 @@ def verify(
 
 @app.command()
 def withdraw(
+    context: typer.Context,
     name: Annotated[str, typer.Argument(help="A series or pair.")],
     day: Annotated[str, typer.Argument(help="The day forecast, or a pair's year or quarter.")],
     reason: Annotated[str, typer.Option(help="Why. It is stored.")],
@@ -160,7 +161,8 @@ def withdraw(
 
     first = parse_day("DAY", day)
     target = Period.named(day.upper()) if len(day) < len("20240328") else first
-    run_id, count = job.withdraw(open_database(is_demo=demo), name, target, reason, model, cut)
+    database = open_database(is_demo=demo, lock_seconds=lock_seconds(context))
+    run_id, count = job.withdraw(database, name, target, reason, model, cut)
     say(f"Run {run_id} withdrew {counted(count, 'forecast')}. See bi.withdrawals.")
 
 

@@ -58,7 +58,7 @@ def backtest(
             raise InputError(f"--rolling needs a window in [pairs.{name}].")
         chosen = list(dict.fromkeys([*pair.models, "student-t"]))
         request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
-        with flows_available():
+        with flows_available(settings):
             from fdb.flows.pair_backtest import pair_backtest_flow
 
             pair_report, failures = outcome_of(lambda: pair_backtest_flow(*request))
@@ -68,7 +68,7 @@ def backtest(
         settings.variants.require(listed, jobs)
         chosen = list(dict.fromkeys(["naive", *settings.members(name, listed)[0].model_names]))
         request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
-        with flows_available():
+        with flows_available(settings):
             from fdb.flows.backtest import backtest_flow
 
             report, failures = outcome_of(lambda: backtest_flow(*request, cuts))

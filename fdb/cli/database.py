@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 
 from fdb.cli.output import say
-from fdb.cli.shared import Demo
+from fdb.cli.shared import Demo, lock_seconds
 from fdb.errors import counted
 
 app = typer.Typer(help="Manage the database.", no_args_is_help=True)
@@ -75,12 +75,12 @@ def restore(file: Annotated[Path, typer.Argument(help="A file from fdb db backup
 
 
 @app.command()
-def upgrade() -> None:
+def upgrade(context: typer.Context) -> None:
     """Bring the database to this version's schema. Any other command would do so too."""
     from fdb.store.database import find_database
     from fdb.store.schema import HEAD, ensure_schema
 
-    with find_database().transaction() as connection:
+    with find_database(lock_seconds=lock_seconds(context)).transaction() as connection:
         before = ensure_schema(connection)
     if before == HEAD:
         say(f"The database is at schema {HEAD} already.")

@@ -38,7 +38,7 @@ def demo() -> None:
     say("This demo runs on a year of simulated ticks and two real indices, in its own database.")
     say("It takes about a minute.\n")
     own = prepare_demo()
-    with flows_available(is_demo=True):
+    with flows_available():
         from fdb.flows.demo import run_demo
 
         tested = run_demo(own)

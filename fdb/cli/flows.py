@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any, TypeVar
 import typer
 
 from fdb.cli.output import progress_shown, warn
+from fdb.cli.signals import stopped_by_signals
 from fdb.errors import FdbError, explain
 
 if TYPE_CHECKING:
@@ -19,13 +20,15 @@ MOST_FAILURES_SHOWN = 20
 
 
 @contextmanager
-def flows_available(*, is_demo: bool = False) -> Iterator[None]:
-    """Flows can be imported and called inside this block."""
+def flows_available(settings: "Settings | None" = None) -> Iterator[None]:
+    """Flows can be imported and called inside this block. Without settings, the demo's."""
     from fdb.flows.runtime import prefect_runtime
+    from fdb.jobs.runs import database_for
     from fdb.store.database import open_database
 
-    open_database(is_demo=is_demo)  # if this fails, say so before the wait for Prefect
-    with progress_shown(), prefect_runtime():
+    # If this fails, say so before the wait for Prefect.
+    database_for(settings) if settings else open_database(is_demo=True)
+    with stopped_by_signals(), progress_shown(), prefect_runtime():
         yield
 
 
@@ -58,7 +61,7 @@ def run_job(
 ) -> None:
     """Call a flow, show its report, and if it failed at all tell the webhook and exit."""
     try:
-        with flows_available():
+        with flows_available(settings):
             report, failures = outcome_of(call)
     except Exception as error:
         _alert(job, settings, None, [explain(error)])

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from fdb.cli.output import say, warn
+from fdb.cli.shared import lock_seconds
 from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
@@ -21,6 +22,7 @@ Text = str | None
 
 
 def ingest(
+    context: typer.Context,
     files: Annotated[list[str], typer.Argument(metavar="FILE", help="Files, folders or globs.")],
     symbol: Annotated[Text, _option("NAME", "The instrument, unless the file names it.")] = None,
     symbol_from_name: Annotated[
@@ -81,7 +83,7 @@ def ingest(
     if dry_run:
         reports = [report for source in sources for report in job.preview_file(source)]
     else:
-        reports = job.ingest(open_database(), sources)
+        reports = job.ingest(open_database(lock_seconds=lock_seconds(context)), sources)
     for report in reports:
         _print_report(report, is_stored=not dry_run)
     if dry_run:

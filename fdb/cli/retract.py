@@ -1,16 +1,18 @@
 """fdb retract"""
 
+from functools import partial
 from typing import Annotated
 
 import typer
 
 from fdb.cli.output import say, warn
-from fdb.cli.shared import parse_day
+from fdb.cli.shared import lock_seconds, parse_day
 from fdb.errors import InputError, counted
 from fdb.wording import listed
 
 
 def retract(
+    context: typer.Context,
     reason: Annotated[str, typer.Option(metavar="TEXT", help="Why. It is stored.")],
     load: Annotated[
         list[int] | None,
@@ -30,13 +32,14 @@ def retract(
     from fdb.jobs.retract import retract_loads, retract_span
     from fdb.store.database import open_database
 
+    opened = partial(open_database, lock_seconds=lock_seconds(context))
     if load and not (symbol or first or last):
-        results = retract_loads(open_database(), load, reason)
+        results = retract_loads(opened(), load, reason)
     elif symbol and first and last and not load:
         span = parse_day("--from", first), parse_day("--to", last, is_end=True)
         if span[0] > span[1]:
             raise InputError(f"--from {span[0]} is after --to {span[1]}.")
-        results = [retract_span(open_database(), symbol, *span, reason)]
+        results = [retract_span(opened(), symbol, *span, reason)]
     else:
         raise InputError("Pass either --load, or all of --symbol, --from and --to.")
     for result in results:

@@ -28,9 +28,9 @@ def serve(
 ) -> None:
     """Run the jobs on the [schedule] in fdb.toml, until stopped."""
     from fdb.flows.runtime import login_path, prefect_runtime
+    from fdb.jobs.runs import database_for
     from fdb.settings.load import load_settings
     from fdb.settings.operations import ScheduledJob
-    from fdb.store.database import open_database
 
     # Until the schedules are served there is nothing to finish, and an exception could abort an
     # import of compiled code.
@@ -39,7 +39,7 @@ def serve(
         raise InputError(f"--name {name!r} may have only letters, digits, - and _.")
     settings = load_settings(config_path(context, config).absolute())
     settings.subjects()
-    schedule, database = settings.document.schedule, open_database()
+    schedule, database = settings.document.schedule, database_for(settings)
     has_login = os.environ.get("PREFECT_API_AUTH_STRING")
 
     def announce(is_behind: bool) -> None:

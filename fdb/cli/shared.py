@@ -2,6 +2,8 @@
 
 import os
 import re
+import tomllib
+from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -50,6 +52,15 @@ def settings_if_any(
     path = config_path(context, given)
     is_named = given or context.obj.config or os.environ.get("FDB_CONFIG")
     return read_settings(path) if is_named or path.exists() else None
+
+
+def lock_seconds(context: typer.Context) -> float | None:
+    """For commands that need no settings, and so must work beside a broken file."""
+    path = Path(context.obj.config or os.environ.get("FDB_CONFIG") or "fdb.toml").expanduser()
+    with suppress(OSError, ValueError, KeyError, TypeError):
+        given = tomllib.loads(path.read_text("utf-8-sig"))["operations"]["lock_seconds"]
+        return float(given) if 0 < given <= 86_400 else None
+    return None
 
 
 def parse_day(option: str, text: str, *, is_end: bool = False) -> date:

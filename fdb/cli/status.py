@@ -1,5 +1,7 @@
 """fdb status"""
 
+import sys
+
 import typer
 
 from fdb.cli.output import Figure, print_table, say
@@ -7,6 +9,7 @@ from fdb.cli.shared import Config, Demo, settings_if_any
 from fdb.wording import describe_check, listed
 
 RECENT_RUNS = 5
+SHORTEST_WAIT_SHOWN = 1  # second
 
 
 def status(context: typer.Context, config: Config = None, demo: Demo = False) -> None:
@@ -16,13 +19,19 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
     from fdb.store import overview
     from fdb.store.database import open_database
     from fdb.store.freshness import database_time
+    from fdb.store.locks import read_waits
     from fdb.times import day_of, format_length
 
     settings, database = (
         settings_if_any(context, config, is_demo=demo),
         open_database(is_demo=demo),
     )
+    say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     with database.transaction() as connection:
+        for wait in read_waits(connection):  # first, since that lock may hold this command up too
+            if (wait.seconds or 0) >= SHORTEST_WAIT_SHOWN and wait.program.startswith("fdb"):
+                say(f"Stuck: {wait.program} has waited {wait.seconds:.0f} s for {wait.holder}.")
+        sys.stdout.flush()
         instruments, series = overview.instruments(connection), overview.series(connection)
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
         flagged, unproven = (
@@ -33,7 +42,6 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
         stale = list(find_stale(connection, settings, now))
         ending = ending_calendars(Watched.of(connection, settings, now).instruments, day_of(now))
 
-    say(f"Database: {database!r}{' (embedded)' if database.is_embedded else ''}\n")
     if instruments:
         print_table(
             ("symbol", "kind", "prices", "first day", "last price (UTC)"),

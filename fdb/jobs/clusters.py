@@ -44,7 +44,7 @@ def cluster_group(run: Run, group: Group, nights: Sequence[SeriesResult]) -> Gro
         if days:
             with (
                 contained(result.failures, group.name, model),
-                run.database.lock(f"group {group.name}"),
+                run.lock(f"group {group.name}"),
             ):
                 result.clusters[model] = _cluster(run, group, model, days)
     return result
@@ -78,7 +78,7 @@ def recluster(run: Run, series: str, fit_ids: Collection[int]) -> None:
     with run.database.transaction() as connection:
         stale = store.clusterings_with(connection, series, fit_ids)
     for key, members, settings in stale:
-        with run.database.lock(f"group {key['group_name']}"):
+        with run.lock(f"group {key['group_name']}"):
             with run.database.transaction() as connection:
                 days = [store.day_of_fit(connection, member["fit_id"]) for member in members]
             origins = [

@@ -74,7 +74,7 @@ def fit_copulas(
 def score_copulas(run: Run, pair: Pair, pair_id: int) -> int:
     """Score what has no score against its latest period, and return how many that was."""
     n_scored = 0
-    with run.database.lock(f"scores {pair.name}"):
+    with run.lock(f"scores {pair.name}"):
         while True:
             with run.database.transaction() as connection:
                 outcomes = store.unscored_outcomes(connection, pair_id, BATCH_FORECASTS)

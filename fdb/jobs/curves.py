@@ -56,7 +56,7 @@ def update_curves(run: Run, name: str, spec: CurveSpec, series_id: int | None = 
     With `series_id` the definition need not be the current one, nor have any prices left.
     """
     database = run.database
-    with database.lock(f"curves {name}"):
+    with run.lock(f"curves {name}"):
         with database.transaction() as connection:
             stored = price_store.list_price_days(connection, spec.instrument)
             if series_id is None:

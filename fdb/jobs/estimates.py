@@ -48,7 +48,7 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
     With `before`, stop short of that period, unless it is the one now running.
     """
     spec, today = pair.spec, times.day_of(times.now())
-    with run.database.lock(f"estimates {pair.name}"):
+    with run.lock(f"estimates {pair.name}"):
         with run.database.transaction() as connection:
             legs = [Closes.of(connection, leg) for leg in spec.legs]
             pair_id = register(connection, run.id, "pairs", pair.name, spec.definition())

@@ -17,7 +17,7 @@ from fdb.store.runs import Run
 def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
     """Forecast the rest of the day in progress at `moment`, or else in the data. Never raises."""
     result = SeriesResult(series.name)
-    with contained(result.failures, series.name), run.database.lock(f"series {series.name}"):
+    with contained(result.failures, series.name), run.lock(f"series {series.name}"):
         curves = update_curves(run, series.name, series.curves)
         result.n_curves = curves.n_changed
         if moment is None:

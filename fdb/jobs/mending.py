@@ -58,10 +58,10 @@ def mend(run: Run, retraction: Retraction, subjects: Sequence[Series | Pair]) ->
             series = store.series_using(connection, retraction.symbol)
             pairs = store.pairs_using(connection, retraction.symbol)
         for own in series:
-            with contained(result.failures, own.name), run.database.lock(f"series {own.name}"):
+            with contained(result.failures, own.name), run.lock(f"series {own.name}"):
                 _mend_series(run, own, by_name, result)
         for own in pairs:
-            with contained(result.failures, own.name), run.database.lock(f"pair {own.name}"):
+            with contained(result.failures, own.name), run.lock(f"pair {own.name}"):
                 _mend_pair(run, own, by_name.get(own.name), result)
         if not result.failures:
             with run.database.transaction() as connection:

@@ -45,7 +45,7 @@ def run_series(run: Run, series: Series, day: date | None, catch_up: int = 0) ->
     Up to `catch_up` days since the last forecast get theirs too, late.
     """
     result, spec = SeriesResult(series.name), series.curves
-    with contained(result.failures, series.name), run.database.lock(f"series {series.name}"):
+    with contained(result.failures, series.name), run.lock(f"series {series.name}"):
         curves = update_curves(run, series.name, series.curves)
         result.n_curves = curves.n_changed
         with contained(result.failures, series.name):
@@ -75,7 +75,7 @@ def run_pair(run: Run, pair: Pair, day: date | None) -> PairResult:
     from fdb.jobs.estimates import update_estimates
 
     result = PairResult(pair.name)
-    with contained(result.failures, pair.name), run.database.lock(f"pair {pair.name}"):
+    with contained(result.failures, pair.name), run.lock(f"pair {pair.name}"):
         wanted = Period.holding(day, pair.spec.length) if day else None
         estimates = update_estimates(run, pair, before=wanted)
         for period in estimates.changed:

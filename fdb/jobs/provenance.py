@@ -50,11 +50,6 @@ def library_versions() -> dict[str, str]:
     return {"python": platform.python_version()} | {n: version(n) for n in RECORDED_LIBRARIES}
 
 
-def numerics_version() -> list[str]:
-    """All the code whose change can change a forecast."""
-    return [code_version(), *(library_versions()[name] for name in NUMERICAL_LIBRARIES)]
-
-
 def model_settings(model: Strict) -> dict[str, Any]:
     return {**identity_of(type(model)), **model.model_dump(mode="json")}
 

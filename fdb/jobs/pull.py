@@ -35,7 +35,7 @@ def pull_instrument(
 ) -> PullResult:
     """`folder` is where globs start from. With `recheck`, nothing is assumed to be unchanged."""
     result, source = PullResult(symbol), instrument.source
-    with contained(result.failures, symbol), run.database.lock(f"pull {symbol}"):
+    with contained(result.failures, symbol), run.lock(f"pull {symbol}"):
         with run.database.transaction() as connection:
             loads = store.latest_loads(connection, symbol)
         if isinstance(source, DropFolder):

@@ -29,7 +29,7 @@ def write_report(
     with database.transaction() as connection:
         now = database_time(connection)
         moment = min(to_instant(as_of), now) if as_of else now
-        past = Past.at(connection, to_datetime(moment))
+        past = Past.at(connection, to_datetime(moment), is_final=moment < now)
         page = render_report(
             past, list(find_stale(connection, settings, moment)), configured, DEMO_CAPTION * is_demo
         )

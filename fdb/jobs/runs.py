@@ -4,14 +4,21 @@ import logging
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from fdb.errors import FdbError, InputError, TransientError, explain
 from fdb.jobs.provenance import code_version, library_versions
-from fdb.store.database import Database
-from fdb.store.runs import Failure, Run, finish_run, start_run
+from fdb.store.database import Database, open_database
+from fdb.store.runs import Code, Failure, Run, finish_run, started_run
+
+if TYPE_CHECKING:
+    from fdb.settings.load import Settings
 
 log = logging.getLogger(__name__)
+
+
+def database_for(settings: "Settings", *, is_demo: bool = False) -> Database:
+    return open_database(is_demo=is_demo, lock_seconds=settings.document.operations.lock_seconds)
 
 
 @contextmanager
@@ -20,10 +27,7 @@ def recorded_run(
 ) -> Iterator[tuple[Run, list[Failure]]]:
     """A run, and a list for its failures. Those, and any error that ends it, are stored."""
     failures: list[Failure] = []
-    with database.session() as connection:
-        run = Run(
-            database, start_run(connection, job, arguments, code_version(), library_versions())
-        )
+    with started_run(database, job, arguments, Code(code_version(), library_versions())) as run:
         try:
             yield run, failures
         except Exception as error:

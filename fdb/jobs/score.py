@@ -25,7 +25,7 @@ def score_forecasts(
     leaves the published boards to the next night.
     """
     n_scored = 0
-    with run.database.lock(f"scores {name}"):
+    with run.lock(f"scores {name}"):
         while True:
             with run.database.transaction() as connection:
                 outcomes = scores.unscored_outcomes(connection, name, series_id, BATCH_FORECASTS)

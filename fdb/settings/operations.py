@@ -68,6 +68,7 @@ class OperationsTable(Strict):
     dask_scheduler: str | None = None
     max_tasks: StrictInt = Field(16, ge=1)
     report: str | None = None
+    lock_seconds: float = Field(300, ge=0.1, le=86_400)
 
     def webhook_url(self) -> str | None:
         url = os.environ.get("FDB_WEBHOOK") or self.webhook

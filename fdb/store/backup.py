@@ -51,10 +51,10 @@ def restore(database: Database, path: Path) -> int:
 
 
 def table_names(connection: Connection) -> list[str]:
-    """In the order of their creation, which is that of their foreign keys."""
+    """Of those that hold history, in the order of their creation and so of their foreign keys."""
     query = """
         SELECT relname FROM pg_class WHERE relnamespace = 'fdb'::regnamespace AND relkind = 'r'
-        AND relname <> 'alembic_version' ORDER BY oid"""
+        AND oid IN (SELECT attrelid FROM pg_attribute WHERE attname = 'id') ORDER BY oid"""
     return list(connection.scalars(text(query)))
 
 

@@ -1,4 +1,4 @@
-"""Finding the database, connecting to it, and taking locks in it."""
+"""Finding the database, and connecting to it."""
 
 import json
 import os
@@ -6,31 +6,42 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from math import ceil
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, event, func, make_url, select
+from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from fdb.errors import DatabaseError, InputError, TransientError
 from fdb.store.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
+from fdb.store.locks import USUAL_LOCK_SECONDS, Watch
 from fdb.store.schema import ensure_schema
 
 __all__ = ["Connection", "Database", "find_database", "open_database"]
 
 to_json = partial(json.dumps, allow_nan=False, default=str)
+# The last three have the server notice a job that was killed while it waited, or whose machine
+# went away, and release its locks. A server on Windows cannot do the last.
+SESSION = """
+    SET TimeZone = 'UTC'; SET DateStyle = ISO; SET jit = off;
+    SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10;
+    DO $$ BEGIN SET client_connection_check_interval = 500;
+          EXCEPTION WHEN invalid_parameter_value THEN END $$"""
 
 
 class Database:
     """A database with fdb's schema. Other processes receive it as an address and reconnect."""
 
-    def __init__(self, url: URL, *, is_embedded: bool = False) -> None:
-        self.url = url
-        self.is_embedded = is_embedded
-        self.engine = _create_engine(url)
+    def __init__(
+        self, url: URL, is_embedded: bool = False, lock_seconds: float = USUAL_LOCK_SECONDS
+    ) -> None:
+        self.url, self.is_embedded, self.lock_seconds = url, is_embedded, lock_seconds
+        self.engine = _create_engine(url, lock_seconds)
+        self._watch = Watch(self.engine, lock_seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return _shared, (self.url, self.is_embedded)
+        return _shared, (self.url, self.is_embedded, self.lock_seconds)
 
     def __repr__(self) -> str:
         place = self.url.host or self.url.query.get("host") or "localhost"
@@ -38,31 +49,30 @@ class Database:
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
-        with self._explained(), self.engine.begin() as connection:
+        with self._connected() as connection, connection.begin():
+            self._watch.limit(connection)
             yield connection
 
     @contextmanager
     def snapshot(self) -> Iterator[Connection]:
         """A read-only transaction that sees one state throughout."""
-        with self.transaction() as connection:
+        with self._connected() as connection, connection.begin():
             connection.exec_driver_sql("SET TRANSACTION ISOLATION LEVEL REPEATABLE READ READ ONLY")
             yield connection
 
     @contextmanager
     def session(self) -> Iterator[Connection]:
-        """A connection that commits each statement. Its locks end with the block."""
-        with self._explained(), self.engine.connect() as connection:
+        """A connection that commits each statement. It is closed when the block ends."""
+        with self._connected() as connection:
             try:
                 yield connection.execution_options(isolation_level="AUTOCOMMIT")
             finally:
                 connection.invalidate()
 
     @contextmanager
-    def lock(self, name: str) -> Iterator[None]:
-        """Wait until no other process holds this name, and hold it across transactions."""
-        with self.session() as connection:
-            connection.execute(select(func.pg_advisory_lock(_lock_key(name))))
-            yield
+    def _connected(self) -> Iterator[Connection]:
+        with self._explained(), self.engine.connect() as connection, self._watch.over(connection):
+            yield connection
 
     @contextmanager
     def _explained(self) -> Iterator[None]:
@@ -80,45 +90,40 @@ class Database:
 
 def _is_transient(error: object) -> bool:
     """A lost connection has no code. The others are a conflict, a restart or too many clients."""
-    codes = ("08", "40", "53300", "55P03", "57P")
+    codes = ("08", "40", "53300", "57P")
     return isinstance(error, psycopg.OperationalError) and (error.sqlstate or "08").startswith(
         codes
     )
 
 
-def lock_until_commit(connection: Connection, name: str) -> None:
-    connection.execute(select(func.pg_advisory_xact_lock(_lock_key(name))))
-
-
-def open_database(*, is_demo: bool = False) -> Database:
+def open_database(*, is_demo: bool = False, lock_seconds: float | None = None) -> Database:
     """The database, set up if it is empty and upgraded if it is older."""
-    database = find_database(is_demo=is_demo)
+    database = find_database(is_demo=is_demo, lock_seconds=lock_seconds)
     with database.transaction() as connection:
         ensure_schema(connection)
     return database
 
 
-def find_database(*, is_demo: bool = False) -> Database:
+def find_database(*, is_demo: bool = False, lock_seconds: float | None = None) -> Database:
     """The database that FDB_DATABASE_URL names or else the embedded one, as it is."""
+    patience = lock_seconds or USUAL_LOCK_SECONDS
     if not is_demo and (address := os.environ.get("FDB_DATABASE_URL")):
-        return _shared(_parse_url(address), False)
-    return _shared(EmbeddedServer().url(DEMO_DATABASE if is_demo else MAIN_DATABASE), True)
+        return _shared(_parse_url(address), False, patience)
+    url = EmbeddedServer().url(DEMO_DATABASE if is_demo else MAIN_DATABASE)
+    return _shared(url, True, patience)
 
 
-_databases: dict[tuple[URL, bool], Database] = {}
+_databases: dict[tuple[URL, bool, float], Database] = {}
 _databases_lock = threading.Lock()
 
 
-def _shared(url: URL, is_embedded: bool) -> Database:
+def _shared(url: URL, is_embedded: bool, lock_seconds: float) -> Database:
     """One pool of connections for each database in a process."""
+    key = (url, is_embedded, lock_seconds)
     with _databases_lock:
-        if (url, is_embedded) not in _databases:
-            _databases[url, is_embedded] = Database(url, is_embedded=is_embedded)
-        return _databases[url, is_embedded]
-
-
-def _lock_key(name: str) -> Any:
-    return func.hashtextextended(f"fdb {name}", 0)
+        if key not in _databases:
+            _databases[key] = Database(*key)
+        return _databases[key]
 
 
 def _parse_url(address: str) -> URL:
@@ -139,7 +144,7 @@ def _parse_url(address: str) -> URL:
     return url.set(drivername="postgresql")
 
 
-def _create_engine(url: URL) -> Engine:
+def _create_engine(url: URL, lock_seconds: float) -> Engine:
     defaults = {"connect_timeout": "15", "application_name": "fdb", "client_encoding": "UTF8"}
     engine = create_engine(
         url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
@@ -147,13 +152,13 @@ def _create_engine(url: URL) -> Engine:
         isolation_level="READ COMMITTED",
         json_serializer=to_json,
         pool_pre_ping=True,
-        pool_size=2,
+        pool_size=8,
         max_overflow=-1,
     )
 
     @event.listens_for(engine, "connect")
-    def use_utc(connection: psycopg.Connection[Any], _: object) -> None:
-        connection.execute("SET TimeZone = 'UTC'; SET DateStyle = ISO; SET jit = off")
+    def set_up(connection: psycopg.Connection[Any], _: object) -> None:
+        connection.execute(f"{SESSION}; SET lock_timeout = {ceil(1000 * lock_seconds)}".encode())
         connection.commit()
 
     return engine

@@ -20,9 +20,11 @@ class Past:
     last: int
 
     @classmethod
-    def at(cls, connection: Connection, moment: datetime) -> "Past":
-        wait_for_commit = text("SELECT fdb.unseen_subjects(:moment, fdb.last_publication())")
-        connection.execute(wait_for_commit, {"moment": moment})
+    def at(cls, connection: Connection, moment: datetime, *, is_final: bool) -> "Past":
+        """What `is_final` must read the same whenever that moment is asked for."""
+        if is_final:
+            wait_for_commit = text("SELECT fdb.unseen_subjects(:moment, fdb.last_publication())")
+            connection.execute(wait_for_commit, {"moment": moment})
         query = text("SELECT coalesce(max(id), 0) FROM fdb.publications WHERE issued_at <= :moment")
         return cls(connection, moment, connection.scalar(query, {"moment": moment}))
 

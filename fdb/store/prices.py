@@ -12,7 +12,7 @@ from fdb.arrays import Integers
 from fdb.market.prices import NO_ID, Prices, are_same, blank_prices, fields, join
 from fdb.store import tables
 from fdb.store.bulk import Row, copy_rows, reserve_ids
-from fdb.store.database import lock_until_commit
+from fdb.store.locks import take_lock
 from fdb.streams import batched_by_size
 from fdb.times import DAY, day_start, to_datetime, to_instant
 
@@ -62,7 +62,7 @@ class Load:
 
 def lock_symbol(connection: Connection, symbol: str) -> None:
     """Loads of one symbol take turns, so its versions are numbered in the order they commit."""
-    lock_until_commit(connection, f"prices {symbol}")
+    take_lock(connection, f"prices {symbol}")
 
 
 def stored_symbols(connection: Connection) -> list[str]:

@@ -10,8 +10,9 @@ from sqlalchemy import URL
 from fdb.errors import InputError
 from fdb.store.bulk import driver
 from fdb.store.database import Database
+from fdb.store.locks import READER_MARK
+from fdb.store.schema import LIMIT_READERS
 
-MARK = "A reader made by fdb."
 GRANTS = """
     GRANT CONNECT ON DATABASE {database} TO {role};
     GRANT USAGE ON SCHEMA bi TO {role};
@@ -36,7 +37,7 @@ def add_reader(database: Database, name: str, *, new_password: bool) -> URL | No
         connection = driver(transaction)
         query = "SELECT shobj_description(oid, 'pg_authid') FROM pg_roles WHERE rolname = %s"
         found = connection.execute(query, [name]).fetchone()
-        if name == connection.info.user or (found and new_password and found[0] != MARK):
+        if name == connection.info.user or (found and new_password and found[0] != READER_MARK):
             raise InputError(f"The login {name} is not a reader that fdb made. Choose another.")
         # Hashed here, so that the password cannot reach the server's log.
         verifier = connection.pgconn.encrypt_password(
@@ -46,7 +47,7 @@ def add_reader(database: Database, name: str, *, new_password: bool) -> URL | No
             "role": Identifier(name),
             "database": Identifier(connection.info.dbname),
             "verifier": Literal(verifier.decode()),
-            "mark": Literal(MARK),
+            "mark": Literal(READER_MARK),
         }
         try:
             if not found:
@@ -56,9 +57,11 @@ def add_reader(database: Database, name: str, *, new_password: bool) -> URL | No
         except psycopg.errors.InsufficientPrivilege:
             raise InputError(
                 f"{connection.info.user} may not manage logins. Have an administrator run "
-                f'CREATE ROLE "{name}" LOGIN with a password, and then repeat this command.'
+                f'CREATE ROLE "{name}" LOGIN CONNECTION LIMIT 20 with a password, and then repeat '
+                "this command."
             ) from None
         connection.execute(SQL(GRANTS).format(**values))
+        connection.execute(LIMIT_READERS.encode())
     if found and not new_password:
         return None
     address = database.url.difference_update_query(["user", "password"])

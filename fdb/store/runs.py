@@ -1,19 +1,22 @@
 """The record of each run, and the publications it makes."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 from sqlalchemy import Connection, insert, text
+from sqlalchemy.exc import DBAPIError
 
 from fdb.errors import TransientError
 from fdb.store import tables
 from fdb.store.bulk import copy_rows
 from fdb.store.database import Database
+from fdb.store.locks import NO_TIMEOUTS, take_lock
 
 MOST_ERROR_LINES = 20
+SIGNED = f"SELECT set_config('application_name', :name, true), {NO_TIMEOUTS}"
 LONGEST_PUBLICATION = "interval '10 minutes'"
 
 
@@ -54,12 +57,28 @@ class Run:
     id: int
 
     @contextmanager
+    def lock(self, name: str) -> Iterator[None]:
+        """Wait until no other job holds this name, and hold it across transactions."""
+        with self._transaction() as connection:
+            take_lock(connection, name)
+            yield
+            with suppress(DBAPIError):  # a lost connection has released it too
+                connection.rollback()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[Connection]:
+        """One that bears the run's name, for whoever has to wait for it."""
+        with self.database.transaction() as connection:
+            connection.execute(text(SIGNED), {"name": f"fdb run {self.id}"})
+            yield connection
+
+    @contextmanager
     def publication(self, subject: str) -> Iterator[Publication]:
         """A transaction whose rows become known together.
 
         Publications take turns, so compute first and only write inside the block.
         """
-        with self.database.transaction() as connection:
+        with self._transaction() as connection:
             statement = insert(tables.publications).values(id=0, run_id=self.id, subject=subject)
             # A trigger waits for the turn, and then gives the real number and the time.
             stamped = connection.execute(statement.returning(tables.publications.c.id))
@@ -81,18 +100,25 @@ def _require_true_stamp(publication: Publication) -> None:
         raise TransientError(f"a publication was given up, because {cause}.")
 
 
-def start_run(
-    connection: Connection,
-    job: str,
-    arguments: Mapping[str, Any],
-    code_version: str,
-    libraries: Mapping[str, str],
-) -> int:
-    """Record a run. It counts as running for as long as this connection stays open."""
-    statement = insert(tables.runs).values(
-        job=job, arguments=arguments, code_version=code_version, libraries=libraries
-    )
-    return int(connection.execute(statement.returning(tables.runs.c.id)).scalar_one())
+@contextmanager
+def started_run(
+    database: Database, job: str, arguments: Mapping[str, Any], code: Code
+) -> Iterator[Run]:
+    """Record a run. It counts as running until the block ends, or the process does."""
+    with database.transaction() as keeper:
+        kept = keeper.scalar(text(f"SELECT pg_current_xact_id()::text::bigint, {NO_TIMEOUTS}"))
+        statement = insert(tables.runs).values(
+            job=job,
+            arguments=arguments,
+            code_version=code.version,
+            libraries=code.libraries,
+            transaction_id=kept,
+        )
+        with database.transaction() as connection:
+            run_id = connection.execute(statement.returning(tables.runs.c.id)).scalar_one()
+        yield Run(database, run_id)
+        with suppress(DBAPIError):  # the run's outcome is stored, whatever became of this
+            keeper.rollback()
 
 
 def finish_run(run: Run, failures: Sequence[Failure]) -> None:

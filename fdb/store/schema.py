@@ -3,10 +3,30 @@
 from sqlalchemy import Connection, text
 
 from fdb.errors import InputError
+from fdb.store.locks import READER_MARK
 
 # Written out so that the usual case needs no import of Alembic. A test keeps it true.
-HEAD = "0013"
+HEAD = "0014"
 OLDEST_SERVER = 15
+# Readers together get at most two fifths of the server's connections, and each at most 20.
+LIMIT_READERS = f"""
+    DO $$
+    DECLARE name text; share integer;
+    BEGIN
+        FOR name, share IN
+            SELECT rolname, current_setting('max_connections')::integer * 2 / 5 / count(*) OVER ()
+            FROM pg_roles WHERE shobj_description(oid, 'pg_authid') = '{READER_MARK}'
+        LOOP
+            BEGIN
+                IF (SELECT rolconnlimit NOT BETWEEN 0 AND greatest(share, 1)
+                    FROM pg_roles WHERE rolname = name) THEN
+                    EXECUTE format(
+                        'ALTER ROLE %I CONNECTION LIMIT %s', name, least(greatest(share, 1), 20));
+                END IF;
+            EXCEPTION WHEN insufficient_privilege THEN  -- another installation's
+            END;
+        END LOOP;
+    END $$"""
 
 
 def ensure_schema(connection: Connection) -> str | None:
@@ -29,7 +49,10 @@ def lock_schema(connection: Connection) -> None:
     major = int(connection.scalar(text("SHOW server_version_num"))) // 10_000
     if major < OLDEST_SERVER:
         raise InputError(f"The server is PostgreSQL {major}; fdb needs {OLDEST_SERVER} or later.")
-    connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('fdb schema', 0))"))
+    if _is_set_up(connection):
+        connection.execute(text("LOCK fdb.alembic_version IN EXCLUSIVE MODE"))
+    else:  # any login could take this one, but an empty database has no readers yet
+        connection.execute(text("SELECT pg_advisory_xact_lock(hashtextextended('fdb schema', 0))"))
 
 
 def refuse_newer(revision: str | None, what: str) -> None:
@@ -54,14 +77,19 @@ def migrate(connection: Connection, revision: str) -> None:
     config.set_main_option("script_location", "fdb.migrations:")
     connection.execute(text("CREATE SCHEMA IF NOT EXISTS fdb"))
     command.upgrade(config, revision)
-    for statement in views.statements() if revision == HEAD else ():
-        connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
+    if revision == HEAD:
+        for statement in (*views.statements(), LIMIT_READERS):
+            connection.exec_driver_sql(statement, execution_options={"no_parameters": True})
 
 
 def known_revision(connection: Connection) -> str | None:
-    exists = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('fdb', 'alembic_version')"
-    if not connection.scalar(text(exists)):
+    if not _is_set_up(connection):
         return None
     revision: str | None = connection.scalar(text("SELECT version_num FROM fdb.alembic_version"))
     refuse_newer(revision, "The database")
     return revision
+
+
+def _is_set_up(connection: Connection) -> bool:
+    query = "SELECT 1 FROM pg_tables WHERE (schemaname, tablename) = ('fdb', 'alembic_version')"
+    return bool(connection.scalar(text(query)))

@@ -51,7 +51,13 @@ def _extended(table: Table, view: str, /, **more: Any) -> Table:
 
 
 runs = _table(
-    "runs", job=TEXT, arguments=JSONB, code_version=TEXT, libraries=JSONB, started_at=INSTANT
+    "runs",
+    job=TEXT,
+    arguments=JSONB,
+    code_version=TEXT,
+    libraries=JSONB,
+    started_at=INSTANT,
+    transaction_id=BIGINT,
 )
 run_outcomes = _table("run_outcomes", error=TEXT, finished_at=INSTANT)
 failures = _table("failures", run_id=BIGINT, subject=TEXT, model=TEXT, day=DATE, error=TEXT)

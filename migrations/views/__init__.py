@@ -7,9 +7,9 @@ and new ones come last, so users' grants and their own views on it survive.
 
 from collections.abc import Iterator
 
-from fdb.migrations.views import copulas, definitions, forecasts, prices, records, scores
+from fdb.migrations.views import copulas, definitions, forecasts, prices, records, runs, scores
 
 
 def statements() -> Iterator[str]:
-    for module in (prices, definitions, forecasts, scores, records, copulas):
+    for module in (runs, prices, definitions, forecasts, scores, records, copulas):
         yield from module.views()

@@ -17,7 +17,7 @@ RESULTS = """
 SPAN = ("backtest", "s", "--from", 2024, "--to", 2024)
 CONNECTIONS = """
     SELECT count(*) FROM pg_stat_activity
-    WHERE datname = current_database() AND application_name = 'fdb'"""
+    WHERE datname = current_database() AND application_name LIKE 'fdb%'"""
 
 
 @pytest.fixture

@@ -28,7 +28,7 @@ def publish_without_committing(connection):
 
 def is_anyone_blocked(sql):
     waiting = """SELECT FROM pg_stat_activity
-                 WHERE wait_event = 'advisory' AND datname = current_database()"""
+                 WHERE wait_event = 'relation' AND datname = current_database()"""
     for _ in range(500):
         if sql(waiting):
             return True

@@ -6,7 +6,7 @@ import pytest
 
 from fdb.jobs.nightly import run_series
 from fdb.jobs.runs import recorded_run
-from fdb.store.runs import Run, start_run
+from fdb.store.runs import Code, Run, started_run
 from tests.support import configure, day, hourly_closes, load_bars
 
 PUBLICATION = """
@@ -34,8 +34,8 @@ def night(database, fdb):
 
 @pytest.fixture
 def killed(database, night):
-    with database.session() as connection:
-        return start_run(connection, "run", {}, "", {})
+    with started_run(database, "run", {}, Code("", {})) as run:
+        return run.id
 
 
 @pytest.mark.parametrize(

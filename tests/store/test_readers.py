@@ -1,5 +1,3 @@
-import uuid
-
 import psycopg
 import pytest
 
@@ -7,19 +5,8 @@ from fdb import read_scores
 from fdb.store.database import open_database
 
 
-@pytest.fixture
-def name(sql):
-    if sql("SELECT NOT (rolcreaterole OR rolsuper) FROM pg_roles WHERE rolname = user") == [
-        (True,)
-    ]:
-        pytest.skip("this login may not create others")
-    name = f"reader_{uuid.uuid4().hex}"
-    yield name
-    sql(f"GRANT {name} TO CURRENT_USER; DROP OWNED BY {name}; DROP ROLE {name}")
-
-
-def test_a_reader_sees_all_of_bi_and_nothing_else(published, fdb, sql, name):
-    with psycopg.connect(fdb("db", "reader", name).out.strip(), autocommit=True) as reader:
+def test_a_reader_sees_all_of_bi_and_nothing_else(published, fdb, sql, reader_name):
+    with psycopg.connect(fdb("db", "reader", reader_name).out.strip(), autocommit=True) as reader:
         sql("CREATE VIEW bi.added_later AS SELECT 1")
         for (view,) in sql("SELECT viewname FROM pg_views WHERE schemaname = 'bi'"):
             query = f"SELECT count(own) FROM bi.{view} own"
@@ -38,11 +25,11 @@ def test_a_reader_sees_all_of_bi_and_nothing_else(published, fdb, sql, name):
                 reader.execute(statement)
 
 
-def test_a_password_changes_only_when_asked_and_only_for_a_reader(fdb, database, name):
-    first = fdb("db", "reader", name).out.strip()
-    assert "exists already" in fdb("db", "reader", name).out
+def test_a_password_changes_only_when_asked_and_only_for_a_reader(fdb, database, reader_name):
+    first = fdb("db", "reader", reader_name).out.strip()
+    assert "exists already" in fdb("db", "reader", reader_name).out
     psycopg.connect(first).close()
-    psycopg.connect(fdb("db", "reader", name, "--new-password").out.strip()).close()
+    psycopg.connect(fdb("db", "reader", reader_name, "--new-password").out.strip()).close()
     with pytest.raises(psycopg.OperationalError):
         psycopg.connect(first)
     assert (
@@ -51,8 +38,10 @@ def test_a_password_changes_only_when_asked_and_only_for_a_reader(fdb, database,
     assert "cannot be a login" in fdb("db", "reader", "x'; drop", status=2).err
 
 
-def test_a_reader_can_use_fdb_sql_and_the_python_interface(published, fdb, name, monkeypatch):
-    monkeypatch.setenv("FDB_DATABASE_URL", fdb("db", "reader", name).out.strip())
+def test_a_reader_can_use_fdb_sql_and_the_python_interface(
+    published, fdb, reader_name, monkeypatch
+):
+    monkeypatch.setenv("FDB_DATABASE_URL", fdb("db", "reader", reader_name).out.strip())
     assert "48" in fdb("sql", "SELECT count(*) FROM forecasts").out
     assert len(read_scores(as_of="2100-01-01")) == len(read_scores()) > 0
     assert (

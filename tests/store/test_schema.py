@@ -57,7 +57,8 @@ def test_tables_in_code_are_those_that_the_migrations_make(database):
         return type_.compile(database.engine.dialect)
 
     found = inspect(database.engine).get_multi_columns(schema="fdb")
-    del found["fdb", "alembic_version"]
+    for name in ("alembic_version", "publication_lock", "seal_lock", "named_locks"):
+        del found["fdb", name]
     assert {
         name: {c["name"]: spelt(c["type"]) for c in columns} for (_, name), columns in found.items()
     } == {
