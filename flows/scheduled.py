@@ -117,7 +117,7 @@ def _log_notes(job: ScheduledJob, report: NightlyReport) -> None:
     notes += [f"{own.name}: {note}" for own in report.series for note in own.forecasts.caveats]
     notes += [
         f"{own.name}: {counted(len(late), 'forecast')} published with hindsight."
-        for own in (*report.series, *report.pairs)
+        for own in report.series
         if (late := own.forecasts.hindsight)
     ]
     for note in notes:

@@ -86,7 +86,7 @@ def update_curves(run: Run, name: str, spec: CurveSpec, series_id: int | None = 
             )
         # A day that has left the calendar or lost its prices must also leave the fits.
         gone = sorted(states.keys() - {task.session.day for task in tasks})
-        if blanks := [(DayCurve.empty(day), []) for day in gone if states[day] != "no prices"]:
+        if blanks := [(DayCurve.empty(day), ()) for day in gone if states[day] != "no prices"]:
             n_changed += _publish(run, name, spec, series_id, blanks)
 
         with database.transaction() as connection:

@@ -4,13 +4,14 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.curves import Curves, require_prices, update_curves
+from fdb.jobs.curves import Curves, update_curves
 from fdb.jobs.nightly import SeriesResult
 from fdb.jobs.runs import contained
 from fdb.jobs.today import update_covariates
 from fdb.jobs.updates import update_days
 from fdb.settings.subjects import Series
 from fdb.store.curves import read_curves
+from fdb.store.prices import list_price_days
 from fdb.store.runs import Run
 
 
@@ -58,8 +59,8 @@ def _day_at(series: Series, moment: int) -> date | None:
 def _require_calendar(run: Run, series: Series) -> None:
     """Prices after a calendar's end make no curve, which must not pass for a quiet market."""
     with run.database.transaction() as connection:
-        last = require_prices(connection, series.curves.instrument)[-1].day
-    series.curves.calendar.require_known(last)
+        stored = list_price_days(connection, series.curves.instrument)
+    series.curves.calendar.require_known(max(own.day for own in stored if own.n_prices))
 
 
 def _finished_slots(run: Run, curves: Curves, day: date, moment: int) -> int:

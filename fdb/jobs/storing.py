@@ -57,7 +57,8 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     store.lock_symbol(connection, symbol)
     tally = Tally(load_id=(load_id := store.reserve_load_id(connection)))
     stored, is_known = _stored_days(connection, delivery), store.has_loads(connection, symbol)
-    days, brought = sorted({*delivery.day_sizes, *stored}), {}
+    days = sorted({*delivery.day_sizes, *stored})
+    brought: dict[date, Sequence[int]] = {}
 
     # The middle day too, since a mistyped row may well be the first or the last.
     samples = {days[n] for n in (0, len(days) // 2, -1)} if days and is_known else set()

@@ -76,7 +76,10 @@ def read_estimates(connection: Connection, pair_id: int) -> dict[str, StoredEsti
     query = select(*(estimates[name] for name in names), runs.code_version, runs.libraries)
     query = query.where(runs.id == estimates.run_id)
     rows = connection.execute(query.where(estimates.pair_id == pair_id).order_by(estimates.period))
-    return {row.period: StoredEstimate(*row[:-2], Code(*row[-2:])) for row in rows}
+    values: list[list[Any]] = [
+        [*own, Code(version, libraries)] for *own, version, libraries in rows
+    ]
+    return {own[1]: StoredEstimate(*own) for own in values}
 
 
 def write_estimates(publication: Publication, pair: Row, rows: Sequence[Row]) -> None:
