@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from fdb.errors import FdbError, TransientError
-from fdb.store.runs import Failure
+from fdb.store.history.runs import Failure
 
 
 class IncompleteRunError(FdbError):

@@ -20,7 +20,7 @@ from fdb.jobs.pull import PullResult
 from fdb.jobs.report import write_report
 from fdb.jobs.runs import contained, database_for, recorded_run
 from fdb.settings.load import load_settings
-from fdb.store.runs import Failure
+from fdb.store.history.runs import Failure
 
 
 @dataclass(frozen=True)

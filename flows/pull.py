@@ -12,7 +12,7 @@ from fdb.flows.parallel import Workers
 from fdb.jobs.pull import PullResult, pull_instrument, without_rechecks
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import Settings, load_settings
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
 
 
 @dataclass(frozen=True)

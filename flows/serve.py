@@ -21,8 +21,8 @@ from fdb.flows.scheduled import scheduled_run, scheduled_update
 from fdb.jobs.lateness import find_late
 from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduledJob
-from fdb.store import overview
-from fdb.store.database import Database
+from fdb.store.reading import overview
+from fdb.store.server.database import Database
 from fdb.times import to_instant
 
 FLOWS: dict[ScheduledJob, Any] = {"run": scheduled_run, "update": scheduled_update}

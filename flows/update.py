@@ -14,7 +14,7 @@ from fdb.jobs.intraday import update_series
 from fdb.jobs.lateness import note_days_over
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import load_settings
-from fdb.store.runs import Failure
+from fdb.store.history.runs import Failure
 from fdb.times import format_instant, to_instant
 
 

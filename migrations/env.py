@@ -1,4 +1,4 @@
-"""Runs migrations on the connection that `fdb.store.schema` hands over."""
+"""Runs migrations on the connection that `fdb.store.server.schema` hands over."""
 
 from alembic import context
 

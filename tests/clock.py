@@ -8,8 +8,8 @@ from contextlib import ExitStack
 import pytest
 
 from fdb import times
-from fdb.store.database import Database
-from fdb.store.schema import ensure_schema
+from fdb.store.server.database import Database
+from fdb.store.server.schema import ensure_schema
 
 CLOCK = """
     CREATE SCHEMA clock;

@@ -17,9 +17,9 @@ from sqlalchemy import make_url
 from fdb.cli.main import main
 from fdb.flows.runtime import prefect_runtime
 from fdb.jobs.runs import recorded_run
-from fdb.store.database import Database, open_database
-from fdb.store.embedded import MAIN_DATABASE, EmbeddedServer
-from fdb.store.schema import ensure_schema
+from fdb.store.server.database import Database, open_database
+from fdb.store.server.embedded import MAIN_DATABASE, EmbeddedServer
+from fdb.store.server.schema import ensure_schema
 from tests.exchange_mock import serve_exchange
 from tests.proxy_mock import serve_proxy
 

@@ -2,7 +2,7 @@
 
 from itertools import groupby
 
-from fdb.store.database import open_database
+from fdb.store.server.database import open_database
 
 COMMENTS = """
     SELECT relname, obj_description(c.oid), attname, col_description(c.oid, attnum)

@@ -32,8 +32,8 @@ def list_runs(
     demo: Demo = False,
 ) -> None:
     """List runs, newest first."""
-    from fdb.store import lineage
-    from fdb.store.database import open_database
+    from fdb.store.history import lineage
+    from fdb.store.server.database import open_database
 
     with open_database(is_demo=demo).transaction() as connection:
         runs = lineage.list_runs(connection, limit, job)
@@ -58,7 +58,7 @@ def show(
     """Trace a run's forecasts to their settings, code and files."""
     from fdb.jobs.audit.selection import Selection
     from fdb.jobs.audit.trace import trace_run
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     trace = trace_run(open_database(is_demo=demo), run, Selection(subject, model, day))
     traces.print_trace(trace, None if every_file else MOST_SHOWN)
@@ -76,7 +76,7 @@ def diff(
     """Say what changed between two runs, and why."""
     from fdb.jobs.audit.diff import diff_runs
     from fdb.jobs.audit.selection import Selection
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     database, selection = open_database(is_demo=demo), Selection(subject, model, day)
     traces.print_difference(old, new, diff_runs(database, (old, new), selection, MOST_SHOWN))
@@ -103,7 +103,7 @@ def replay(
     from fdb.jobs.audit.selection import Selection
     from fdb.jobs.provenance import code_version
     from fdb.settings.load import load_plugins_of
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     if not tolerance >= 0:
         raise InputError("--tolerance is a number from 0 to 1.")
@@ -129,8 +129,8 @@ def verify(
     demo: Demo = False,
 ) -> None:
     """Check every stored row against the hash chain."""
-    from fdb.store import chain
-    from fdb.store.database import open_database
+    from fdb.store.history import chain
+    from fdb.store.server.database import open_database
 
     if seal is not None and not re.fullmatch("[0-9a-f]{64}", seal):
         raise InputError("--seal is 64 hexadecimal digits, as an earlier verify printed them.")
@@ -157,7 +157,7 @@ def withdraw(
 ) -> None:
     """Take published forecasts out of the latest views. They stay in history."""
     from fdb.jobs.audit import withdraw as job
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     first = parse_day("DAY", day)
     target = Period.named(day.upper()) if len(day) < len("20240328") else first

@@ -16,7 +16,7 @@ app = typer.Typer(help="Manage the database.", no_args_is_help=True)
 @app.command()
 def url(demo: Demo = False) -> None:
     """Print the database's address, password included."""
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     say(open_database(is_demo=demo).url.render_as_string(hide_password=False))
 
@@ -24,7 +24,7 @@ def url(demo: Demo = False) -> None:
 @app.command()
 def stop() -> None:
     """Stop the embedded server. The next command starts it again."""
-    from fdb.store.embedded import EmbeddedServer
+    from fdb.store.server.embedded import EmbeddedServer
 
     was_running = EmbeddedServer().stop()
     say("Stopped the embedded server." if was_running else "The embedded server is not running.")
@@ -41,8 +41,8 @@ def reader(
     demo: Demo = False,
 ) -> None:
     """Create a login that can read only bi, and print its address."""
-    from fdb.store.database import open_database
-    from fdb.store.readers import add_reader
+    from fdb.store.server.database import open_database
+    from fdb.store.server.readers import add_reader
 
     address = add_reader(open_database(is_demo=demo), name, new_password=new_password)
     if address is None:
@@ -57,8 +57,8 @@ def backup(
     demo: Demo = False,
 ) -> None:
     """Write all history to one file. Runs can go on meanwhile."""
-    from fdb.store.backup import back_up
-    from fdb.store.database import find_database
+    from fdb.store.server.backup import back_up
+    from fdb.store.server.database import find_database
 
     n_rows = back_up(find_database(is_demo=demo), file)
     say(f"Wrote {counted(n_rows, 'row')} to {file} ({file.stat().st_size / 1e6:,.1f} MB).")
@@ -67,8 +67,8 @@ def backup(
 @app.command()
 def restore(file: Annotated[Path, typer.Argument(help="A file from fdb db backup.")]) -> None:
     """Fill an empty database from a backup."""
-    from fdb.store import backup as backups
-    from fdb.store.database import find_database
+    from fdb.store.server import backup as backups
+    from fdb.store.server.database import find_database
 
     n_rows = backups.restore(find_database(), file)
     say(f"Restored {counted(n_rows, 'row')}. Check them with: fdb audit verify")
@@ -77,8 +77,8 @@ def restore(file: Annotated[Path, typer.Argument(help="A file from fdb db backup
 @app.command()
 def upgrade(context: typer.Context) -> None:
     """Bring the database to this version's schema. Any other command would do so too."""
-    from fdb.store.database import find_database
-    from fdb.store.schema import HEAD, ensure_schema
+    from fdb.store.server.database import find_database
+    from fdb.store.server.schema import HEAD, ensure_schema
 
     with find_database(lock_seconds=lock_seconds(context)).transaction() as connection:
         before = ensure_schema(connection)

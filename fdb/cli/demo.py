@@ -32,8 +32,8 @@ def demo() -> None:
     from fdb.jobs.demo import prepare_demo
     from fdb.jobs.report import write_report
     from fdb.settings.load import read_settings
-    from fdb.store.database import open_database
-    from fdb.store.query import run_query
+    from fdb.store.reading.query import run_query
+    from fdb.store.server.database import open_database
 
     say("This demo runs on a year of simulated ticks and two real indices, in its own database.")
     say("It takes about a minute.\n")

@@ -13,7 +13,7 @@ from fdb.errors import FdbError, explain
 
 if TYPE_CHECKING:
     from fdb.settings.load import Settings
-    from fdb.store.runs import Failure
+    from fdb.store.history.runs import Failure
 
 Report = TypeVar("Report")
 MOST_FAILURES_SHOWN = 20
@@ -24,7 +24,7 @@ def flows_available(settings: "Settings | None" = None) -> Iterator[None]:
     """Flows can be imported and called inside this block. Without settings, the demo's."""
     from fdb.flows.runtime import prefect_runtime
     from fdb.jobs.runs import database_for
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     # If this fails, say so before the wait for Prefect.
     database_for(settings) if settings else open_database(is_demo=True)

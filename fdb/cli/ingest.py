@@ -74,7 +74,7 @@ def ingest(
     given = locals()
     from fdb.jobs import ingest as job
     from fdb.market.files.finding import find_files
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     if symbol is not None and symbol_from_name:
         raise InputError("Pass --symbol or --symbol-from-name, not both.")

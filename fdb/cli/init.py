@@ -16,7 +16,7 @@ def init(
 ) -> None:
     """Write a starter fdb.toml for the prices that are loaded."""
     from fdb.jobs.starter import starter_settings
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     path = config_path(context, config)
     if path.exists() and not force:

@@ -23,7 +23,7 @@ def report(
 ) -> None:
     """Write one HTML file of the forecasts and their record. It needs no network."""
     from fdb.jobs.report import write_report
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     moment = parse_moment("--as-of", as_of) if as_of is not None else None
     settings = settings_if_any(context, config, is_demo=demo)

@@ -30,7 +30,7 @@ def retract(
     withdraws what rested on the mistake. History keeps all of it.
     """
     from fdb.jobs.retract import retract_loads, retract_span
-    from fdb.store.database import open_database
+    from fdb.store.server.database import open_database
 
     opened = partial(open_database, lock_seconds=lock_seconds(context))
     if load and not (symbol or first or last):

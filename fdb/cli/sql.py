@@ -31,8 +31,8 @@ def sql(
     demo: Demo = False,
 ) -> None:
     """Run a read-only query, such as "select * from bi.forecasts"."""
-    from fdb.store.database import open_database
-    from fdb.store.query import run_query
+    from fdb.store.reading.query import run_query
+    from fdb.store.server.database import open_database
 
     query = sys.stdin.read() if query == "-" else query
     if not query.strip("; \n\t"):

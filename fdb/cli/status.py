@@ -16,10 +16,10 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
     """Show what is loaded and forecast, and the last runs. Exits 1 if anything is stale."""
     from fdb.jobs.calendar_ends import ending_calendars
     from fdb.jobs.freshness import Watched, find_stale
-    from fdb.store import overview
-    from fdb.store.database import open_database
-    from fdb.store.freshness import database_time
-    from fdb.store.locks import read_waits
+    from fdb.store.reading import overview
+    from fdb.store.reading.freshness import database_time
+    from fdb.store.server.database import open_database
+    from fdb.store.server.locks import read_waits
     from fdb.times import day_of, format_length
 
     settings, database = (

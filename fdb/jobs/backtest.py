@@ -15,8 +15,8 @@ from fdb.jobs.today import update_covariates
 from fdb.jobs.updates import update_days
 from fdb.market.curves import SCOREABLE
 from fdb.settings.subjects import Series
-from fdb.store import scores
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.series import scores
 
 
 @dataclass(frozen=True)

@@ -10,9 +10,9 @@ from fdb.errors import FdbError
 from fdb.jobs.curves import build_days, end_of_prices, require_prices
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
-from fdb.store import prices as price_store
-from fdb.store.database import Connection, Database
-from fdb.store.prices import PriceDay
+from fdb.store.prices import days as price_store
+from fdb.store.prices.days import PriceDay
+from fdb.store.server.database import Connection, Database
 
 # A local day may begin or end in the UTC day next to it.
 MARGIN = timedelta(days=1)

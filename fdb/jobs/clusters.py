@@ -14,11 +14,11 @@ from fdb.jobs.runs import contained
 from fdb.models.base import Summary
 from fdb.models.volatility.clusters import cluster_surfaces
 from fdb.settings.subjects import Group
-from fdb.store import clusters as store
-from fdb.store import forecasts
-from fdb.store.bulk import Row
-from fdb.store.forecasts import Origin
-from fdb.store.runs import Failure, Run
+from fdb.store.history.runs import Failure, Run
+from fdb.store.series import clusters as store
+from fdb.store.series import forecasts
+from fdb.store.series.forecasts import Origin
+from fdb.store.server.bulk import Row
 
 
 @dataclass

@@ -15,12 +15,12 @@ from fdb.models.base import Summary
 from fdb.models.copulas.base import CopulaModel, PairHistory, PairRequest
 from fdb.models.copulas.predict import predict_copulas
 from fdb.settings.subjects import Pair
-from fdb.store import copulas as store
-from fdb.store.bulk import Row
-from fdb.store.copula_rows import forecast_columns
-from fdb.store.copulas import CopulaFitRecord, CopulaOrigin, StoredEstimate
-from fdb.store.forecasts import Kind
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.pairs import copulas as store
+from fdb.store.pairs.copulas import CopulaFitRecord, CopulaOrigin, StoredEstimate
+from fdb.store.pairs.rows import forecast_columns
+from fdb.store.series.forecasts import Kind
+from fdb.store.server.bulk import Row
 
 BATCH_FORECASTS = 50
 

@@ -12,12 +12,12 @@ from fdb.market import observations
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
 from fdb.market.observations import Observations
 from fdb.market.sessions import Session
-from fdb.store import curves as store
-from fdb.store import prices as price_store
-from fdb.store.database import Connection, Database
-from fdb.store.definitions import register
-from fdb.store.prices import PriceDay
-from fdb.store.runs import Run
+from fdb.store.history.definitions import register
+from fdb.store.history.runs import Run
+from fdb.store.prices import days as price_store
+from fdb.store.prices.days import PriceDay
+from fdb.store.series import curves as store
+from fdb.store.server.database import Connection, Database
 from fdb.streams import batched_by_size
 
 BATCH_SIZE = 2_000_000

@@ -13,8 +13,8 @@ from fdb import times
 from fdb.home import private_folder
 from fdb.market.prices import Prices
 from fdb.market.simulate import simulate_ticks
-from fdb.store.database import find_database
-from fdb.store.schema import drop_schema
+from fdb.store.server.database import find_database
+from fdb.store.server.schema import drop_schema
 
 SERIES = "sim-1h"
 N_DAYS = 366

@@ -8,9 +8,9 @@ from fdb import times
 from fdb.errors import counted
 from fdb.market.prices import Prices
 from fdb.market.strays import far_apart, stray_groups
-from fdb.store import prices as store
-from fdb.store.database import Connection
-from fdb.store.prices import PriceDay
+from fdb.store.prices import days as store
+from fdb.store.prices.days import PriceDay
+from fdb.store.server.database import Connection
 
 N_NEIGHBOURS = 30
 MOST_NAMED = 3

@@ -19,12 +19,12 @@ from fdb.models.copulas.base import Bandwidth
 from fdb.models.copulas.dependence import observed_dependence
 from fdb.models.copulas.kernel import kernel_copula, ranks, resolve_bandwidth
 from fdb.settings.subjects import Pair
-from fdb.store import copulas as store
-from fdb.store.bulk import Row
-from fdb.store.copula_rows import density_columns, dependence_column
-from fdb.store.copulas import StoredEstimate
-from fdb.store.definitions import register
-from fdb.store.runs import Run
+from fdb.store.history.definitions import register
+from fdb.store.history.runs import Run
+from fdb.store.pairs import copulas as store
+from fdb.store.pairs.copulas import StoredEstimate
+from fdb.store.pairs.rows import density_columns, dependence_column
+from fdb.store.server.bulk import Row
 
 
 @dataclass(frozen=True)

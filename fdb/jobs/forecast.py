@@ -13,9 +13,9 @@ from fdb.jobs.runs import contained
 from fdb.market.curves import CurveSpec
 from fdb.models.predict import predict_after, require_feasible
 from fdb.settings.subjects import Series
-from fdb.store import forecasts as store
-from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.series import forecasts as store
+from fdb.store.series.forecasts import DayForecast, FitRecord, Kind, Origin
 
 
 def next_day(spec: CurveSpec, curves: Curves, now: int) -> date:

@@ -12,8 +12,8 @@ from fdb.market.curves import CurveSpec
 from fdb.market.periods import Period
 from fdb.settings.load import Settings
 from fdb.settings.schema import InstrumentTable
-from fdb.store import freshness as store
-from fdb.store.database import Connection
+from fdb.store.reading import freshness as store
+from fdb.store.server.database import Connection
 
 # A period's forecast needs the last one's closes, which holidays can delay.
 PERIOD_GRACE = timedelta(days=14)

@@ -18,8 +18,8 @@ from fdb.market.files.finding import bare_name
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem
 from fdb.market.files.reader import Reading, read_table
-from fdb.store import prices as store
-from fdb.store.database import Connection, Database, open_database
+from fdb.store.prices import days as store
+from fdb.store.server.database import Connection, Database, open_database
 
 LONGEST_SYMBOL = 200
 

@@ -18,8 +18,8 @@ from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session
 from fdb.models.base import History, Request
 from fdb.settings.subjects import Series
-from fdb.store.curves import read_curves
-from fdb.store.database import Connection
+from fdb.store.series.curves import read_curves
+from fdb.store.server.database import Connection
 from fdb.strict import Strict
 
 # More trading days than this between the last usable curve and the origin, and a forecast for

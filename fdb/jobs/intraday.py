@@ -10,9 +10,9 @@ from fdb.jobs.runs import contained
 from fdb.jobs.today import update_covariates
 from fdb.jobs.updates import update_days
 from fdb.settings.subjects import Series
-from fdb.store.curves import read_curves
-from fdb.store.prices import list_price_days
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.prices.days import list_price_days
+from fdb.store.series.curves import read_curves
 
 
 def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:

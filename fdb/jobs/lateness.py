@@ -12,9 +12,9 @@ from fdb.market.curves import CurveSpec
 from fdb.market.sessions import Session
 from fdb.settings.load import Settings
 from fdb.settings.subjects import Series
-from fdb.store.database import Database
-from fdb.store.prices import list_price_days
-from fdb.store.runs import Failure
+from fdb.store.history.runs import Failure
+from fdb.store.prices.days import list_price_days
+from fdb.store.server.database import Database
 
 # Longer than any market's holidays. A local day may also lie in the UTC day next to it.
 LOOK_BACK = timedelta(days=31)

@@ -27,12 +27,12 @@ from fdb.market.curves import SCOREABLE, CurveSpec
 from fdb.market.pairs import LOOK_BACK
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair, Series
-from fdb.store import suspects as store
-from fdb.store.copulas import read_estimates
-from fdb.store.freshness import database_time, series_rules
-from fdb.store.retractions import Retraction, mark_mended, read_retractions
-from fdb.store.runs import Failure, Run
-from fdb.store.suspects import Definition, Suspect
+from fdb.store.history import suspects as store
+from fdb.store.history.runs import Failure, Run
+from fdb.store.history.suspects import Definition, Suspect
+from fdb.store.pairs.copulas import read_estimates
+from fdb.store.prices.retractions import Retraction, mark_mended, read_retractions
+from fdb.store.reading.freshness import database_time, series_rules
 
 MOST_ORIGINS = 128
 

@@ -12,7 +12,7 @@ from fdb.jobs.score import score_forecasts
 from fdb.jobs.updates import prepare_updates
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair, Series
-from fdb.store.runs import Failure, Run
+from fdb.store.history.runs import Failure, Run
 
 
 @dataclass

@@ -8,8 +8,8 @@ from fdb.evaluation.copula_metrics import CopulaStanding, rank_copulas
 from fdb.jobs.estimates import Estimates, update_estimates
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair
-from fdb.store.copulas import read_backtest_scores
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.pairs.copulas import read_backtest_scores
 
 
 def plan_pair_backtest(

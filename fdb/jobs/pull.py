@@ -22,10 +22,10 @@ from fdb.market.files.finding import matching_files
 from fdb.market.files.options import ReadOptions
 from fdb.market.prices import day_numbers
 from fdb.settings.schema import InstrumentTable
-from fdb.store import prices as store
-from fdb.store.freshness import database_time, last_prices
-from fdb.store.retractions import retracted_digests
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.prices import days as store
+from fdb.store.prices.retractions import retracted_digests
+from fdb.store.reading.freshness import database_time, last_prices
 
 __all__ = ["PullResult", "pull_instrument", "without_rechecks"]
 

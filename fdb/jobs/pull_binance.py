@@ -17,8 +17,8 @@ from fdb.market.files import advice
 from fdb.market.files.containers import damage_explained, list_members
 from fdb.market.files.options import ReadOptions, SomeDays
 from fdb.market.files.problems import FileProblem
-from fdb.store import prices as store
-from fdb.store.runs import Failure, Run
+from fdb.store.history.runs import Failure, Run
+from fdb.store.prices import days as store
 
 MOST_GAPS_SHOWN = 5
 

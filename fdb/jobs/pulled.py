@@ -7,8 +7,8 @@ from typing import Any
 
 from fdb.jobs.storing import Delivery, Tally, store_delivery
 from fdb.market.prices import blank_prices
-from fdb.store.database import Connection
-from fdb.store.runs import Failure
+from fdb.store.history.runs import Failure
+from fdb.store.server.database import Connection
 
 NO_CONTENT = hashlib.sha256().hexdigest()
 

@@ -7,10 +7,10 @@ from fdb.errors import InputError
 from fdb.files import replacing
 from fdb.jobs.freshness import find_stale
 from fdb.settings.load import Settings
-from fdb.store.database import Database
-from fdb.store.embedded import DEMO_DATABASE
-from fdb.store.freshness import database_time
-from fdb.store.past import Past
+from fdb.store.reading.freshness import database_time
+from fdb.store.reading.past import Past
+from fdb.store.server.database import Database
+from fdb.store.server.embedded import DEMO_DATABASE
 from fdb.times import to_datetime, to_instant
 
 DEMO_CAPTION = "The demo: sim is simulated, and the indices are from Yahoo Finance."

@@ -5,8 +5,8 @@ from dataclasses import dataclass, field
 from typing import Any, Protocol
 
 from fdb.models.base import Summary
-from fdb.store.runs import Failure
-from fdb.store.standing import Issued, StoredFit
+from fdb.store.history.runs import Failure
+from fdb.store.history.standing import Issued, StoredFit
 
 
 class Record(Protocol):

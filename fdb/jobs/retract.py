@@ -9,11 +9,11 @@ from fdb.errors import InputError, suggest
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.merge import ConflictError, merge, redo_change, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
-from fdb.store import prices as price_store
-from fdb.store import retractions as store
-from fdb.store.database import Connection, Database
-from fdb.store.prices import PriceDay
-from fdb.store.retractions import Retraction, Step
+from fdb.store.prices import days as price_store
+from fdb.store.prices import retractions as store
+from fdb.store.prices.days import PriceDay
+from fdb.store.prices.retractions import Retraction, Step
+from fdb.store.server.database import Connection, Database
 
 ALL_TIME = (date.min, date.max)
 

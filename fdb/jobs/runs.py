@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any
 
 from fdb.errors import FdbError, InputError, TransientError, explain
 from fdb.jobs.provenance import code_version, library_versions
-from fdb.store.database import Database, open_database
-from fdb.store.runs import Code, Failure, Run, finish_run, started_run
+from fdb.store.history.runs import Code, Failure, Run, finish_run, started_run
+from fdb.store.server.database import Database, open_database
 
 if TYPE_CHECKING:
     from fdb.settings.load import Settings

@@ -8,10 +8,10 @@ from fdb.evaluation.leaderboard import rank_models, track_records
 from fdb.evaluation.metrics import score_forecast
 from fdb.evaluation.monitoring import check_models
 from fdb.jobs.provenance import fingerprint
-from fdb.store import leaderboards, scores
-from fdb.store.database import Connection
-from fdb.store.leaderboards import Board, BoardKind
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.series import leaderboards, scores
+from fdb.store.series.leaderboards import Board, BoardKind
+from fdb.store.server.database import Connection
 
 BATCH_FORECASTS = 500
 

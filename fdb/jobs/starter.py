@@ -15,9 +15,9 @@ from fdb.arrays import Integers
 from fdb.errors import InputError
 from fdb.market.calendars import AROUND_THE_CLOCK, Calendar
 from fdb.market.observations import observe
-from fdb.store import overview
-from fdb.store import prices as price_store
-from fdb.store.database import Connection, Database
+from fdb.store.prices import days as price_store
+from fdb.store.reading import overview
+from fdb.store.server.database import Connection, Database
 
 USUAL_WINDOW = 250
 FEWEST_FOR_AUTO = 5

@@ -9,8 +9,8 @@ from typing import Any
 from fdb.jobs import doubts
 from fdb.market.merge import Merged, merge, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
-from fdb.store import prices as store
-from fdb.store.database import Connection
+from fdb.store.prices import days as store
+from fdb.store.server.database import Connection
 from fdb.streams import batched_by_size, map_ahead
 
 BATCH_PRICES = 500_000

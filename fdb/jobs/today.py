@@ -12,8 +12,8 @@ from fdb.jobs import curves as curve_job
 from fdb.market.curves import SCOREABLE, CurveSpec, DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.settings.subjects import Series
-from fdb.store.curves import read_curves
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.series.curves import read_curves
 
 
 @dataclass(frozen=True)

@@ -15,10 +15,10 @@ from fdb.models.base import Summary
 from fdb.models.predict import predict_rest, prepare, require_feasible
 from fdb.models.updating.base import Today
 from fdb.settings.subjects import Series
-from fdb.store import forecasts as store
-from fdb.store.forecasts import DayForecast, FitRecord, Kind, Origin
-from fdb.store.runs import Failure, Run
-from fdb.store.standing import StoredFit
+from fdb.store.history.runs import Failure, Run
+from fdb.store.history.standing import StoredFit
+from fdb.store.series import forecasts as store
+from fdb.store.series.forecasts import DayForecast, FitRecord, Kind, Origin
 
 
 def prepare_updates(run: Run, series: Series, curves: Curves, day: date) -> list[Failure]:

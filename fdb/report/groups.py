@@ -8,8 +8,8 @@ import numpy as np
 from fdb.errors import counted
 from fdb.report.content import Chart, Section, Table
 from fdb.report.drawing import colour, figure, heatmap, line
-from fdb.store.forecasts import read_summary
-from fdb.store.past import Past
+from fdb.store.reading.past import Past
+from fdb.store.series.forecasts import read_summary
 
 
 def group_section(past: Past, clustering: Any) -> Section:

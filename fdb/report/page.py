@@ -13,7 +13,7 @@ from fdb.report import answers
 from fdb.report.groups import group_section
 from fdb.report.pairs import pair_section
 from fdb.report.series import series_section
-from fdb.store.past import Past
+from fdb.store.reading.past import Past
 
 # Charts are drawn when their section opens, so the page stays quick however many there are.
 MOST_OPEN = 4

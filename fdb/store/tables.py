@@ -21,7 +21,7 @@ from sqlalchemy import (
 )
 from sqlalchemy.dialects.postgresql import BYTEA, JSONB
 
-from fdb.store.bulk import NumpyArray
+from fdb.store.server.bulk import NumpyArray
 
 metadata = MetaData(schema="fdb")
 _views = MetaData(schema="fdb")

@@ -11,8 +11,8 @@ import pytest
 
 from fdb.jobs.nightly import run_series
 from fdb.jobs.runs import recorded_run
-from fdb.store import locks
-from fdb.store.database import open_database
+from fdb.store.server import locks
+from fdb.store.server.database import open_database
 from tests.support import configure, day, hold_up_writes, hourly_closes, load, load_bars, wait_for
 
 WAITING = """SELECT FROM pg_stat_activity WHERE datname = current_database()

@@ -7,7 +7,7 @@ from fdb import times
 from fdb.jobs.freshness import stale_prices
 from fdb.jobs.nightly import run_series
 from fdb.settings.schema import InstrumentTable
-from fdb.store.freshness import LastPrice
+from fdb.store.reading.freshness import LastPrice
 from tests.support import configure, hourly_closes, load_bars, recent_start, utc
 
 

@@ -12,7 +12,7 @@ from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.nightly import run_series
 from fdb.jobs.provenance import library_versions
 from fdb.models.registry import MODELS
-from fdb.store import forecasts as forecast_store
+from fdb.store.series import forecasts as forecast_store
 from tests.support import (
     START,
     configure,

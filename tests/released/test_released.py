@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 
 from fdb.models.registry import MODELS
-from fdb.store.backup import restore
-from fdb.store.database import Database
+from fdb.store.server.backup import restore
+from fdb.store.server.database import Database
 from tests.released.record import COLUMNS, digest_query, options_of
 
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))

@@ -6,9 +6,10 @@ from pathlib import Path
 import pytest
 
 from fdb.jobs.nightly import run_pair, run_series
-from fdb.store import backup, chain
-from fdb.store.database import Database
-from fdb.store.schema import HEAD, migrate
+from fdb.store.history import chain
+from fdb.store.server import backup
+from fdb.store.server.database import Database
+from fdb.store.server.schema import HEAD, migrate
 from tests.conftest import address
 from tests.support import configure, configure_pair, day, load_pair, on
 

@@ -4,8 +4,8 @@ import stat
 import psycopg
 import pytest
 
-from fdb.store.database import open_database
-from fdb.store.embedded import EmbeddedServer
+from fdb.store.server.database import open_database
+from fdb.store.server.embedded import EmbeddedServer
 from tests.conftest import address
 
 

@@ -2,7 +2,7 @@ import psycopg
 import pytest
 
 from fdb import read_scores
-from fdb.store.database import open_database
+from fdb.store.server.database import open_database
 
 
 def test_a_reader_sees_all_of_bi_and_nothing_else(published, fdb, sql, reader_name):

@@ -7,7 +7,8 @@ from sqlalchemy import inspect
 
 import fdb.migrations
 from fdb.jobs.nightly import run_pair
-from fdb.store import schema, tables
+from fdb.store import tables
+from fdb.store.server import schema
 from tests.conftest import address
 from tests.support import configure_pair, load_pair, on
 

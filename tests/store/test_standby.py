@@ -7,9 +7,9 @@ import pytest
 
 from fdb.jobs.nightly import run_series
 from fdb.jobs.runs import recorded_run
-from fdb.store import binaries
-from fdb.store.database import open_database
-from fdb.store.embedded import EmbeddedServer
+from fdb.store.server import binaries
+from fdb.store.server.database import open_database
+from fdb.store.server.embedded import EmbeddedServer
 from tests.conftest import address
 from tests.support import configure, day, free_port, hourly_closes, load_bars, wait_for
 

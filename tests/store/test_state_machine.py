@@ -16,7 +16,7 @@ from fdb.jobs.mending import mend, pending_retractions
 from fdb.jobs.nightly import run_series
 from fdb.jobs.retract import retract_loads
 from fdb.jobs.runs import recorded_run
-from fdb.store import chain
+from fdb.store.history import chain
 from tests.support import START, configure, day, hourly_closes, load_bars
 
 CLOSES = hourly_closes(60)

@@ -9,9 +9,9 @@ import numpy as np
 from fdb.errors import counted
 from fdb.jobs.audit.selection import Selection
 from fdb.jobs.provenance import NUMERICAL_LIBRARIES
-from fdb.store import lineage
-from fdb.store.database import Connection, Database
-from fdb.store.lineage import FitVersion, Input
+from fdb.store.history import lineage
+from fdb.store.history.lineage import FitVersion, Input
+from fdb.store.server.database import Connection, Database
 from fdb.wording import flattened, listed
 
 

@@ -13,11 +13,12 @@ from fdb.evaluation.gaps import Gap
 from fdb.jobs.audit import replay_pairs, replay_series
 from fdb.jobs.audit.selection import Selection
 from fdb.jobs.provenance import library_versions
-from fdb.store import lineage, tables
-from fdb.store.accounts import misplaced_rows, misstamped
-from fdb.store.curves import read_versions
-from fdb.store.database import Connection, Database
-from fdb.store.lineage import FitVersion
+from fdb.store import tables
+from fdb.store.history import lineage
+from fdb.store.history.accounts import misplaced_rows, misstamped
+from fdb.store.history.lineage import FitVersion
+from fdb.store.series.curves import read_versions
+from fdb.store.server.database import Connection, Database
 
 # What kind of result it is, which one, and the call that says how far it is from the stored one.
 Step: TypeAlias = tuple[str, str, Callable[[], Gap]]

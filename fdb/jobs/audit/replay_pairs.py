@@ -11,11 +11,12 @@ from fdb.jobs.estimates import estimate_columns
 from fdb.jobs.provenance import restored_model
 from fdb.market.pairs import LOOK_BACK, PairSpec, build_sample
 from fdb.market.periods import Period
-from fdb.store import lineage, tables
-from fdb.store.copula_rows import forecast_from
-from fdb.store.database import Connection, Database
-from fdb.store.lineage import FitVersion, Input
-from fdb.store.prices import price_day_versions
+from fdb.store import tables
+from fdb.store.history import lineage
+from fdb.store.history.lineage import FitVersion, Input
+from fdb.store.pairs.rows import forecast_from
+from fdb.store.prices.days import price_day_versions
+from fdb.store.server.database import Connection, Database
 
 
 def replay_estimate(database: Database, connection: Connection, source: Input) -> Gap:

@@ -20,10 +20,11 @@ from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request
 from fdb.models.predict import predict_after, predict_rest, prepare
 from fdb.models.updating.base import Today
-from fdb.store import lineage, tables
-from fdb.store.database import Connection, Database
-from fdb.store.forecasts import read_bands, read_summary
-from fdb.store.lineage import FitVersion, Input
+from fdb.store import tables
+from fdb.store.history import lineage
+from fdb.store.history.lineage import FitVersion, Input
+from fdb.store.series.forecasts import read_bands, read_summary
+from fdb.store.server.database import Connection, Database
 
 
 def replay_curve(database: Database, source: Input, stored: DayCurve) -> Gap:

@@ -3,9 +3,9 @@
 from dataclasses import dataclass
 
 from fdb.errors import InputError
-from fdb.store import lineage
-from fdb.store.database import Connection
-from fdb.store.lineage import FitVersion
+from fdb.store.history import lineage
+from fdb.store.history.lineage import FitVersion
+from fdb.store.server.database import Connection
 
 
 @dataclass(frozen=True)

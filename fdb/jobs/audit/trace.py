@@ -8,9 +8,10 @@ from itertools import groupby
 from typing import Any
 
 from fdb.jobs.audit.selection import Selection
-from fdb.store import lineage, tables
-from fdb.store.database import Database
-from fdb.store.lineage import FitVersion, Input
+from fdb.store import tables
+from fdb.store.history import lineage
+from fdb.store.history.lineage import FitVersion, Input
+from fdb.store.server.database import Database
 
 
 @dataclass(frozen=True)

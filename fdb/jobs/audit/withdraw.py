@@ -5,8 +5,8 @@ from datetime import date
 from fdb.errors import InputError
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.periods import Period
-from fdb.store.database import Database
-from fdb.store.withdrawals import standing_ids, withdraw_forecasts
+from fdb.store.history.withdrawals import standing_ids, withdraw_forecasts
+from fdb.store.server.database import Database
 
 
 def withdraw(

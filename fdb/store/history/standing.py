@@ -7,8 +7,8 @@ from typing import Any
 from sqlalchemy import ColumnElement, Connection, Table, exists, select
 
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
-from fdb.store.runs import Code, Publication
+from fdb.store.history.runs import Code, Publication
+from fdb.store.server.bulk import copy_rows
 
 # Two versions this close are the same numbers, as another library's optimiser would find them.
 SAME_NUMBERS = 1e-6

@@ -11,8 +11,8 @@ import psycopg
 from psycopg.types.string import TextLoader
 
 from fdb.errors import InputError, suggest
-from fdb.store.bulk import driver
-from fdb.store.database import Database
+from fdb.store.server.bulk import driver
+from fdb.store.server.database import Database
 
 
 @dataclass(frozen=True)

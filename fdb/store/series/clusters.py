@@ -6,8 +6,8 @@ from datetime import date
 from sqlalchemy import Connection, select
 
 from fdb.store import tables
-from fdb.store.bulk import Row, copy_rows
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.server.bulk import Row, copy_rows
 
 
 def is_standing(run: Run, key: Row, members: Sequence[Row], settings: Row) -> bool:

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, select
 
 from fdb.store import tables
-from fdb.store.bulk import Row, copy_rows
-from fdb.store.runs import Publication
+from fdb.store.history.runs import Publication
+from fdb.store.server.bulk import Row, copy_rows
 
 
 def standing_ids(connection: Connection, key: Row) -> Sequence[int]:

@@ -14,9 +14,9 @@ from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
 from sqlalchemy.exc import ArgumentError, DBAPIError
 
 from fdb.errors import DatabaseError, InputError, TransientError
-from fdb.store.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
-from fdb.store.locks import USUAL_LOCK_SECONDS, Watch
-from fdb.store.schema import ensure_schema
+from fdb.store.server.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
+from fdb.store.server.locks import USUAL_LOCK_SECONDS, Watch
+from fdb.store.server.schema import ensure_schema
 
 __all__ = ["Connection", "Database", "find_database", "open_database"]
 

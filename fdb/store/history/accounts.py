@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from sqlalchemy import Connection, text
 
 from fdb.store import tables
-from fdb.store.runs import LONGEST_PUBLICATION
+from fdb.store.history.runs import LONGEST_PUBLICATION
 
 MOST_FINDINGS = 50
 # A clock that is being set can step back by this much.

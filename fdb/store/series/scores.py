@@ -13,9 +13,9 @@ from fdb.evaluation.metrics import Scorecard
 from fdb.market.curves import SCOREABLE
 from fdb.models.base import Forecast
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
-from fdb.store.forecasts import Kind, read_bands
-from fdb.store.runs import Publication
+from fdb.store.history.runs import Publication
+from fdb.store.series.forecasts import Kind, read_bands
+from fdb.store.server.bulk import copy_rows
 
 
 @dataclass(frozen=True)

@@ -9,8 +9,8 @@ from sqlalchemy import Connection, insert, select
 from fdb.evaluation.leaderboard import Standing
 from fdb.evaluation.monitoring import Check
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
-from fdb.store.runs import Publication
+from fdb.store.history.runs import Publication
+from fdb.store.server.bulk import copy_rows
 
 BoardKind: TypeAlias = Literal["published", "backtest", "live"]
 

@@ -12,11 +12,17 @@ from fdb.evaluation.gaps import relative_gap
 from fdb.models.base import Summary
 from fdb.models.copulas.base import CopulaForecast
 from fdb.store import tables
-from fdb.store.bulk import Row, copy_rows, reserve_ids
-from fdb.store.copula_rows import forecast_from
-from fdb.store.forecasts import Kind
-from fdb.store.runs import Code, Publication, Run
-from fdb.store.standing import SAME_NUMBERS, Issued, StoredFit, read_standing, renew_withdrawals
+from fdb.store.history.runs import Code, Publication, Run
+from fdb.store.history.standing import (
+    SAME_NUMBERS,
+    Issued,
+    StoredFit,
+    read_standing,
+    renew_withdrawals,
+)
+from fdb.store.pairs.rows import forecast_from
+from fdb.store.series.forecasts import Kind
+from fdb.store.server.bulk import Row, copy_rows, reserve_ids
 
 
 @dataclass(frozen=True)

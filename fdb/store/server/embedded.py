@@ -14,7 +14,7 @@ from sqlalchemy import URL
 
 from fdb.errors import FdbError
 from fdb.home import private_folder
-from fdb.store import binaries
+from fdb.store.server import binaries
 
 HOST = "127.0.0.1"
 OWNER = "fdb_owner"

@@ -11,7 +11,7 @@ from fdb.models.copulas.copula import Copula
 from fdb.models.copulas.dependence import Dependence, implied_dependence
 from fdb.models.copulas.elliptical import Elliptical
 from fdb.models.copulas.margins import Margin
-from fdb.store.bulk import Row
+from fdb.store.server.bulk import Row
 
 TAILS = ("lower", "upper")
 

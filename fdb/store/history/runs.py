@@ -11,9 +11,9 @@ from sqlalchemy.exc import DBAPIError
 
 from fdb.errors import TransientError
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
-from fdb.store.database import Database
-from fdb.store.locks import NO_TIMEOUTS, take_lock
+from fdb.store.server.bulk import copy_rows
+from fdb.store.server.database import Database
+from fdb.store.server.locks import NO_TIMEOUTS, take_lock
 
 MOST_ERROR_LINES = 20
 SIGNED = f"SELECT set_config('application_name', :name, true), {NO_TIMEOUTS}"

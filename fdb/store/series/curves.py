@@ -9,8 +9,8 @@ from sqlalchemy import ARRAY, BIGINT, DATE, Connection, Select, any_, cast, inse
 
 from fdb.market.curves import DayCurve, LeftOut
 from fdb.store import tables
-from fdb.store.bulk import copy_rows
-from fdb.store.runs import Publication
+from fdb.store.history.runs import Publication
+from fdb.store.server.bulk import copy_rows
 
 _CURVE_FIELDS = [field.name for field in fields(DayCurve)]
 

@@ -7,9 +7,9 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection, text
 
-from fdb.store.forecasts import Kind
-from fdb.store.retractions import Retraction
-from fdb.store.runs import Run
+from fdb.store.history.runs import Run
+from fdb.store.prices.retractions import Retraction
+from fdb.store.series.forecasts import Kind
 
 
 @dataclass(frozen=True)

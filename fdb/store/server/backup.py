@@ -13,9 +13,16 @@ from sqlalchemy import Connection, text
 from fdb import __version__
 from fdb.errors import InputError
 from fdb.files import replacing
-from fdb.store.bulk import driver
-from fdb.store.database import Database
-from fdb.store.schema import HEAD, drop_schema, known_revision, lock_schema, migrate, refuse_newer
+from fdb.store.server.bulk import driver
+from fdb.store.server.database import Database
+from fdb.store.server.schema import (
+    HEAD,
+    drop_schema,
+    known_revision,
+    lock_schema,
+    migrate,
+    refuse_newer,
+)
 
 MANIFEST = "fdb-backup.json"
 

@@ -12,9 +12,8 @@ from fdb.arrays import Integers
 from fdb.evaluation.gaps import forecast_gap
 from fdb.models.base import Band, Forecast, Summary
 from fdb.store import tables
-from fdb.store.bulk import Row, copy_rows, reserve_ids
-from fdb.store.runs import Publication, Run
-from fdb.store.standing import (
+from fdb.store.history.runs import Publication, Run
+from fdb.store.history.standing import (
     SAME_NUMBERS,
     Issued,
     StoredFit,
@@ -22,6 +21,7 @@ from fdb.store.standing import (
     read_standing,
     renew_withdrawals,
 )
+from fdb.store.server.bulk import Row, copy_rows, reserve_ids
 
 Kind = Literal["published", "backtest"]
 KINDS: tuple[Kind, ...] = ("published", "backtest")

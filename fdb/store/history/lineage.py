@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, Table, cast, select, text
 
 from fdb.errors import FdbError, InputError
 from fdb.store import tables
-from fdb.store.forecasts import read_bands
+from fdb.store.series.forecasts import read_bands
 
 
 @dataclass(frozen=True)

@@ -11,8 +11,8 @@ from sqlalchemy import ARRAY, BIGINT, Connection, Table, any_, cast, exists, fun
 from fdb.arrays import Integers
 from fdb.market.prices import NO_ID, Prices, are_same, blank_prices, fields, join
 from fdb.store import tables
-from fdb.store.bulk import Row, copy_rows, reserve_ids
-from fdb.store.locks import take_lock
+from fdb.store.server.bulk import Row, copy_rows, reserve_ids
+from fdb.store.server.locks import take_lock
 from fdb.streams import batched_by_size
 from fdb.times import DAY, day_start, to_datetime, to_instant
 

@@ -12,7 +12,7 @@ from sqlalchemy import Connection, Engine, text
 from sqlalchemy.exc import DBAPIError
 
 from fdb.errors import LockError
-from fdb.store.bulk import driver
+from fdb.store.server.bulk import driver
 
 USUAL_LOCK_SECONDS = 300.0
 LONGEST_LOOK = 5.0

@@ -8,10 +8,10 @@ from psycopg.sql import SQL, Identifier, Literal
 from sqlalchemy import URL
 
 from fdb.errors import InputError
-from fdb.store.bulk import driver
-from fdb.store.database import Database
-from fdb.store.locks import READER_MARK
-from fdb.store.schema import LIMIT_READERS
+from fdb.store.server.bulk import driver
+from fdb.store.server.database import Database
+from fdb.store.server.locks import READER_MARK
+from fdb.store.server.schema import LIMIT_READERS
 
 GRANTS = """
     GRANT CONNECT ON DATABASE {database} TO {role};

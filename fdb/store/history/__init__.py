@@ -1,0 +1,1 @@
+"""Runs and publications, and how what they stored is traced, verified and withdrawn."""

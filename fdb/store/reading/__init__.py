@@ -1,0 +1,1 @@
+"""What the report, status and the Python interface ask."""

@@ -1,0 +1,1 @@
+"""PostgreSQL itself: the embedded server, connections, locks, the schema and backups."""
