@@ -14,7 +14,7 @@ from fdb.flows.parallel import Workers
 from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained, database_for, recorded_run
-from fdb.jobs.score import score_forecasts
+from fdb.jobs.series.scores import score_forecasts
 from fdb.settings.load import load_settings
 
 # Each task is one transaction, so this is also the most that an interruption loses. A large

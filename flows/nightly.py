@@ -12,13 +12,13 @@ from prefect import flow
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
-from fdb.jobs.clusters import GroupResult, cluster_group
-from fdb.jobs.lateness import find_late, hold_back, note_days_over
 from fdb.jobs.mending import Mended, mend, pending_retractions
-from fdb.jobs.nightly import PairResult, SeriesResult, run_pair, run_series
-from fdb.jobs.pull import PullResult
+from fdb.jobs.night import PairResult, SeriesResult, run_pair, run_series
+from fdb.jobs.prices.pull import PullResult
 from fdb.jobs.report import write_report
 from fdb.jobs.runs import contained, database_for, recorded_run
+from fdb.jobs.series.clusters import GroupResult, cluster_group
+from fdb.jobs.series.lateness import find_late, hold_back, note_days_over
 from fdb.settings.load import load_settings
 from fdb.store.history.runs import Failure
 

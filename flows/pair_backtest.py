@@ -11,8 +11,8 @@ from prefect import flow
 from fdb.evaluation.copula_metrics import CopulaStanding
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
-from fdb.jobs.copulas import forecast_periods, score_copulas
 from fdb.jobs.pair_backtest import pair_rankings, plan_pair_backtest
+from fdb.jobs.pairs.forecasts import forecast_periods, score_copulas
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.market.periods import Period

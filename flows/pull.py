@@ -9,7 +9,7 @@ from prefect import flow
 
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
-from fdb.jobs.pull import PullResult, pull_instrument, without_rechecks
+from fdb.jobs.prices.pull import PullResult, pull_instrument, without_rechecks
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import Settings, load_settings
 from fdb.store.history.runs import Run

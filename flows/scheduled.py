@@ -21,7 +21,7 @@ from fdb.flows.update import update_flow
 from fdb.flows.waiting import Wait, look_again, schedule_next_look
 from fdb.jobs.alerts import call_webhook
 from fdb.jobs.calendar_ends import calendar_notes
-from fdb.jobs.lateness import LatePrices
+from fdb.jobs.series.lateness import LatePrices
 from fdb.settings.load import Settings, load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduledJob, ScheduleTable
 

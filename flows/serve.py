@@ -18,7 +18,7 @@ from prefect.types.entrypoint import EntrypointType
 from fdb.flows import waiting
 from fdb.flows.firing import fire_when_due
 from fdb.flows.scheduled import scheduled_run, scheduled_update
-from fdb.jobs.lateness import find_late
+from fdb.jobs.series.lateness import find_late
 from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduledJob
 from fdb.store.reading import overview

@@ -10,9 +10,9 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.nightly import NightlyReport
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
-from fdb.jobs.intraday import update_series
-from fdb.jobs.lateness import note_days_over
 from fdb.jobs.runs import database_for, recorded_run
+from fdb.jobs.series.intraday import update_series
+from fdb.jobs.series.lateness import note_days_over
 from fdb.settings.load import load_settings
 from fdb.store.history.runs import Failure
 from fdb.times import format_instant, to_instant

@@ -16,9 +16,9 @@ from prefect.states import Scheduled
 
 from fdb import times
 from fdb.flows.pull import pull_all
-from fdb.jobs.lateness import LatePrices, find_late
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.runs import database_for, recorded_run
+from fdb.jobs.series.lateness import LatePrices, find_late
 from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduleTable
 

@@ -9,8 +9,8 @@ from pathlib import Path
 
 import numpy as np
 
-from fdb.jobs.curves import update_curves
-from fdb.jobs.ingest import PriceFile, ingest
+from fdb.jobs.prices.ingest import PriceFile, ingest
+from fdb.jobs.series.curves import update_curves
 from fdb.market.files.options import ReadOptions
 from fdb.models.base import History, Request
 from fdb.settings.load import load_settings

@@ -6,7 +6,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdb
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.models.registry import MODELS
 from tests.support import (
     configure,

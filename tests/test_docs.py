@@ -4,9 +4,9 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.clusters import cluster_group
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
+from fdb.jobs.series.clusters import cluster_group
+from fdb.jobs.series.intraday import update_series
 from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
 from fdb.settings.load import load_settings, read_settings

@@ -6,9 +6,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from fdb.jobs.forecast import forecast_days
-from fdb.jobs.nightly import run_series
-from fdb.jobs.score import score_forecasts
+from fdb.jobs.night import run_series
+from fdb.jobs.series.forecasts import forecast_days
+from fdb.jobs.series.scores import score_forecasts
 from fdb.times import parse_zone
 from tests.support import configure, configure_pair, curves_of, load, on, utc
 

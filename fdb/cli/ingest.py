@@ -10,7 +10,7 @@ from fdb.cli.shared import lock_seconds
 from fdb.errors import InputError, counted
 
 if TYPE_CHECKING:
-    from fdb.jobs.ingest import SymbolReport, TableReport
+    from fdb.jobs.prices.ingest import SymbolReport, TableReport
     from fdb.market.files.options import ReadOptions
 
 
@@ -72,7 +72,7 @@ def ingest(
     Options are needed only where it is ambiguous, and then the error names the one to pass.
     """
     given = locals()
-    from fdb.jobs import ingest as job
+    from fdb.jobs.prices import ingest as job
     from fdb.market.files.finding import find_files
     from fdb.store.server.database import open_database
 

@@ -29,7 +29,7 @@ def retract(
     What was stored before the load, and what later loads brought, stays. The next run corrects or
     withdraws what rested on the mistake. History keeps all of it.
     """
-    from fdb.jobs.retract import retract_loads, retract_span
+    from fdb.jobs.prices.retract import retract_loads, retract_span
     from fdb.store.server.database import open_database
 
     opened = partial(open_database, lock_seconds=lock_seconds(context))

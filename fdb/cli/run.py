@@ -14,8 +14,8 @@ from fdb.times import day_of, now, parse_moment, to_instant
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
     from fdb.flows.pull import PullReport
-    from fdb.jobs.nightly import PairResult, SeriesResult
-    from fdb.jobs.pull import PullResult
+    from fdb.jobs.night import PairResult, SeriesResult
+    from fdb.jobs.prices.pull import PullResult
 
 MOST_PERIODS_SHOWN = 5
 

@@ -7,12 +7,12 @@ from datetime import date
 
 from fdb.errors import FdbError, InputError
 from fdb.evaluation.leaderboard import Standing, rank_models
-from fdb.jobs.curves import Curves, update_curves
-from fdb.jobs.forecast import forecast_days
-from fdb.jobs.inputs import require_history
 from fdb.jobs.results import ForecastResult
-from fdb.jobs.today import update_covariates
-from fdb.jobs.updates import update_days
+from fdb.jobs.series.curves import Curves, update_curves
+from fdb.jobs.series.forecasts import forecast_days
+from fdb.jobs.series.inputs import require_history
+from fdb.jobs.series.known import update_covariates
+from fdb.jobs.series.updates import update_days
 from fdb.market.curves import SCOREABLE
 from fdb.settings.subjects import Series
 from fdb.store.history.runs import Run

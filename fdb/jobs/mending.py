@@ -14,15 +14,15 @@ from typing import Any
 
 from fdb import times
 from fdb.errors import DatabaseError, FdbError, TransientError
-from fdb.jobs.clusters import recluster
-from fdb.jobs.curves import Curves, update_curves
-from fdb.jobs.forecast import forecast_days, next_day
 from fdb.jobs.provenance import restored_model
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
-from fdb.jobs.score import score_forecasts
-from fdb.jobs.today import update_covariates
-from fdb.jobs.updates import update_days
+from fdb.jobs.series.clusters import recluster
+from fdb.jobs.series.curves import Curves, update_curves
+from fdb.jobs.series.forecasts import forecast_days, next_day
+from fdb.jobs.series.known import update_covariates
+from fdb.jobs.series.scores import score_forecasts
+from fdb.jobs.series.updates import update_days
 from fdb.market.curves import SCOREABLE, CurveSpec
 from fdb.market.pairs import LOOK_BACK
 from fdb.market.periods import Period
@@ -128,8 +128,8 @@ def _refit_series(
 def _mend_pair(run: Run, own: Definition, pair: Any, result: Mended) -> None:
     """Without its table in fdb.toml, a pair's samples cannot be judged, and so are withdrawn."""
     # These load much of SciPy, which a night of series alone can do without.
-    from fdb.jobs.copulas import forecast_periods, score_copulas
-    from fdb.jobs.estimates import update_estimates, void_estimates
+    from fdb.jobs.pairs.estimates import update_estimates, void_estimates
+    from fdb.jobs.pairs.forecasts import forecast_periods, score_copulas
 
     retraction, estimates = result.retraction, None
     if isinstance(pair, Pair) and own.is_current and pair.spec.definition() == own.definition:

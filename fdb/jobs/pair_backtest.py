@@ -5,7 +5,7 @@ from datetime import date
 
 from fdb.errors import FdbError
 from fdb.evaluation.copula_metrics import CopulaStanding, rank_copulas
-from fdb.jobs.estimates import Estimates, update_estimates
+from fdb.jobs.pairs.estimates import Estimates, update_estimates
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair
 from fdb.store.history.runs import Run

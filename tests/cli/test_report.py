@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
 from fdb.settings.load import load_settings
 from tests.browser import drawn_titles, opened
 from tests.support import configure, configure_pair, day, hourly_closes, load_bars, load_pair

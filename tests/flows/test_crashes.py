@@ -14,7 +14,7 @@ import psycopg
 import pytest
 
 from fdb.jobs.backtest import backtest_days, plan_backtest
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.store.server.embedded import MAIN_DATABASE, EmbeddedServer
 from tests.conftest import address
 from tests.support import (

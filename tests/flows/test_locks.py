@@ -9,7 +9,7 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.server import locks
 from fdb.store.server.database import open_database

@@ -7,7 +7,7 @@ import httpx
 import psutil
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from tests.support import (
     configure,

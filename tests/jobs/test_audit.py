@@ -6,10 +6,10 @@ import numpy as np
 import pytest
 
 from fdb.jobs import provenance, runs
-from fdb.jobs.clusters import cluster_group
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.runs import recorded_run
+from fdb.jobs.series.clusters import cluster_group
+from fdb.jobs.series.intraday import update_series
 from fdb.models.base import Fit, Summary
 from fdb.models.day_ahead import naive
 from fdb.models.registry import MODELS

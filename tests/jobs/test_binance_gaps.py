@@ -3,7 +3,7 @@ from pathlib import Path
 import pytest
 
 from fdb import times
-from fdb.jobs.pull import pull_instrument
+from fdb.jobs.prices.pull import pull_instrument
 from fdb.market.feeds.day_ranges import days_from
 from fdb.settings.schema import InstrumentTable
 from tests.support import load, on, utc

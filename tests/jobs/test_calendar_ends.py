@@ -9,9 +9,9 @@ from fdb import times
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
 from fdb.jobs.calendar_ends import calendar_notes
-from fdb.jobs.closes import Closes
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
+from fdb.jobs.pairs.closes import Closes
+from fdb.jobs.series.intraday import update_series
 from fdb.market import exchanges
 from fdb.market.calendars import Calendar
 from fdb.settings.load import load_settings

@@ -5,7 +5,7 @@ import pytest
 
 from fdb import times
 from fdb.jobs.freshness import stale_prices
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.settings.schema import InstrumentTable
 from fdb.store.reading.freshness import LastPrice
 from tests.support import configure, hourly_closes, load_bars, recent_start, utc

@@ -7,10 +7,10 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdb import times
-from fdb.jobs import curves as curve_job
-from fdb.jobs.forecast import forecast_days, next_day
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.provenance import library_versions
+from fdb.jobs.series import curves as curve_job
+from fdb.jobs.series.forecasts import forecast_days, next_day
 from fdb.models.registry import MODELS
 from fdb.store.series import forecasts as forecast_store
 from tests.support import (

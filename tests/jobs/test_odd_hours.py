@@ -10,12 +10,12 @@ import pytest
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
 from fdb.jobs.backtest import backtest_days, plan_backtest
-from fdb.jobs.curves import Curves
-from fdb.jobs.inputs import caveats, gather_inputs
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.provenance import fingerprint
-from fdb.jobs.score import score_forecasts
+from fdb.jobs.series.curves import Curves
+from fdb.jobs.series.inputs import caveats, gather_inputs
+from fdb.jobs.series.intraday import update_series
+from fdb.jobs.series.scores import score_forecasts
 from fdb.market.curves import build_curve
 from fdb.market.observations import Observations
 from fdb.models.predict import predict_after, predict_rest, prepare

@@ -5,7 +5,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from fdb.jobs.nightly import run_pair
+from fdb.jobs.night import run_pair
 from fdb.models.registry import MODELS
 from tests.support import (
     PAIR_DAYS,

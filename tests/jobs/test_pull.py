@@ -6,8 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from fdb import times
-from fdb.jobs.nightly import run_series
-from fdb.jobs.pull import pull_instrument
+from fdb.jobs.night import run_series
+from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
 from tests.support import configure, hourly_closes, on, utc, write_bars
 

@@ -1,7 +1,7 @@
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
+from fdb.jobs.series.intraday import update_series
 from fdb.models.day_ahead import fpca
 from tests.support import configure, day, hourly_closes, load_bars
 

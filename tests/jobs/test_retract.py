@@ -9,7 +9,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from fdb.jobs.retract import retract_loads, retract_span
+from fdb.jobs.prices.retract import retract_loads, retract_span
 from tests.support import (
     PAIR_DAYS,
     PAIR_PRICES,

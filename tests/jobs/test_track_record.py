@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from fdb.errors import InputError
 from fdb.jobs.audit.withdraw import withdraw
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.runs import recorded_run
 from tests import clock
 from tests.support import (

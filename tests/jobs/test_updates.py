@@ -3,9 +3,9 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from fdb.jobs import updates
-from fdb.jobs.intraday import update_series
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
+from fdb.jobs.series import updates
+from fdb.jobs.series.intraday import update_series
 from fdb.models.registry import MODELS
 from fdb.times import to_instant
 from tests.support import START, configure, day, hourly_closes, load, load_bars, on, utc, write_bars

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.provenance import model_settings, restored_model
 from fdb.models.base import gaussian_forecast
 from fdb.models.day_ahead import naive

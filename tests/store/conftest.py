@@ -1,6 +1,6 @@
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from tests.support import configure, day, hourly_closes, load_bars
 
 

@@ -3,7 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from tests.support import day, hourly_closes, load_bars
 
 ORDER = "ORDER BY model, day, slot"

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.nightly import run_pair, run_series
+from fdb.jobs.night import run_pair, run_series
 from fdb.store.history import chain
 from fdb.store.server import backup
 from fdb.store.server.database import Database

@@ -4,7 +4,7 @@ import re
 
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.history.runs import Code, Run, started_run
 from tests.support import configure, day, hourly_closes, load_bars

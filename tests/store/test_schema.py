@@ -6,7 +6,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 import fdb.migrations
-from fdb.jobs.nightly import run_pair
+from fdb.jobs.night import run_pair
 from fdb.store import tables
 from fdb.store.server import schema
 from tests.conftest import address

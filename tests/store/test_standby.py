@@ -5,7 +5,7 @@ import shutil
 import psycopg
 import pytest
 
-from fdb.jobs.nightly import run_series
+from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.server import binaries
 from fdb.store.server.database import open_database

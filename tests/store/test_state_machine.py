@@ -13,8 +13,8 @@ from hypothesis.stateful import (
 
 from fdb.jobs.audit.withdraw import withdraw
 from fdb.jobs.mending import mend, pending_retractions
-from fdb.jobs.nightly import run_series
-from fdb.jobs.retract import retract_loads
+from fdb.jobs.night import run_series
+from fdb.jobs.prices.retract import retract_loads
 from fdb.jobs.runs import recorded_run
 from fdb.store.history import chain
 from tests.support import START, configure, day, hourly_closes, load_bars

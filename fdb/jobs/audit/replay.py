@@ -10,9 +10,10 @@ from typing import Any, TypeAlias
 
 from fdb.errors import InputError, TransientError, explain
 from fdb.evaluation.gaps import Gap
-from fdb.jobs.audit import replay_pairs, replay_series
 from fdb.jobs.audit.selection import Selection
+from fdb.jobs.pairs import replay as replay_pairs
 from fdb.jobs.provenance import library_versions
+from fdb.jobs.series import replay as replay_series
 from fdb.store import tables
 from fdb.store.history import lineage
 from fdb.store.history.accounts import misplaced_rows, misstamped

@@ -11,8 +11,8 @@ from pathlib import Path
 from typing import Any
 
 from fdb.errors import FdbError, InputError, counted
+from fdb.jobs.prices.storing import Delivery, Tally, store_delivery
 from fdb.jobs.runs import recorded_run
-from fdb.jobs.storing import Delivery, Tally, store_delivery
 from fdb.market.files.containers import damage_explained, list_members
 from fdb.market.files.finding import bare_name
 from fdb.market.files.options import ReadOptions

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdb.arrays import Curve, Curves
-from fdb.jobs import curves as curve_job
+from fdb.jobs.series import curves as curve_job
 from fdb.market.curves import SCOREABLE, CurveSpec, DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.settings.subjects import Series

@@ -10,8 +10,8 @@ import numpy as np
 from fdb import times
 from fdb.arrays import Floats
 from fdb.errors import FdbError
-from fdb.jobs.closes import Closes
-from fdb.jobs.doubts import stray_end
+from fdb.jobs.pairs.closes import Closes
+from fdb.jobs.prices.doubts import stray_end
 from fdb.jobs.provenance import fingerprint, first_release_salt
 from fdb.market.pairs import LOOK_BACK, Sample, build_sample
 from fdb.market.periods import Period

@@ -5,12 +5,12 @@ from dataclasses import dataclass, field, replace
 from datetime import date
 
 from fdb.errors import FdbError, counted
-from fdb.jobs.curves import Curves
-from fdb.jobs.inputs import Inputs, fit_settings, gather_inputs, read_windows
 from fdb.jobs.provenance import fingerprint, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
-from fdb.jobs.today import Known
+from fdb.jobs.series.curves import Curves
+from fdb.jobs.series.inputs import Inputs, fit_settings, gather_inputs, read_windows
+from fdb.jobs.series.known import Known
 from fdb.models.base import Summary
 from fdb.models.predict import predict_rest, prepare, require_feasible
 from fdb.models.updating.base import Today

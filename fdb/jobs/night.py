@@ -4,12 +4,12 @@ from dataclasses import dataclass, field
 from datetime import date
 
 from fdb import times
-from fdb.jobs.curves import update_curves
-from fdb.jobs.forecast import forecast_days, missed_days, next_day
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
-from fdb.jobs.score import score_forecasts
-from fdb.jobs.updates import prepare_updates
+from fdb.jobs.series.curves import update_curves
+from fdb.jobs.series.forecasts import forecast_days, missed_days, next_day
+from fdb.jobs.series.scores import score_forecasts
+from fdb.jobs.series.updates import prepare_updates
 from fdb.market.periods import Period
 from fdb.settings.subjects import Pair, Series
 from fdb.store.history.runs import Failure, Run
@@ -71,8 +71,8 @@ def run_series(run: Run, series: Series, day: date | None, catch_up: int = 0) ->
 def run_pair(run: Run, pair: Pair, day: date | None) -> PairResult:
     """Estimates, then forecasts from the period of `day` or the next, then scores. Never raises."""
     # These load much of SciPy, which a night of series alone can do without.
-    from fdb.jobs.copulas import forecast_periods, score_copulas
-    from fdb.jobs.estimates import update_estimates
+    from fdb.jobs.pairs.estimates import update_estimates
+    from fdb.jobs.pairs.forecasts import forecast_periods, score_copulas
 
     result = PairResult(pair.name)
     with contained(result.failures, pair.name), run.lock(f"pair {pair.name}"):

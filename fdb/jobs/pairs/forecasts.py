@@ -6,7 +6,7 @@ from typing import Any
 from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.evaluation.copula_metrics import score_copula
-from fdb.jobs.estimates import Estimates
+from fdb.jobs.pairs.estimates import Estimates
 from fdb.jobs.provenance import fingerprint, model_settings, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained

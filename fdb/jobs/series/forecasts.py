@@ -5,11 +5,11 @@ from datetime import date
 from typing import Any
 
 from fdb.errors import FdbError
-from fdb.jobs.curves import Curves
-from fdb.jobs.inputs import Inputs, caveats, fit_settings, gather_inputs, read_windows
 from fdb.jobs.provenance import fingerprint, stands
 from fdb.jobs.results import ForecastResult
 from fdb.jobs.runs import contained
+from fdb.jobs.series.curves import Curves
+from fdb.jobs.series.inputs import Inputs, caveats, fit_settings, gather_inputs, read_windows
 from fdb.market.curves import CurveSpec
 from fdb.models.predict import predict_after, require_feasible
 from fdb.settings.subjects import Series

@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
-from fdb.jobs import doubts
+from fdb.jobs.prices import doubts
 from fdb.market.merge import Merged, merge, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
 from fdb.store.prices import days as store

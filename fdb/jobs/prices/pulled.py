@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fdb.jobs.storing import Delivery, Tally, store_delivery
+from fdb.jobs.prices.storing import Delivery, Tally, store_delivery
 from fdb.market.prices import blank_prices
 from fdb.store.history.runs import Failure
 from fdb.store.server.database import Connection

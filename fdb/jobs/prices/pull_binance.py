@@ -7,8 +7,8 @@ from pathlib import Path
 
 from fdb import times
 from fdb.errors import FdbError, TransientError, counted
-from fdb.jobs.ingest import PriceFile, load_file
-from fdb.jobs.pulled import PullResult, store_empty_load
+from fdb.jobs.prices.ingest import PriceFile, load_file
+from fdb.jobs.prices.pulled import PullResult, store_empty_load
 from fdb.market.feeds import binance, day_ranges
 from fdb.market.feeds.binance_search import Search
 from fdb.market.feeds.http import FeedError, Http

@@ -5,9 +5,9 @@ from datetime import date
 from fdb import times
 from fdb.evaluation.copula_metrics import score_copula
 from fdb.evaluation.gaps import Gap, relative_gap
-from fdb.jobs.closes import Closes
-from fdb.jobs.copulas import fit_copulas
-from fdb.jobs.estimates import estimate_columns
+from fdb.jobs.pairs.closes import Closes
+from fdb.jobs.pairs.estimates import estimate_columns
+from fdb.jobs.pairs.forecasts import fit_copulas
 from fdb.jobs.provenance import restored_model
 from fdb.market.pairs import LOOK_BACK, PairSpec, build_sample
 from fdb.market.periods import Period

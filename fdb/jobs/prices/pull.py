@@ -9,11 +9,11 @@ import numpy as np
 from fdb import times
 from fdb.errors import InputError
 from fdb.jobs.freshness import stale_prices
-from fdb.jobs.ingest import PriceFile, load_file
-from fdb.jobs.pull_binance import pull_binance
-from fdb.jobs.pulled import PullResult, store_empty_load
+from fdb.jobs.prices.ingest import PriceFile, load_file
+from fdb.jobs.prices.pull_binance import pull_binance
+from fdb.jobs.prices.pulled import PullResult, store_empty_load
+from fdb.jobs.prices.storing import Delivery, store_delivery
 from fdb.jobs.runs import contained
-from fdb.jobs.storing import Delivery, store_delivery
 from fdb.market.feeds import bitstamp
 from fdb.market.feeds.http import FeedBusyError, Http, connect
 from fdb.market.feeds.sources import Binance, Bitstamp, DropFolder, Feed

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdb.errors import FdbError
-from fdb.jobs.nightly import SeriesResult
+from fdb.jobs.night import SeriesResult
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.runs import contained
 from fdb.models.base import Summary

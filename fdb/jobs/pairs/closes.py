@@ -7,7 +7,7 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.curves import build_days, end_of_prices, require_prices
+from fdb.jobs.series.curves import build_days, end_of_prices, require_prices
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
 from fdb.store.prices import days as price_store

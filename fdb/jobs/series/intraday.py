@@ -4,11 +4,11 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.curves import Curves, update_curves
-from fdb.jobs.nightly import SeriesResult
+from fdb.jobs.night import SeriesResult
 from fdb.jobs.runs import contained
-from fdb.jobs.today import update_covariates
-from fdb.jobs.updates import update_days
+from fdb.jobs.series.curves import Curves, update_curves
+from fdb.jobs.series.known import update_covariates
+from fdb.jobs.series.updates import update_days
 from fdb.settings.subjects import Series
 from fdb.store.history.runs import Run
 from fdb.store.prices.days import list_price_days

@@ -10,11 +10,11 @@ from fdb import times
 from fdb.errors import FdbError
 from fdb.evaluation.gaps import Gap, forecast_gap, relative_gap
 from fdb.evaluation.metrics import score_forecast
-from fdb.jobs.clusters import clustering_columns
-from fdb.jobs.curves import curve_until
-from fdb.jobs.inputs import history_of
 from fdb.jobs.provenance import restored_model
-from fdb.jobs.today import covariate_rows
+from fdb.jobs.series.clusters import clustering_columns
+from fdb.jobs.series.curves import curve_until
+from fdb.jobs.series.inputs import history_of
+from fdb.jobs.series.known import covariate_rows
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from fdb import __version__, times
 from fdb.errors import FdbError, suggest
-from fdb.jobs.doubts import stray_end
+from fdb.jobs.prices.doubts import stray_end
 from fdb.jobs.provenance import fingerprint
 from fdb.market import observations
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve

@@ -11,8 +11,8 @@ import numpy as np
 
 from fdb.arrays import Integers, Transform
 from fdb.errors import FdbError, counted
-from fdb.jobs.curves import Curves
 from fdb.jobs.provenance import fingerprint, model_settings
+from fdb.jobs.series.curves import Curves
 from fdb.market.curves import DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session

@@ -6,8 +6,8 @@ from datetime import timedelta
 
 from fdb import times
 from fdb.errors import FdbError, TransientError
-from fdb.jobs.curves import build_days, end_of_prices
-from fdb.jobs.nightly import SeriesResult
+from fdb.jobs.night import SeriesResult
+from fdb.jobs.series.curves import build_days, end_of_prices
 from fdb.market.curves import CurveSpec
 from fdb.market.sessions import Session
 from fdb.settings.load import Settings

@@ -1,0 +1,1 @@
+"""Pairs: closes, estimated copulas and their forecasts."""

@@ -1,0 +1,1 @@
+"""Loading, pulling and retracting prices."""

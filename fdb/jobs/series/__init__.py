@@ -1,0 +1,1 @@
+"""Series: curves, and forecasts of whole days and of their rest."""
