@@ -15,6 +15,7 @@ from fdb.arrays import Integers
 from fdb.errors import InputError
 from fdb.market.calendars import AROUND_THE_CLOCK, Calendar
 from fdb.market.observations import observe
+from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
 from fdb.store.reading import overview
 from fdb.store.server.database import Connection, Database
@@ -64,7 +65,7 @@ def _guess(connection: Connection, stored: Any) -> _Guess:
     days = [day for day in days if day.bar_seconds == stored.bar_seconds]
     minutes = [
         np.unique(-(-observe(prices, day.bar_seconds).end // (60 * times.SECOND)))
-        for day, prices in price_store.stream_prices(connection, days)
+        for day, prices in chunks.stream_prices(connection, days)
     ]
     ends = np.concatenate(minutes) * 60 * times.SECOND
     if len(np.unique(ends // (3600 * times.SECOND) % 24)) >= 22:

@@ -64,7 +64,7 @@ def test_a_corrected_tick_without_replace_gets_a_hint(fdb):
 
 
 def test_appending_to_a_busy_day_keeps_its_full_chunks(database, sql, monkeypatch):
-    monkeypatch.setattr("fdb.store.prices.days.CHUNK_SIZE", 10)
+    monkeypatch.setattr("fdb.store.prices.chunks.CHUNK_SIZE", 10)
     rows = [(T + i, 100 + i, 1) for i in range(40)]
     load(database, write("a.csv", *rows[:35]))
     load(database, write("b.csv", *rows[30:]))

@@ -10,8 +10,9 @@ from fdb.errors import FdbError
 from fdb.jobs.series.curves import build_days, end_of_prices, require_prices
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
+from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
-from fdb.store.prices.days import PriceDay
+from fdb.store.prices.chunks import PriceDay
 from fdb.store.server.database import Connection, Database
 
 # A local day may begin or end in the UTC day next to it.
@@ -59,7 +60,7 @@ class Closes:
         }
         daily = [day for day in sources if day.bar_seconds == times.DAY_SECONDS]
         with database.transaction() as connection:
-            for bars in price_store.read_prices(connection, daily):
+            for bars in chunks.read_prices(connection, daily):
                 for end, price in zip(bars["ts"].tolist(), bars["price"].tolist(), strict=True):
                     closes[_trading_day(self.leg.calendar, end)] = price
         return {day: close for day, close in closes.items() if first <= day <= last}

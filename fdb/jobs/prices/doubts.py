@@ -8,8 +8,9 @@ from fdb import times
 from fdb.errors import counted
 from fdb.market.prices import Prices
 from fdb.market.strays import far_apart, stray_groups
+from fdb.store.prices import chunks
 from fdb.store.prices import days as store
-from fdb.store.prices.days import PriceDay
+from fdb.store.prices.chunks import PriceDay
 from fdb.store.server.database import Connection
 
 N_NEIGHBOURS = 30
@@ -23,7 +24,7 @@ def odd_size(connection: Connection, symbol: str, day: date, incoming: Prices) -
     if not beside or not len(incoming):
         return None
     nearest = min(beside, key=lambda own: (abs(own.day - day), own.bar_seconds))
-    prices = far_apart(incoming, store.read_prices(connection, [nearest])[0])
+    prices = far_apart(incoming, chunks.read_prices(connection, [nearest])[0])
     if prices is None:
         return None
     return (

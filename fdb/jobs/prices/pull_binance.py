@@ -18,6 +18,7 @@ from fdb.market.files.containers import damage_explained, list_members
 from fdb.market.files.options import ReadOptions, SomeDays
 from fdb.market.files.problems import FileProblem
 from fdb.store.history.runs import Failure, Run
+from fdb.store.prices import chunks
 from fdb.store.prices import days as store
 
 MOST_GAPS_SHOWN = 5
@@ -32,7 +33,7 @@ def pull_binance(
     *,
     recheck: bool,
 ) -> None:
-    def stored_days(first: date, last: date) -> dict[date, store.PriceDay]:
+    def stored_days(first: date, last: date) -> dict[date, chunks.PriceDay]:
         with run.database.transaction() as connection:
             days = store.list_price_days(connection, result.symbol, (first, last))
         return {own.day: own for own in days if own.bar_seconds == feed.bar_seconds}

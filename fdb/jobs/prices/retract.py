@@ -9,9 +9,10 @@ from fdb.errors import InputError, suggest
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.merge import ConflictError, merge, redo_change, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
+from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
 from fdb.store.prices import retractions as store
-from fdb.store.prices.days import PriceDay
+from fdb.store.prices.chunks import PriceDay
 from fdb.store.prices.retractions import Retraction, Step
 from fdb.store.server.database import Connection, Database
 
@@ -110,10 +111,10 @@ def _apply(
         history = list(group)
         prices, (before,) = (
             _merged_again(connection, history, standing),
-            price_store.read_prices(connection, history[-1:]),
+            chunks.read_prices(connection, history[-1:]),
         )
         if not are_same(prices, before):
-            revision = price_store.DayRevision(day, prices, history[-1], before)
+            revision = chunks.DayRevision(day, prices, history[-1], before)
             price_store.write_price_days(connection, own_id, symbol, bar_seconds, [revision])
             changed.add(day)
             n_added += max(len(prices) - len(before), 0)
@@ -137,11 +138,11 @@ def _merged_again(
     for step in steps:
         if step.chunk_ids is None and step.id in positions:
             both = history[max(positions[step.id] - 1, 0) : positions[step.id] + 1]
-            before, after = [blank, *price_store.read_prices(connection, both)][-2:]
+            before, after = [blank, *chunks.read_prices(connection, both)][-2:]
             prices = after if are_same(prices, before) else redo_change(prices, before, after)
         elif step.chunk_ids is not None and step.bar_seconds == latest.bar_seconds:
             brought = replace(latest, chunk_ids=step.chunk_ids.get(latest.day, ()))
-            (incoming,) = price_store.read_prices(connection, [brought])
+            (incoming,) = chunks.read_prices(connection, [brought])
             if step.replaces is not None and _replaces(step, latest.day):
                 prices = replace_span(prices, incoming, *step.replaces).prices
             elif len(incoming):

@@ -9,6 +9,7 @@ from typing import Any
 from fdb.jobs.prices import doubts
 from fdb.market.merge import Merged, merge, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
+from fdb.store.prices import chunks
 from fdb.store.prices import days as store
 from fdb.store.server.database import Connection
 from fdb.streams import batched_by_size, map_ahead
@@ -77,7 +78,7 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     for batch in map_ahead(read, batched_by_size(days, size, BATCH_PRICES), workers=1):
         old_days = [stored[day] for day, _ in batch if day in stored]
         old = dict(
-            zip((d.day for d in old_days), store.read_prices(connection, old_days), strict=True)
+            zip((d.day for d in old_days), chunks.read_prices(connection, old_days), strict=True)
         )
         revisions, mixed = [], []
         for day, incoming in batch:
@@ -87,13 +88,13 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
                 merged = replace_span(before, incoming, *span) if span else merge(before, incoming)
             tally.count(incoming, merged)
             if merged.is_changed:
-                revisions.append(store.DayRevision(day, merged.prices, stored.get(day), before))
+                revisions.append(chunks.DayRevision(day, merged.prices, stored.get(day), before))
             if not are_same(incoming, merged.prices):
-                mixed.append(store.DayRevision(day, incoming, stored.get(day), before))
+                mixed.append(chunks.DayRevision(day, incoming, stored.get(day), before))
         # What the load itself brought is kept too, so that any other can be taken back.
         brought |= {day.day: day.chunk_ids for day in old_days}
         written = store.write_price_days(connection, load_id, symbol, bar_seconds, revisions)
-        written += store.write_chunks(connection, mixed)
+        written += chunks.write_chunks(connection, mixed)
         brought |= {own.day: ids for own, ids in zip([*revisions, *mixed], written, strict=True)}
 
     counts = (tally.n_rows, tally.n_added, tally.n_revised, tally.n_removed)
@@ -107,7 +108,7 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     return load_id, tally
 
 
-def _stored_days(connection: Connection, delivery: Delivery) -> dict[date, store.PriceDay]:
+def _stored_days(connection: Connection, delivery: Delivery) -> dict[date, chunks.PriceDay]:
     """The stored days that the delivery has prices for, or that lie in the span it replaces."""
     if not delivery.day_sizes:
         return {}

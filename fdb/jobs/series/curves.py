@@ -14,8 +14,9 @@ from fdb.market.observations import Observations
 from fdb.market.sessions import Session
 from fdb.store.history.definitions import register
 from fdb.store.history.runs import Run
+from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
-from fdb.store.prices.days import PriceDay
+from fdb.store.prices.chunks import PriceDay
 from fdb.store.series import curves as store
 from fdb.store.server.database import Connection, Database
 from fdb.streams import batched_by_size
@@ -167,7 +168,7 @@ def _build(
     sources = {source.id: source for task in tasks for source in task.sources if source.n_prices}
     seen: dict[int, Observations] = {}
     with database.transaction() as connection:
-        for source, prices in price_store.stream_prices(connection, list(sources.values())):
+        for source, prices in chunks.stream_prices(connection, list(sources.values())):
             whole = observations.observe(prices, source.bar_seconds)
             if whole.end[0] > prices_until:
                 continue
