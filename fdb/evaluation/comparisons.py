@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -54,16 +55,36 @@ def model_confidence_set(losses: Floats, seed: int = 0) -> Floats:
 
     The set at confidence 1 - a holds the models whose p-value is above a.
     """
-    from arch.bootstrap import MCS  # slow to import, and not needed on most nights
-
     # Models with identical losses stand or fall together. The test cannot tell them apart.
-    distinct, copy_of = np.unique(losses, axis=1, return_inverse=True)
-    if distinct.shape[1] == 1:
-        return np.ones(losses.shape[1])
-    procedure = MCS(distinct, size=0.1, reps=BOOTSTRAP_DRAWS, method="max", seed=seed)
-    procedure.compute()
-    p_values: Floats = procedure.pvalues["Pvalue"].sort_index().to_numpy(float)
-    return p_values[copy_of.ravel()]
+    columns = [own.tobytes() for own in losses.T]
+    copy_of = [columns.index(own) for own in columns]
+    means = losses.mean(axis=0)
+    resampled = _bootstrap_weights(len(losses), seed) @ (losses - means)
+    p_values, remaining, p_value = np.ones(len(means)), sorted(set(copy_of)), 0.0
+    while len(remaining) > 1:
+        excess = means[remaining] - means[remaining].mean()
+        draws = resampled[:, remaining] - resampled[:, remaining].mean(axis=1, keepdims=True)
+        deviation = np.maximum(np.sqrt((draws**2).mean(axis=0)), np.finfo(float).tiny ** 0.5)
+        statistics = excess / deviation
+        p_value = max(p_value, ((draws / deviation).max(axis=1) > statistics.max()).mean())
+        p_values[remaining.pop(int(statistics.argmax()))] = p_value
+    return p_values[copy_of]
+
+
+@lru_cache(maxsize=4)
+def _bootstrap_weights(n_days: int, seed: int) -> Floats:
+    """Each day's share in each draw of a stationary bootstrap, whose blocks average root n days.
+
+    Kept, because every metric of every series with as many days can use the same draws.
+    """
+    random, shape = np.random.default_rng(seed), (BOOTSTRAP_DRAWS, n_days)
+    positions = np.arange(n_days)
+    begins_block = random.random(shape) < 1 / math.isqrt(n_days)
+    block_start = np.maximum.accumulate(np.where(begins_block, positions, 0), axis=1)
+    first_day = np.take_along_axis(random.integers(n_days, size=shape), block_start, axis=1)
+    days = (first_day + positions - block_start) % n_days
+    cells = days + n_days * np.arange(BOOTSTRAP_DRAWS)[:, None]
+    return np.bincount(cells.ravel(), minlength=cells.size).reshape(shape) / n_days
 
 
 def kupiec(is_miss: Flags, level: float) -> Verdict:

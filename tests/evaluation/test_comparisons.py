@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from arch.bootstrap import MCS
 from scipy.stats import chi2_contingency, power_divergence
 
 from fdb.evaluation.comparisons import christoffersen, diebold_mariano, kupiec, model_confidence_set
@@ -30,6 +31,17 @@ def test_confidence_set_drops_the_worse_model_and_keeps_twins_together():
     assert (p_values[:, 0] < 0.01).all()
     assert (p_values[:, 1:] > 0.1).mean() > 0.85
     assert (p_values[:, 1] == p_values[:, 3]).all()
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_confidence_set_agrees_with_archs_to_the_error_of_the_draws(seed):
+    noise = np.random.default_rng(seed).normal(size=(121, 4))
+    losses = noise[1:] + 0.5 * noise[:-1] + [0, 0.1, 0.25, 0.4]
+    theirs = MCS(losses, size=0.1, reps=5000, method="max", seed=0)
+    theirs.compute()
+    expected_p = theirs.pvalues["Pvalue"].sort_index().to_numpy()
+    error = np.sqrt((expected_p * (1 - expected_p) + 1e-3) * (1 / 1000 + 1 / 5000))
+    assert (np.abs(model_confidence_set(losses) - expected_p) < 4 * error).all()
 
 
 def test_coverage_tests_are_the_g_tests_of_their_tables():
