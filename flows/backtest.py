@@ -1,84 +1,72 @@
-"""A walk-forward backtest of a series or a group, spread over all cores."""
+"""A walk-forward backtest of any subject or a group, spread over all cores."""
 
-from contextlib import nullcontext
-from dataclasses import dataclass, replace
-from datetime import date
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from prefect import flow
 
-from fdb.evaluation.leaderboard import Standing
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
-from fdb.jobs.backtest import Plan, backtest_days, backtest_standings, plan_backtest
-from fdb.jobs.results import ForecastResult
-from fdb.jobs.runs import contained, database_for, recorded_run
-from fdb.jobs.series.scores import score_forecasts
+from fdb.jobs.backtest import backtest_span, plan_backtest, rank_backtest
+from fdb.jobs.batch import Plan, Ranking, Trial
+from fdb.jobs.families import family_named
+from fdb.jobs.night import in_batches
+from fdb.jobs.results import Result
+from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import load_settings
 
 # Each task is one transaction, so this is also the most that an interruption loses. A large
 # backtest takes longer spans, or Prefect's own work on its tasks would rival the fits.
-FEWEST_DAYS_A_TASK, MOST_DAYS_A_TASK, USUAL_TASKS = 16, 128, 100
+FEWEST_ORIGINS_A_TASK, MOST_ORIGINS_A_TASK, USUAL_TASKS = 16, 128, 100
 
 
 @dataclass(frozen=True)
 class BacktestReport:
-    """Plans and standings are by series. A group has several."""
+    """Plans and rankings are by subject. A group has several."""
 
     run_id: int
     name: str
     plans: dict[str, Plan]
-    results: list[ForecastResult]
-    standings: dict[str, list[Standing]]
+    results: list[Result]
+    rankings: dict[str, Ranking]
 
 
-@flow(name="fdb-backtest", persist_result=False)
+@flow(name="fdb-backtest", persist_result=False, validate_parameters=False)
 def backtest_flow(
-    config: Path,
-    name: str,
-    first: date,
-    last: date,
-    models: list[str] | None = None,
-    expanding: bool | None = None,
-    horizon: int | None = None,
-    workers: int | None = None,
-    cuts: list[int] | None = None,
-    is_demo: bool = False,
+    config: Path, name: str, trial: Trial, workers: int | None = None, is_demo: bool = False
 ) -> BacktestReport:
     settings = load_settings(config)
-    pool = Workers.for_backtest(settings.document.operations, workers)
-    members = {
-        series.name: replace(
-            series,
-            horizon=horizon or series.horizon,
-            is_expanding=series.is_expanding if expanding is None else expanding,
-        )
-        for series in settings.members(name, models)
+    pool, family = (
+        Workers.for_backtest(settings.document.operations, workers),
+        family_named(settings, name),
+    )
+    subjects = {own.name: own for own in family.batch.on_trial(settings, name, trial)}
+    arguments = {
+        family.tables.noun: name,
+        "from": trial.first,
+        "to": trial.last,
+        "models": next(iter(subjects.values())).model_names,
+        "cuts": trial.cuts,
     }
-    arguments = {"series": name, "from": first, "to": last, "models": models, "cuts": cuts}
-    with recorded_run(database_for(settings, is_demo=is_demo), "backtest", arguments) as (
-        run,
-        failures,
-    ):
-        plans = {}
-        for own, series in members.items():
-            with contained(failures, own) if own != name else nullcontext():
-                plans[own] = plan_backtest(run, series, first, last, cuts or [0])
-        n_days = sum(len(plan.days) for plan in plans.values())
-        length = min(max(n_days // USUAL_TASKS, FEWEST_DAYS_A_TASK), MOST_DAYS_A_TASK)
+    database = database_for(settings, is_demo=is_demo)
+    with recorded_run(database, "backtest", arguments) as (run, failures):
+        plans: dict[str, Plan] = {}
+        for some in in_batches([*subjects.values()], 1):
+            plans |= plan_backtest(run, some, trial, None if name in subjects else failures)
+        n_origins = sum(len(plan.origins) for plan in plans.values())
+        length = min(max(n_origins // USUAL_TASKS, FEWEST_ORIGINS_A_TASK), MOST_ORIGINS_A_TASK)
         jobs = {
-            f"{own} from {days[0]}": partial(backtest_days, run, members[own], plan, days)
+            f"{own} from {span[0]}": partial(backtest_span, run, subjects[own], trial, span)
             for own, plan in plans.items()
-            for days in pool.spans(plan.days, length)
+            for span in pool.spans(plan.origins, length)
         }
         results = pool.spread("Backtesting", jobs)
         failures += [failure for result in results for failure in result.failures]
-        standings = {}
-        for own, plan in plans.items():
-            score_forecasts(run, own, plan.curves.series_id, members[own].curves.transform)
-            standings[own] = backtest_standings(run, members[own], plan)
-    report = BacktestReport(run.id, name, plans, results, standings)
+        rankings: dict[str, Ranking] = {}
+        for some in in_batches([subjects[own] for own in plans], 1):
+            rankings |= rank_backtest(run, some, trial, plans)
+    report = BacktestReport(run.id, name, plans, results, rankings)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

@@ -13,13 +13,15 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.mending import Mended, mend, pending_retractions
-from fdb.jobs.night import PairResult, SeriesResult, run_pair, run_series
+from fdb.jobs.night import run_night
 from fdb.jobs.prices.pull import PullResult
 from fdb.jobs.report import write_report
+from fdb.jobs.results import Result
 from fdb.jobs.runs import contained, database_for, recorded_run
 from fdb.jobs.series.clusters import GroupResult, cluster_group
 from fdb.jobs.series.lateness import find_late, hold_back, note_days_over
 from fdb.settings.load import load_settings
+from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Failure
 
 
@@ -27,8 +29,8 @@ from fdb.store.history.runs import Failure
 class NightlyReport:
     run_id: int
     pulls: list[PullResult]
-    series: list[SeriesResult]
-    pairs: Sequence[PairResult] = ()
+    series: list[Result]
+    pairs: Sequence[Result] = ()
     groups: Sequence[GroupResult] = ()
     mended: Sequence[Mended] = ()
 
@@ -63,15 +65,13 @@ def nightly_flow(
         )
         late = find_late(run.database, settings, all_series, due) if due else []
         all_series = hold_back(all_series, late) if may_wait else all_series
-        nights = Workers.for_night(operations, len(all_series)).spread(
-            "Forecasting",
-            {f"series {s.name}": partial(run_series, run, s, day, most_missed) for s in all_series},
+        subjects: list[Subject] = [*all_series, *pairs]
+        results = Workers.for_night(operations, len(subjects)).in_batches(
+            "Forecasting", subjects, partial(run_night, run, day=day, catch_up=most_missed)
         )
+        nights, copulas = results[: len(all_series)], results[len(all_series) :]
         if day is None and not is_demo:
             note_days_over(all_series, nights)
-        copulas = Workers.for_night(operations, len(pairs)).spread(
-            "Copulas", {f"pair {pair.name}": partial(run_pair, run, pair, day) for pair in pairs}
-        )
         clustered = [group for group in settings.groups() if group.clustered_models]
         groups = Workers().spread(
             "Clustering",

@@ -2,21 +2,23 @@
 
 import logging
 import math
-import multiprocessing
 import os
-import threading
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from functools import cache
+from functools import partial
 from typing import Any, TypeVar
 
 from prefect import get_run_logger, task
 from prefect.cache_policies import NO_CACHE
-from prefect.task_runners import ProcessPoolTaskRunner, TaskRunner, ThreadPoolTaskRunner
+from prefect.task_runners import TaskRunner, ThreadPoolTaskRunner
 
+from fdb.flows.pool import call_in, new_pool
+from fdb.jobs.families import family_of
+from fdb.jobs.night import in_batches
 from fdb.settings.operations import OperationsTable
+from fdb.settings.subjects import Subject
 
 Item = TypeVar("Item")
 Result = TypeVar("Result")
@@ -51,8 +53,24 @@ class Workers:
 
     def spans(self, origins: Sequence[Item], most: int) -> list[Sequence[Item]]:
         """Consecutive origins, in at least as many parts as there are workers."""
-        size = min(most, math.ceil(len(origins) / self.count))
+        size = min(most, math.ceil(len(origins) / self.count)) or 1
         return [origins[start : start + size] for start in range(0, len(origins), size)]
+
+    def in_batches(
+        self,
+        stage: str,
+        subjects: Sequence[Subject],
+        work: Callable[[Sequence[Subject]], list[Result]],
+        noun: str | None = None,
+    ) -> list[Result]:
+        """A task for each batch of subjects, and a result for each subject."""
+        jobs = {
+            task_name(noun or family_of(some[0]).tables.noun, [own.name for own in some]): partial(
+                work, some
+            )
+            for some in in_batches(subjects, self.count)
+        }
+        return [result for results in self.spread(stage, jobs) for result in results]
 
     def spread(self, stage: str, jobs: Mapping[str, Callable[[], Result]]) -> list[Result]:
         """Call each job as a task of that name, and tell the terminal and Prefect of progress."""
@@ -60,38 +78,42 @@ class Workers:
             return []
         progress_log.info(stage, extra={"done": 0, "total": len(jobs)})
         results: list[Result] = []
-        with self._runner(len(jobs)) as runner:
+        with self._submitter(len(jobs)) as submit:
             waiting, running = deque(jobs.items()), deque[Any]()
             # A cluster starts all that it is given. A pool has its own limit, and needs a queue.
             most = self.count if self.scheduler else 8 * self.count
             while waiting or running:
                 while waiting and len(running) < most:
-                    running.append(_submit(runner, *waiting.popleft()))
+                    running.append(submit(*waiting.popleft()))
                 results.append(running.popleft().result())
                 progress_log.info(stage, extra={"done": len(results), "total": len(jobs)})
                 get_run_logger().info("%s: %d of %d", stage, len(results), len(jobs))
         return results
 
     @contextmanager
-    def _runner(self, n_jobs: int) -> Iterator[TaskRunner[Any]]:
+    def _submitter(self, n_jobs: int) -> Iterator[Callable[[str, Callable[[], Any]], Any]]:
+        """Here a task is a thread, which may hand its job to a process."""
+        count = min(self.count, n_jobs)
         if self.scheduler:
             from fdb.flows.cluster import cluster_runner
 
             with cluster_runner(self.scheduler) as runner:
-                yield runner
-            return
-        count = min(self.count, n_jobs)
-        pool: Callable[[int], TaskRunner[Any]] = (
-            ProcessPoolTaskRunner if self.are_processes and count > 1 else ThreadPoolTaskRunner
-        )
-        with pool(count) as runner:
-            yield runner
+                yield partial(_submit, runner)
+        elif self.are_processes and count > 1:
+            with new_pool(count) as pool, ThreadPoolTaskRunner[Any](count) as threads:
+                yield lambda name, job: _submit(threads, name, partial(call_in, pool, job))
+        else:
+            with ThreadPoolTaskRunner[Any](count) as threads:
+                yield partial(_submit, threads)
+
+
+def task_name(stage: str, names: Sequence[str]) -> str:
+    return f"{stage} {names[0]}" + f" and {len(names) - 1:,} more" * (len(names) > 1)
 
 
 # It always runs: the database, not Prefect's cache, knows what is done.
 @task(cache_policy=NO_CACHE, persist_result=False)
 def work(job: Callable[[], Any]) -> Any:
-    _leave_with_parent()
     return job()
 
 
@@ -103,15 +125,3 @@ def _submit(runner: TaskRunner[Any], name: str, job: Callable[[], Any]) -> Any:
 
 def _n_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-
-
-@cache
-def _leave_with_parent() -> None:
-    """A pool's worker would otherwise wait for ever once the command has been killed."""
-    if parent := multiprocessing.parent_process():
-
-        def watch() -> None:
-            parent.join()
-            os._exit(1)
-
-        threading.Thread(target=watch, daemon=True).start()

@@ -1,6 +1,6 @@
 """Fetch what is new from every instrument's source."""
 
-from collections.abc import Collection
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -8,11 +8,13 @@ from pathlib import Path
 from prefect import flow
 
 from fdb.flows.failures import IncompleteRunError
-from fdb.flows.parallel import Workers
+from fdb.flows.parallel import Workers, task_name
 from fdb.jobs.prices.pull import PullResult, pull_instrument, without_rechecks
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.settings.load import Settings, load_settings
 from fdb.store.history.runs import Run
+
+MOST_TASKS = 16
 
 
 @dataclass(frozen=True)
@@ -46,8 +48,12 @@ def pull_all(
     folder, instruments = settings.path.parent, settings.sourced_instruments()
     if only_new_of is not None:
         instruments = {symbol: without_rechecks(instruments[symbol]) for symbol in only_new_of}
-    jobs = {
-        f"pull {symbol}": partial(pull_instrument, run, symbol, instrument, folder, recheck=recheck)
-        for symbol, instrument in instruments.items()
-    }
-    return Workers().spread("Pulling prices", jobs)
+
+    def pull(symbols: Sequence[str]) -> list[PullResult]:
+        return [pull_instrument(run, s, instruments[s], folder, recheck=recheck) for s in symbols]
+
+    # A slow source holds up those behind it, so only many instruments share tasks.
+    workers = Workers()
+    parts = workers.spans([*instruments], max(len(instruments) // MOST_TASKS, 1))
+    jobs = {task_name("pull", some): partial(pull, some) for some in parts}
+    return [own for some in workers.spread("Pulling prices", jobs) for own in some]

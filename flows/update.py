@@ -11,7 +11,7 @@ from fdb.flows.nightly import NightlyReport
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.runs import database_for, recorded_run
-from fdb.jobs.series.intraday import update_series
+from fdb.jobs.series.intraday import run_updates
 from fdb.jobs.series.lateness import note_days_over
 from fdb.settings.load import load_settings
 from fdb.store.history.runs import Failure
@@ -35,9 +35,10 @@ def update_flow(
     ):
         pulls = pull_all(run, settings) if pull else []
         moment = to_instant(at) if at else None
-        jobs = {f"update {s.name}": partial(update_series, run, s, moment) for s in all_series}
-        workers = Workers.for_night(settings.document.operations, len(jobs))
-        report = NightlyReport(run.id, pulls, workers.spread("Updating", jobs))
+        results = Workers.for_night(settings.document.operations, len(all_series)).in_batches(
+            "Updating", all_series, partial(run_updates, run, moment=moment), "update"
+        )
+        report = NightlyReport(run.id, pulls, results)
         failures += report.failures()
         if not moment and not is_demo:
             note_days_over(all_series, report.series)

@@ -9,8 +9,12 @@ from pathlib import Path
 
 import numpy as np
 
+from fdb.jobs.backtest import backtest_span, plan_backtest, rank_backtest
+from fdb.jobs.batch import Trial
+from fdb.jobs.night import run_night
 from fdb.jobs.prices.ingest import PriceFile, ingest
 from fdb.jobs.series.curves import update_curves
+from fdb.jobs.series.intraday import run_updates
 from fdb.market.files.options import ReadOptions
 from fdb.models.base import History, Request
 from fdb.settings.load import load_settings
@@ -124,7 +128,28 @@ def load_pair(database, until="2030", prices=PAIR_PRICES, symbols="AB"):
 
 
 def curves_of(run, series):
-    return update_curves(run, series.name, series.curves)
+    return update_curves(run, {series.name: series.curves})[series.name]
+
+
+def run_series(run, subject, day, catch_up=0):
+    """A night of one subject."""
+    return run_night(run, [subject], day, catch_up)[0]
+
+
+run_pair = run_series
+
+
+def update_series(run, series, moment):
+    return run_updates(run, [series], moment)[0]
+
+
+def backtest(run, subject, first, last, cuts=(0,)):
+    """Without Prefect. Returns the failures."""
+    trial = Trial(first, last, cuts=cuts)
+    plans = plan_backtest(run, [subject], trial)
+    result = backtest_span(run, subject, trial, plans[subject.name].origins)
+    rank_backtest(run, [subject], trial, plans)
+    return result.failures
 
 
 def volatility_shapes(n_slots):

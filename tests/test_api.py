@@ -6,7 +6,6 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
 import fdb
-from fdb.jobs.night import run_series
 from fdb.models.registry import MODELS
 from tests.support import (
     configure,
@@ -14,6 +13,7 @@ from tests.support import (
     day,
     hourly_closes,
     load_bars,
+    run_series,
     simulated_curves,
 )
 

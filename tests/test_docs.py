@@ -4,9 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.series.clusters import cluster_group
-from fdb.jobs.series.intraday import update_series
 from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
 from fdb.settings.load import load_settings, read_settings
@@ -20,6 +18,9 @@ from tests.support import (
     hourly_closes,
     load_bars,
     load_pair,
+    run_pair,
+    run_series,
+    update_series,
     utc,
     write_bars,
 )

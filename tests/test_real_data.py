@@ -6,11 +6,8 @@ from datetime import timedelta
 import numpy as np
 import pytest
 
-from fdb.jobs.night import run_series
-from fdb.jobs.series.forecasts import forecast_days
-from fdb.jobs.series.scores import score_forecasts
 from fdb.times import parse_zone
-from tests.support import configure, configure_pair, curves_of, load, on, utc
+from tests.support import backtest, configure, configure_pair, curves_of, load, on, run_series, utc
 
 XNYS = '[instruments.BTC]\ncalendar = "XNYS"\n'
 ZONES = {"America/New_York": "America/New_York", "Europe/Moscow": "Europe/Moscow", "EST": "-05:00"}
@@ -48,14 +45,8 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
                   FROM bi.bands WHERE model = 'fpca-garch' AND level = 0.95""") == [
         (24, pytest.approx(1.88, abs=0.01), pytest.approx(0.14771, abs=5e-6))
     ]
-    curves, series = (
-        curves_of(run, series),
-        configure(window=250, models=["naive", "fpca-garch", "auto"]),
-    )
-    forecast_days(
-        run, series, curves, [on("2023-01-01") + timedelta(n) for n in range(364)], "backtest"
-    )
-    score_forecasts(run, series.name, curves.series_id, series.curves.transform)
+    series = configure(window=250, models=["naive", "fpca-garch", "auto"])
+    assert not backtest(run, series, on("2023-01-01"), on("2023-12-30"))
     assert dict(
         sql("""SELECT model, value FROM bi.leaderboard
                        WHERE (kind, metric, level) = ('backtest', 'interval_score', 0.95)""")
@@ -69,8 +60,7 @@ def test_bitcoin_forecast_and_backtest_match_the_independent_figures(market_data
 def test_bekk_converges_on_the_papers_ten_days_at_15_minutes(market_data, run, sql):
     load(run.database, market_data / "series/binance_perp_btcusdt_15m_close_2020-2026.csv.gz")
     series = configure(step="15m", window=250, models=["fpca-bekk"])
-    days = [on("2022-12-26") + timedelta(n) for n in range(10)]
-    forecast_days(run, series, curves_of(run, series), days, "backtest")
+    assert not backtest(run, series, on("2022-12-26"), on("2023-01-04"))
     assert (
         sql("SELECT is_converged, abs(n_components - 46) <= 1 FROM bi.fits") == [(True, True)] * 10
     )

@@ -6,8 +6,8 @@ from typing import Any, TypeAlias
 import pandas as pd
 
 from fdb.errors import InputError, suggest
+from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.frames import View, read_view, stored_names
-from fdb.store.series.forecasts import KINDS, Kind
 from fdb.store.server.database import open_database
 from fdb.times import parse_moment
 

@@ -5,10 +5,9 @@ from typing import Annotated
 import typer
 
 from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
-from fdb.cli.leaderboards import print_backtest, print_pair_backtest
+from fdb.cli.leaderboards import print_backtest
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError
-from fdb.models.registry import Job
 
 
 def backtest(
@@ -41,6 +40,8 @@ def backtest(
     Each day or period of the span is forecast from those before it. What is done already is kept,
     so an interrupted backtest resumes where it stopped.
     """
+    from fdb.jobs.batch import Trial
+    from fdb.jobs.families import family_named
     from fdb.settings.load import load_settings
 
     path = config_path(context, config)
@@ -48,31 +49,14 @@ def backtest(
     end = parse_day("--to", last, is_end=True)
     if start > end:
         raise InputError(f"--from {start} is after --to {end}.")
-    listed, cuts = split_list(models), _parse_cuts(cut or [])
+    trial = Trial(start, end, split_list(models), expanding, horizon, _parse_cuts(cut or []))
     settings = load_settings(path)
-    if name in settings.document.pairs:
-        pair = settings.pair(name, listed)
-        if cut:
-            raise InputError(f"--cut is for series, and {name} is a pair.")
-        if expanding is False and not pair.window:
-            raise InputError(f"--rolling needs a window in [pairs.{name}].")
-        chosen = list(dict.fromkeys([*pair.models, "student-t"]))
-        request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
-        with flows_available(settings):
-            from fdb.flows.pair_backtest import pair_backtest_flow
+    family_named(settings, name).batch.on_trial(settings, name, trial)  # refuses before the wait
+    with flows_available(settings):
+        from fdb.flows.backtest import backtest_flow
 
-            pair_report, failures = outcome_of(lambda: pair_backtest_flow(*request))
-        print_pair_backtest(pair_report)
-    else:
-        jobs: list[Job] = ["update" if one else "day-ahead" for one in cuts]
-        settings.variants.require(listed, jobs)
-        chosen = list(dict.fromkeys(["naive", *settings.members(name, listed)[0].model_names]))
-        request = (path.absolute(), name, start, end, chosen, expanding, horizon, workers)
-        with flows_available(settings):
-            from fdb.flows.backtest import backtest_flow
-
-            report, failures = outcome_of(lambda: backtest_flow(*request, cuts))
-        print_backtest(report)
+        report, failures = outcome_of(lambda: backtest_flow(path.absolute(), name, trial, workers))
+    print_backtest(report)
     exit_if_failed(failures)
 
 

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import partial
+from itertools import groupby
 from statistics import fmean
 from typing import TYPE_CHECKING
 
@@ -11,9 +12,9 @@ from fdb.errors import counted
 from fdb.wording import leaderboard_cells
 
 if TYPE_CHECKING:
+    from fdb.evaluation.copula_metrics import CopulaStanding
     from fdb.evaluation.leaderboard import Standing
     from fdb.flows.backtest import BacktestReport
-    from fdb.flows.pair_backtest import PairBacktestReport
     from fdb.jobs.results import ForecastResult
 
 GROUP_HEADINGS = {
@@ -26,14 +27,21 @@ COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score
 
 
 def print_backtest(report: "BacktestReport") -> None:
+    from fdb.evaluation.leaderboard import Standing
+
     if not report.plans:
         return
-    days = sorted(day for plan in report.plans.values() for day in plan.days)
-    _print_work(report.name, days, report.results)
-    period = next(iter(report.plans.values())).period
+    origins = sorted(str(own) for plan in report.plans.values() for own in plan.origins)
+    _print_work(report.name, origins, [own.forecasts for own in report.results])
+    ranked = [own for ranking in report.rankings.values() for own in ranking]
+    _print_series(report, [own for own in ranked if isinstance(own, Standing)])
+    _print_pair([own for own in ranked if not isinstance(own, Standing)])
+
+
+def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> None:
+    period = next(iter(report.plans.values())).unit
     if n_too_early := max(plan.n_too_early for plan in report.plans.values()):
         say(f"Passed over {counted(n_too_early, f'earlier {period}')} with less than a window.")
-    standings = [standing for own in report.standings.values() for standing in own]
     is_group = report.name not in report.plans
     for contest in sorted({(standing.cut, standing.horizon) for standing in standings}):
         print_contest = _print_group_means if is_group else partial(_print_leaderboard, period)
@@ -45,10 +53,9 @@ def print_backtest(report: "BacktestReport") -> None:
         say("Best: in the 90% model confidence set, by the last loss shown.")
 
 
-def print_pair_backtest(report: "PairBacktestReport") -> None:
-    _print_work(report.pair, report.periods, report.results)
-    for ranking in report.rankings:
-        best = ranking[0]
+def _print_pair(standings: Sequence["CopulaStanding"]) -> None:
+    for _, group in groupby(standings, lambda own: own.horizon):
+        best = (ranking := list(group))[0]
         metrics = [metric for metric in COPULA_HEADINGS if metric in best.values]
         say(f"\nHorizon {best.horizon}, on {counted(best.n_periods, 'shared period')}")
         print_table(
@@ -62,7 +69,7 @@ def print_pair_backtest(report: "PairBacktestReport") -> None:
                 for standing in ranking
             ),
         )
-    if report.rankings:
+    if standings:
         say("\nA higher log score is better. p tests it against student-t's (Diebold and Mariano).")
 
 

@@ -14,8 +14,8 @@ from fdb.times import day_of, now, parse_moment, to_instant
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
     from fdb.flows.pull import PullReport
-    from fdb.jobs.night import PairResult, SeriesResult
     from fdb.jobs.prices.pull import PullResult
+    from fdb.jobs.results import Result
 
 MOST_PERIODS_SHOWN = 5
 
@@ -111,7 +111,7 @@ def _print_update(report: "NightlyReport") -> None:
     _print_pulls(report.pulls)
     print_table(
         ("series", "day", "slots seen", "models"),
-        ((s.name, s.day, s.cut or None, s.idle or _models(s)) for s in report.series),
+        ((s.name, s.first, s.cut or None, s.idle or _models(s)) for s in report.series),
     )
     for series in report.series:
         for caveat in series.forecasts.caveats:
@@ -129,7 +129,7 @@ def print_nightly(report: "NightlyReport") -> None:
     if report.series:
         print_table(
             ("series", "forecast for", "new curves", "scored", "models"),
-            ((s.name, s.day, s.n_curves, s.n_scored, _models(s)) for s in report.series),
+            ((s.name, s.first, s.n_observed, s.n_scored, _models(s)) for s in report.series),
         )
     for series in report.series:
         for caveat in series.forecasts.caveats:
@@ -148,7 +148,7 @@ def print_nightly(report: "NightlyReport") -> None:
     _print_total(report.run_id, [*report.series, *report.pairs])
 
 
-def _print_total(run_id: int, results: Sequence["SeriesResult | PairResult"]) -> None:
+def _print_total(run_id: int, results: Sequence["Result"]) -> None:
     n_published = sum(len(result.forecasts.published) for result in results)
     n_late = sum(len(result.forecasts.hindsight) for result in results)
     late = f", {n_late:,} with hindsight, which bi.track_record does not count" * bool(n_late)
@@ -166,10 +166,10 @@ def _print_pulls(results: Sequence["PullResult"]) -> None:
             warn(f"Stale: {result.symbol}: {result.staleness}.")
 
 
-def _print_pairs(pairs: Sequence["PairResult"]) -> None:
+def _print_pairs(pairs: Sequence["Result"]) -> None:
     print_table(
         ("pair", "forecast from", "new estimates", "scored", "models"),
-        ((p.name, p.period, p.n_estimates, p.n_scored, _models(p)) for p in pairs),
+        ((p.name, p.first, p.n_observed, p.n_scored, _models(p)) for p in pairs),
     )
     for pair in pairs:
         for period, reason in list(pair.left_out.items())[:MOST_PERIODS_SHOWN]:
@@ -178,7 +178,7 @@ def _print_pairs(pairs: Sequence["PairResult"]) -> None:
             warn(f"All {len(pair.left_out)} periods left out are in bi.copula_periods.")
 
 
-def _models(result: "SeriesResult | PairResult") -> str:
+def _models(result: "Result") -> str:
     forecasts = result.forecasts
     states = dict.fromkeys(forecasts.published, "new")
     states |= dict.fromkeys(forecasts.unconverged, "new, not converged")

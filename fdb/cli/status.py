@@ -14,13 +14,12 @@ SHORTEST_WAIT_SHOWN = 1  # second
 
 def status(context: typer.Context, config: Config = None, demo: Demo = False) -> None:
     """Show what is loaded and forecast, and the last runs. Exits 1 if anything is stale."""
-    from fdb.jobs.calendar_ends import ending_calendars
-    from fdb.jobs.freshness import Watched, find_stale
+    from fdb.jobs.freshness import check_freshness
     from fdb.store.reading import overview
     from fdb.store.reading.freshness import database_time
     from fdb.store.server.database import open_database
     from fdb.store.server.locks import read_waits
-    from fdb.times import day_of, format_length
+    from fdb.times import format_length
 
     settings, database = (
         settings_if_any(context, config, is_demo=demo),
@@ -32,15 +31,14 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
             if (wait.seconds or 0) >= SHORTEST_WAIT_SHOWN and wait.program.startswith("fdb"):
                 say(f"Stuck: {wait.program} has waited {wait.seconds:.0f} s for {wait.holder}.")
         sys.stdout.flush()
-        instruments, series = overview.instruments(connection), overview.series(connection)
+        instruments, series = overview.totals(connection), overview.series(connection)
         pairs, runs = overview.pairs(connection), overview.recent_runs(connection, RECENT_RUNS)
         flagged, unproven = (
             overview.flagged_checks(connection),
             overview.checked_with_hindsight(connection),
         )
-        now = database_time(connection)
-        stale = list(find_stale(connection, settings, now))
-        ending = ending_calendars(Watched.of(connection, settings, now).instruments, day_of(now))
+        freshness = check_freshness(connection, settings, database_time(connection))
+    stale, ending = freshness.stale, freshness.ending
 
     if instruments:
         print_table(

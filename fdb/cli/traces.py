@@ -29,7 +29,7 @@ def print_trace(trace: "Trace", most_files: int | None) -> None:
         labels = sorted(own.label for own in subject.inputs)
         say(f"\n{first.subject}")
         _print_keys("  definition", first.definition)
-        inputs = counted(len(labels), "period" if first.is_copula else "curve")
+        inputs = counted(len(labels), first.tables.inputs.removesuffix("_ids"))
         say(f"  inputs: {inputs}, {labels[0]} to {labels[-1]}")
         _print_loads("source", subject.loads, most_files)
         for model in subject.models:

@@ -1,10 +1,10 @@
 """Ranks models on the days that all share, and keeps each one's own record."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 
@@ -14,6 +14,8 @@ from fdb.evaluation.metrics import LOSSES, Metric, Scorecard
 
 BASELINE = "naive"
 FEWEST_DAYS_TO_TEST = 10
+# Tests need the whole record, so they are made again only when it has grown by this share.
+MOST_UNTESTED = 0.1
 
 
 @dataclass(frozen=True)
@@ -50,14 +52,16 @@ class Standing:
     n_late_days: int = 0
     n_hindsight_days: int = 0
     n_compared_days: int | None = None
+    baseline_value: float | None = None
 
 
 Record: TypeAlias = Mapping[date, ScoredDay]
+Contest: TypeAlias = tuple[int, int, Metric]  # with its horizon and cut
 
 
 def rank_models(scored: Sequence[ScoredDay]) -> list[Standing]:
     standings = []
-    for metric, entrants in _contests(scored):
+    for (_, _, metric), entrants in _contests(scored).items():
         models, days = _shared_days(entrants)
         shared = {model: {day: entrants[model][day] for day in days} for model in models}
         found = [_standing(metric, own, shared.get(BASELINE, {})) for own in shared.values()]
@@ -73,18 +77,70 @@ def track_records(scored: Sequence[ScoredDay]) -> list[Standing]:
     """Each model on all its days, so that a newcomer shortens no other's record."""
     return [
         _standing(metric, own, entrants.get(BASELINE, {}))
-        for metric, entrants in _contests(scored)
+        for (_, _, metric), entrants in _contests(scored).items()
         for own in entrants.values()
     ]
 
 
-def _contests(scored: Sequence[ScoredDay]) -> Iterator[tuple[Metric, Mapping[str, Record]]]:
+def carried_on(
+    base: Sequence[Standing], later: Sequence[ScoredDay], *, on_shared_days: bool
+) -> list[Standing] | None:
+    """Standings with later days in their means, and their tests as they were.
+
+    None if the whole record is needed: there is a newcomer, or tests are due.
+    """
+    contests, ranked = _contests(later), defaultdict(list)
+    for own in base:
+        ranked[own.horizon, own.cut, (own.metric, own.level)].append(own.model)
+    if any(model not in ranked[key] for key, entrants in contests.items() for model in entrants):
+        return None
+    standings = []
+    for own in base:
+        key = (own.horizon, own.cut, (own.metric, own.level))
+        entrants = contests.get(key, {})
+        record, baseline = entrants.get(own.model, {}), entrants.get(BASELINE, {})
+        if on_shared_days:
+            days = set(record).intersection(*(entrants.get(model, ()) for model in ranked[key]))
+            record = {day: one for day, one in record.items() if day in days}
+        compared = [day for day in record if day in baseline] if own.metric in LOSSES else []
+        if len(record) > MOST_UNTESTED * own.n_days or (compared and own.skill is None):
+            return None
+        standings.append(_extended(own, record, baseline, compared) if record else own)
+    return standings
+
+
+def _extended(
+    own: Standing, record: Record, baseline: Record, compared: Sequence[date]
+) -> Standing:
+    metric, power = (own.metric, own.level), 2 if own.metric == "rmse" else 1
+
+    def pooled(value: float, n_days: int, later: Record, days: Sequence[date]) -> float:
+        total = value**power * n_days + _daily(metric, later, days).sum()
+        return float((total / (n_days + len(days))) ** (1 / power))
+
+    changes: dict[str, Any] = {
+        "value": pooled(own.value, own.n_days, record, [*record]),
+        "n_days": own.n_days + len(record),
+        "last_day": max(record),
+        "n_late_days": own.n_late_days + sum(one.is_late for one in record.values()),
+        "n_hindsight_days": own.n_hindsight_days + sum(o.is_hindsight for o in record.values()),
+    }
+    if compared and own.skill is not None and own.baseline_value and own.n_compared_days:
+        count = own.n_compared_days
+        ours = pooled((1 - own.skill) * own.baseline_value, count, record, compared)
+        theirs = pooled(own.baseline_value, count, baseline, compared)
+        changes |= {"skill": 1 - ours / theirs, "baseline_value": theirs}
+        changes["n_compared_days"] = count + len(compared)
+    return replace(own, **changes)
+
+
+def _contests(scored: Sequence[ScoredDay]) -> Mapping[Contest, Mapping[str, Record]]:
     """For each horizon, cut and metric, the models' days. A level may be of some days only."""
-    contests: dict[tuple[int, int, Metric], dict[str, dict[date, ScoredDay]]] = defaultdict(dict)
+    contests: dict[Contest, dict[str, dict[date, ScoredDay]]] = defaultdict(dict)
     for one in sorted(scored, key=lambda one: (one.horizon, one.cut, one.day)):
         for metric in one.scorecard.values:
             contests[one.horizon, one.cut, metric].setdefault(one.model, {})[one.day] = one
-    return ((metric, entrants) for (_, _, metric), entrants in contests.items())
+    return contests
 
 
 def _standing(metric: Metric, own: Record, baseline: Record) -> Standing:
@@ -106,6 +162,7 @@ def _standing(metric: Metric, own: Record, baseline: Record) -> Standing:
                 skill=1 - _pooled(metric, ours) / _pooled(metric, theirs),
                 p_value=verdict.p_value if verdict else None,
                 n_compared_days=len(shared),
+                baseline_value=_pooled(metric, theirs),
             )
     if name == "coverage" and level is not None and len(days) >= FEWEST_DAYS_TO_TEST:
         is_miss = np.concatenate([one.scorecard.misses[level] for one in own.values()])

@@ -1,74 +1,51 @@
-"""The steps of a walk-forward backtest."""
+"""The steps of a walk-forward backtest, for any kind of subject."""
 
-from bisect import bisect_left
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from datetime import date
 
-from fdb.errors import FdbError, InputError
-from fdb.evaluation.leaderboard import Standing, rank_models
-from fdb.jobs.results import ForecastResult
-from fdb.jobs.series.curves import Curves, update_curves
-from fdb.jobs.series.forecasts import forecast_days
-from fdb.jobs.series.inputs import require_history
-from fdb.jobs.series.known import update_covariates
-from fdb.jobs.series.updates import update_days
-from fdb.market.curves import SCOREABLE
-from fdb.settings.subjects import Series
-from fdb.store.history.runs import Run
-from fdb.store.series import scores
+from fdb.jobs.batch import AnyBatch, Plan, Ranking, Trial
+from fdb.jobs.families import family_of
+from fdb.jobs.forecasting import forecast
+from fdb.jobs.night import work_on
+from fdb.jobs.results import Result
+from fdb.settings.subjects import Subject
+from fdb.store.history.runs import Failure, Run
+from fdb.store.history.subjects import First
 
 
-@dataclass(frozen=True)
-class Plan:
-    """The origins to forecast from, and how many more in the span had too little history."""
-
-    curves: Curves
-    days: Sequence[date]
-    n_too_early: int
-    cuts: Sequence[int]
-    covariates: Mapping[str, Curves]
-    period: str
-
-
-def plan_backtest(run: Run, series: Series, first: date, last: date, cuts: Sequence[int]) -> Plan:
-    """Origins are the days of the span that can be scored."""
-    curves = update_curves(run, series.name, series.curves)
-    usable = [day for day, left_out in curves.days.items() if left_out is None]
-    scoreable = [day for day, left_out in curves.days.items() if left_out in SCOREABLE]
-    wanted = [day for day in scoreable if first <= day <= last]
-    if not wanted:
-        have = (
-            f"They run from {scoreable[0]} to {scoreable[-1]}."
-            if scoreable
-            else "See bi.curve_days."
-        )
-        raise FdbError(f"there are no complete curves from {first} to {last}. {have}")
-    require_history(series, curves, wanted[-1], bisect_left(usable, wanted[-1]))
-    days = [day for day in wanted if bisect_left(usable, day) >= series.window]
-    spec = series.curves
-    n_slots = max(len(s.slot_ends(spec.step_seconds)) for s in spec.sessions(days[0], days[-1]))
-    if max(cuts) >= n_slots:
-        raise InputError(f"--cut {max(cuts)} leaves nothing of a {spec.period}'s {n_slots} slots.")
-    covariates = update_covariates(run, series) if max(cuts) else {}
-    return Plan(curves, days, len(wanted) - len(days), cuts, covariates, spec.period)
+def plan_backtest(
+    run: Run, subjects: Sequence[Subject], trial: Trial, failures: list[Failure] | None = None
+) -> dict[str, Plan]:
+    """A subject that cannot be tested is noted in `failures`, or without them raises."""
+    batch, plans = _observed(run, subjects, trial, raises=failures is None), {}
+    for name in batch.subjects:
+        with batch.contained(name):
+            plans[name] = batch.plan(name, trial)
+    if failures is not None:
+        failures += [own for result in batch.results.values() for own in result.failures]
+    return plans
 
 
-def backtest_days(run: Run, series: Series, plan: Plan, days: Sequence[date]) -> ForecastResult:
-    result = ForecastResult()
-    if 0 in plan.cuts:
-        result.absorb(forecast_days(run, series, plan.curves, days, "backtest"))
-    if cuts := [cut for cut in plan.cuts if cut]:
-        result.absorb(
-            update_days(run, series, plan.curves, plan.covariates, days, cuts, "backtest")
-        )
-    return result
+def backtest_span(run: Run, subject: Subject, trial: Trial, origins: Sequence[First]) -> Result:
+    """Other spans of the subject may be under way beside this one. Never raises."""
+
+    def span(batch: AnyBatch) -> None:
+        batch.observe(trial.last, is_scored=True)
+        cuts = dict.fromkeys(batch.subjects, trial.cuts) if any(trial.cuts) else None
+        forecast(batch, dict.fromkeys(batch.subjects, origins), "backtest", cuts)
+
+    return work_on(run, [subject], span, is_sole=False)[0]
 
 
-def backtest_standings(run: Run, series: Series, plan: Plan) -> list[Standing]:
-    """The ranking of this backtest's models on its own days. `bi.leaderboard` covers all."""
-    with run.database.transaction() as connection:
-        days = scores.read_scored_days(connection, series.name, plan.curves.series_id, "backtest")
-    first, last = plan.days[0], plan.days[-1]
-    days = [own for own in days if own.model in series.model_names]
-    return rank_models([own for own in days if first <= own.day <= last and own.cut in plan.cuts])
+def rank_backtest(
+    run: Run, subjects: Sequence[Subject], trial: Trial, plans: Mapping[str, Plan]
+) -> dict[str, Ranking]:
+    """Score it, and rank its models on its own origins. `bi.leaderboard` covers all backtests."""
+    batch = _observed(run, subjects, trial, raises=True)
+    batch.score(is_night=False)
+    return {name: batch.ranking(name, plans[name], trial) for name in batch.subjects}
+
+
+def _observed(run: Run, subjects: Sequence[Subject], trial: Trial, *, raises: bool) -> AnyBatch:
+    batch = family_of(subjects[0]).batch(run, subjects, raises=raises)
+    batch.observe(trial.last, is_scored=True)
+    return batch

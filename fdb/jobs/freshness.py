@@ -1,81 +1,66 @@
 """Whether prices and forecasts are as recent as they should be."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import timedelta
 
 from fdb import times
 from fdb.errors import counted
 from fdb.jobs.calendar_ends import ending_calendars
+from fdb.jobs.families import FAMILIES
+from fdb.jobs.series.freshness import SURELY_STALE
 from fdb.market.calendars import WEEKDAYS, Calendar
 from fdb.market.curves import CurveSpec
-from fdb.market.periods import Period
 from fdb.settings.load import Settings
 from fdb.settings.schema import InstrumentTable
 from fdb.store.reading import freshness as store
 from fdb.store.server.database import Connection
 
-# A period's forecast needs the last one's closes, which holidays can delay.
-PERIOD_GRACE = timedelta(days=14)
-# A longer gap is stale under any calendar, and building one takes a second.
-SURELY_STALE = 60 * times.DAY
+NO_FORECAST = "it has no forecast, or none that is not withdrawn"
 
 
 @dataclass(frozen=True)
-class Watched:
-    """What ought to be fresh. Calendars are built only when the dates leave a doubt."""
+class Freshness:
+    """Sentences: what is stale, and the calendars that end soon or have ended."""
 
-    instruments: Mapping[str, InstrumentTable]
-    series: Mapping[str, CurveSpec]
-    pairs: frozenset[str]
-
-    @classmethod
-    def of(cls, connection: Connection, settings: Settings | None, now: int) -> "Watched":
-        """What the settings name, or without them whatever is stored."""
-        if settings is None:
-            series = {
-                name: CurveSpec.restored(*own)
-                for name, own in store.series_rules(connection, now).items()
-            }
-            instruments = {
-                spec.instrument: InstrumentTable(**spec.calendar.model_dump(exclude_defaults=True))
-                for spec in series.values()
-            }
-            unused = dict.fromkeys(store.last_prices(connection, now), InstrumentTable())
-            return cls(unused | instruments, series, frozenset(store.last_periods(connection, now)))
-        document = settings.document
-        uses = {name: [table.instrument] for name, table in document.all_series.items()}
-        uses |= {name: [*pair.instruments] for name, pair in document.pairs.items()}
-        instruments = {
-            symbol: document.instrument(symbol) for own in uses.values() for symbol in own
-        }
-        live = [name for name, own in uses.items() if all(instruments[s].stale_days for s in own)]
-        series = {name: settings.series_curves(name) for name in live if name not in document.pairs}
-        pairs = frozenset(live) & document.pairs.keys()
-        return cls(instruments | settings.sourced_instruments(), series, frozenset(pairs))
+    stale: list[str]
+    ending: list[str]
 
 
-def find_stale(connection: Connection, settings: Settings | None, now: int) -> Iterator[str]:
-    """A sentence for each instrument, series or pair that was stale at a moment."""
-    watched, prices = Watched.of(connection, settings, now), store.last_prices(connection, now)
-    for symbol, instrument in watched.instruments.items():
-        if reason := stale_prices(instrument, prices.get(symbol), now):
-            yield f"{symbol}: {reason}."
-    today = times.day_of(now)
-    ended = {s: i for s, i in watched.instruments.items() if i.stale_days and i.last_day < today}
-    yield from ending_calendars(ended, today)
-    ends = store.last_forecast_ends(connection, now)
-    for name, spec in watched.series.items():
-        if name not in ends:
-            yield f"{name}: it has no forecast, or none that is not withdrawn."
-        elif _lacks_a_forecast(spec, ends[name], now):
-            yield f"{name}: the last forecast ended at {times.format_instant(ends[name])}."
-    periods = store.last_periods(connection, now)
-    for name in sorted(watched.pairs):
-        if name not in periods:
-            yield f"{name}: it has no forecast, or none that is not withdrawn."
-        elif Period.named(periods[name]).last_day + PERIOD_GRACE < times.day_of(now):
-            yield f"{name}: the last forecast starts with {periods[name]}."
+def check_freshness(connection: Connection, settings: Settings | None, now: int) -> Freshness:
+    """Of what the settings name, or without them of whatever is stored."""
+    prices, today = store.last_prices(connection, now), times.day_of(now)
+    instruments = _configured(settings) if settings else _stored(connection, prices, now)
+    stale = [
+        f"{symbol}: {reason}."
+        for symbol, own in instruments.items()
+        if (reason := stale_prices(own, prices.get(symbol), now))
+    ]
+    ended = {s: own for s, own in instruments.items() if own.stale_days and own.last_day < today}
+    stale += ending_calendars(ended, today)
+    for family in FAMILIES:
+        watching, lasts = family.freshness, store.last_forecasts(connection, family.tables, now)
+        uses = watching.configured(settings) if settings else dict.fromkeys(lasts, ())
+        for name, symbols in uses.items():
+            if all(instruments[symbol].stale_days for symbol in symbols):
+                last = lasts.get(name)
+                if reason := watching.overdue(name, last, settings, now) if last else NO_FORECAST:
+                    stale.append(f"{name}: {reason}.")
+    return Freshness(stale, ending_calendars(instruments, today))
+
+
+def _configured(settings: Settings) -> dict[str, InstrumentTable]:
+    uses = (own for family in FAMILIES for own in family.freshness.configured(settings).values())
+    used = {symbol: settings.document.instrument(symbol) for own in uses for symbol in own}
+    return used | settings.sourced_instruments()
+
+
+def _stored(connection: Connection, symbols: Iterable[str], now: int) -> dict[str, InstrumentTable]:
+    specs = (CurveSpec.restored(*own) for own in store.series_rules(connection, now).values())
+    return dict.fromkeys(symbols, InstrumentTable()) | {
+        spec.instrument: InstrumentTable(**spec.calendar.model_dump(exclude_defaults=True))
+        for spec in specs
+    }
 
 
 def stale_prices(instrument: InstrumentTable, last: store.LastPrice | None, now: int) -> str | None:
@@ -102,11 +87,3 @@ def stale_prices(instrument: InstrumentTable, last: store.LastPrice | None, now:
             return None
     age = counted((now - last.instant) // times.DAY, "day")
     return f"the last price is from {times.format_instant(last.instant)}, {age} ago"
-
-
-def _lacks_a_forecast(spec: CurveSpec, end: int, now: int) -> bool:
-    """The nightly job has until the middle of the next session."""
-    if now <= end or (now - end > SURELY_STALE and not spec.is_yearly):
-        return now > end
-    sessions = spec.sessions(times.day_of(end), times.day_of(now) + timedelta(days=1))
-    return any(end <= own.open and (own.open + own.close) // 2 <= now for own in sessions)

@@ -1,90 +1,85 @@
-"""One series' or pair's share of the nightly job."""
+"""A batch's share of the nightly job, for any kind of subject."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack
 from datetime import date
+from itertools import groupby
+from math import ceil
 
-from fdb import times
-from fdb.jobs.results import ForecastResult
-from fdb.jobs.runs import contained
-from fdb.jobs.series.curves import update_curves
-from fdb.jobs.series.forecasts import forecast_days, missed_days, next_day
-from fdb.jobs.series.scores import score_forecasts
-from fdb.jobs.series.updates import prepare_updates
-from fdb.market.periods import Period
-from fdb.settings.subjects import Pair, Series
-from fdb.store.history.runs import Failure, Run
+from fdb.errors import LockError, TransientError
+from fdb.jobs.batch import AnyBatch
+from fdb.jobs.families import family_of
+from fdb.jobs.forecasting import forecast
+from fdb.jobs.results import Result
+from fdb.jobs.runs import failure_of
+from fdb.settings.subjects import Subject
+from fdb.store.history.runs import Run
+from fdb.store.server.locks import is_free
+from fdb.streams import batched_by_size
 
-
-@dataclass
-class SeriesResult:
-    name: str
-    day: date | None = None
-    cut: int = 0
-    idle: str | None = None
-    n_curves: int = 0
-    n_missed: int = 0
-    n_scored: int = 0
-    forecasts: ForecastResult = field(default_factory=ForecastResult)
-    failures: list[Failure] = field(default_factory=list)
+MOST_SUBJECTS_A_BATCH = 125
+MOST_NUMBERS_A_BATCH = 2_000_000
 
 
-@dataclass
-class PairResult:
-    name: str
-    period: Period | None = None
-    n_estimates: int = 0
-    n_scored: int = 0
-    left_out: dict[Period, str] = field(default_factory=dict)
-    forecasts: ForecastResult = field(default_factory=ForecastResult)
-    failures: list[Failure] = field(default_factory=list)
+def in_batches(subjects: Sequence[Subject], n_workers: int) -> list[list[Subject]]:
+    """Each of one kind, and enough of them to keep the workers busy."""
+    kinds = [list(alike) for _, alike in groupby(subjects, type)]
+    return [batch for alike in kinds for batch in _parts(alike, ceil(len(alike) / n_workers))]
 
 
-def run_series(run: Run, series: Series, day: date | None, catch_up: int = 0) -> SeriesResult:
-    """Curves, then forecasts for `day` or the next day, then scores. Never raises.
+def _parts(subjects: Sequence[Subject], most: int) -> Iterator[list[Subject]]:
+    least_size = MOST_NUMBERS_A_BATCH // min(most, MOST_SUBJECTS_A_BATCH)
+    return batched_by_size(subjects, lambda own: max(own.size, least_size), MOST_NUMBERS_A_BATCH)
 
-    Up to `catch_up` days since the last forecast get theirs too, late.
+
+def run_night(
+    run: Run, subjects: Sequence[Subject], day: date | None, catch_up: int = 0
+) -> list[Result]:
+    """Observations, then forecasts for `day` or the next origin, then scores. Never raises.
+
+    Up to `catch_up` origins since the last forecast get theirs too, late.
     """
-    result, spec = SeriesResult(series.name), series.curves
-    with contained(result.failures, series.name), run.lock(f"series {series.name}"):
-        curves = update_curves(run, series.name, series.curves)
-        result.n_curves = curves.n_changed
-        with contained(result.failures, series.name):
-            result.day = (
-                spec.sessions_from(day, 1)[0].day if day else next_day(spec, curves, times.now())
-            )
-            missed = missed_days(run, series, curves, result.day)[-catch_up:] if catch_up else []
-            result.n_missed = len(missed)
-            result.forecasts = forecast_days(
-                run, series, curves, [*missed, result.day], "published"
-            )
-            result.failures += result.forecasts.failures
-            if not any(
-                failure.model is None and failure.day == result.day for failure in result.failures
-            ):
-                result.failures += prepare_updates(run, series, curves, result.day)
-        result.n_scored = score_forecasts(
-            run, series.name, curves.series_id, spec.transform, series.model_names
-        )
-    return result
+
+    def night(batch: AnyBatch) -> None:
+        batch.observe(day)
+        forecast(batch, batch.next_origins(day, catch_up), "published")
+        batch.score(is_night=True)
+
+    return work_on(run, subjects, night)
 
 
-def run_pair(run: Run, pair: Pair, day: date | None) -> PairResult:
-    """Estimates, then forecasts from the period of `day` or the next, then scores. Never raises."""
-    # These load much of SciPy, which a night of series alone can do without.
-    from fdb.jobs.pairs.estimates import update_estimates
-    from fdb.jobs.pairs.forecasts import forecast_periods, score_copulas
+def work_on(
+    run: Run, subjects: Sequence[Subject], work: Callable[[AnyBatch], None], *, is_sole: bool = True
+) -> list[Result]:
+    """Never raises. A step that fails for the whole batch is tried for each subject alone.
 
-    result = PairResult(pair.name)
-    with contained(result.failures, pair.name), run.lock(f"pair {pair.name}"):
-        wanted = Period.holding(day, pair.spec.length) if day else None
-        estimates = update_estimates(run, pair, before=wanted)
-        for period in estimates.changed:
-            estimate = estimates.periods[period]
-            result.n_estimates += estimate.left_out is None
-            if estimate.left_out and not estimate.is_provisional:
-                result.left_out[period] = estimate.left_out
-        result.period = wanted or estimates.next_period()
-        result.forecasts = forecast_periods(run, pair, estimates, [result.period], "published")
-        result.failures += result.forecasts.failures
-        result.n_scored = score_copulas(run, pair, estimates.pair_id)
-    return result
+    If `is_sole`, no other night works on these subjects meanwhile.
+    """
+    batch = family_of(subjects[0]).batch(run, subjects)
+    try:
+        with ExitStack() as locks:
+            if is_sole:
+                _lock(batch, locks)
+            work(batch)
+    except Exception as error:
+        if len(batch.subjects) > 1 and not isinstance(error, LockError | TransientError):
+            for name, own in batch.subjects.items():
+                (batch.results[name],) = work_on(run, [own], work, is_sole=is_sole)
+        else:
+            for name in batch.subjects:
+                batch.results[name].failures.append(failure_of(error, name))
+    return [*batch.results.values()]
+
+
+def _lock(batch: AnyBatch, locks: ExitStack) -> None:
+    """Subjects that another run keeps for too long fail, and the others go on."""
+    keys = {name: f"{batch.tables.noun} {name}" for name in batch.subjects}
+    try:
+        locks.enter_context(batch.run.lock(*keys.values()))
+    except LockError as error:
+        with batch.run.database.transaction() as connection:
+            held = [name for name, key in keys.items() if not is_free(connection, key)]
+        for name in held:
+            del batch.subjects[name], keys[name]
+            batch.results[name].failures.append(failure_of(error, name))
+        locks.enter_context(batch.run.lock(*keys.values()))

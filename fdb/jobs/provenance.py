@@ -14,8 +14,8 @@ from fdb import __version__
 from fdb.errors import FdbError
 from fdb.models.registry import MODELS, Job, identity_of, model_class
 from fdb.models.revisions import as_stored
+from fdb.store.history.fits import StoredFit
 from fdb.store.history.runs import Code
-from fdb.store.history.standing import StoredFit
 from fdb.strict import Strict
 
 NUMERICAL_LIBRARIES = ("numpy", "scipy", "numba", "arch", "scikit-learn")

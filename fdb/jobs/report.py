@@ -5,7 +5,7 @@ from pathlib import Path
 
 from fdb.errors import InputError
 from fdb.files import replacing
-from fdb.jobs.freshness import find_stale
+from fdb.jobs.freshness import check_freshness
 from fdb.settings.load import Settings
 from fdb.store.reading.freshness import database_time
 from fdb.store.reading.past import Past
@@ -31,7 +31,10 @@ def write_report(
         moment = min(to_instant(as_of), now) if as_of else now
         past = Past.at(connection, to_datetime(moment), is_final=moment < now)
         page = render_report(
-            past, list(find_stale(connection, settings, moment)), configured, DEMO_CAPTION * is_demo
+            past,
+            check_freshness(connection, settings, moment).stale,
+            configured,
+            DEMO_CAPTION * is_demo,
         )
     with replacing(path) as draft:
         draft.write_text(page, encoding="utf-8")

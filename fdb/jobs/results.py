@@ -1,25 +1,15 @@
-"""What became of the forecasts that a job set out to make."""
+"""What became of one subject's share of a job."""
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, Protocol
 
-from fdb.models.base import Summary
+from fdb.store.history.fits import FitRecord, Issued, StoredFit
 from fdb.store.history.runs import Failure
-from fdb.store.history.standing import Issued, StoredFit
-
-
-class Record(Protocol):
-    @property
-    def origin(self) -> Any: ...
-
-    @property
-    def summary(self) -> Summary: ...
+from fdb.store.history.subjects import First
 
 
 @dataclass
 class ForecastResult:
-    """The lists of text but the last have a model's name once for every origin."""
+    """All but the last two lists have a model's name once for every origin."""
 
     published: list[str] = field(default_factory=list)
     unchanged: list[str] = field(default_factory=list)
@@ -27,26 +17,37 @@ class ForecastResult:
     withdrawn: list[str] = field(default_factory=list)
     hindsight: list[str] = field(default_factory=list)
     standing_ids: list[int] = field(default_factory=list)
-    failures: list[Failure] = field(default_factory=list)
     caveats: list[str] = field(default_factory=list)
 
     def keep(self, model: str, fit: StoredFit) -> None:
         self.unchanged.append(model)
         self.standing_ids.append(fit.id)
 
-    def add(self, fitted: Sequence[Record], published: Mapping[Any, Issued]) -> None:
-        """A fit that was not published is one that another run published meanwhile."""
-        for record in fitted:
-            model, issued = record.origin.model, published.get(record.origin)
-            if issued is None:
-                self.unchanged.append(model)
-            elif issued.is_withdrawn:
-                self.withdrawn.append(model)
-            else:
-                self.published.append(model)
-                self.hindsight += [model] * issued.is_hindsight
-                self.unconverged += [model] * (not record.summary.is_converged)
+    def add(self, record: FitRecord, issued: Issued | None) -> None:
+        """A fit that was not issued is one that another run published meanwhile."""
+        model = record.origin.model
+        if issued is None:
+            self.unchanged.append(model)
+        elif issued.is_withdrawn:
+            self.withdrawn.append(model)
+        else:
+            self.published.append(model)
+            self.hindsight += [model] * issued.is_hindsight
+            self.unconverged += [model] * (not record.fitted.summary.is_converged)
 
-    def absorb(self, other: "ForecastResult") -> None:
-        for name, own in vars(self).items():
-            own += getattr(other, name)
+
+@dataclass
+class Result:
+    """`first` is the day or period forecast. `left_out` has new periods that cannot be used."""
+
+    name: str
+    noun: str
+    first: First | None = None
+    cut: int = 0
+    idle: str | None = None
+    n_observed: int = 0
+    n_missed: int = 0
+    n_scored: int = 0
+    left_out: dict[str, str] = field(default_factory=dict)
+    forecasts: ForecastResult = field(default_factory=ForecastResult)
+    failures: list[Failure] = field(default_factory=list)

@@ -45,10 +45,14 @@ def contained(
     try:
         yield
     except Exception as error:
-        log.debug("%s failed", subject, exc_info=True)
-        failures.append(
-            Failure(subject, explain(error), model, day, isinstance(error, TransientError))
-        )
+        failures.append(failure_of(error, subject, model, day))
+
+
+def failure_of(
+    error: Exception, subject: str, model: str | None = None, day: date | None = None
+) -> Failure:
+    log.debug("%s failed", subject, exc_info=error)
+    return Failure(subject, explain(error), model, day, isinstance(error, TransientError))
 
 
 def require_reason(reason: str) -> None:

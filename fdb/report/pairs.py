@@ -11,8 +11,8 @@ from fdb.evaluation.copula_metrics import rank_copulas
 from fdb.market.periods import Period
 from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line
+from fdb.store.history.fits import KINDS
 from fdb.store.reading.past import Past
-from fdb.store.series.forecasts import KINDS
 
 MOST_PERIODS = 40
 HORIZONS = (1, 2, 5, 10)

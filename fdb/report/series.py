@@ -18,9 +18,10 @@ from fdb.models.diagnostics import hdr_outliers
 from fdb.report import diagnostics, fans, records
 from fdb.report.content import Chart, Section, in_preferred_order
 from fdb.report.terms import Terms
+from fdb.store.history.fits import KINDS
 from fdb.store.reading.past import Past
 from fdb.store.series.curves import read_versions
-from fdb.store.series.forecasts import KINDS, read_summary
+from fdb.store.series.forecasts import read_summary
 from fdb.wording import describe_check
 
 RECENT_DAYS = 4

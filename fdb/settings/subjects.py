@@ -2,13 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Literal, TypeAlias
 
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.base import Model
 from fdb.models.copulas.base import Bandwidth, CopulaModel
 from fdb.models.updating.base import Scalar, UpdateModel
+from fdb.times import DAY_SECONDS
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,11 @@ class Series:
     def model_names(self) -> list[str]:
         return list({**self.models, **self.updaters})
 
+    @property
+    def size(self) -> int:
+        """About how many numbers a fit reads."""
+        return self.window * max(DAY_SECONDS // self.curves.step_seconds, 1)
+
 
 @dataclass(frozen=True)
 class Pair:
@@ -42,6 +48,18 @@ class Pair:
     window: int | None
     horizon: int
     levels: Sequence[float]
+
+    @property
+    def model_names(self) -> list[str]:
+        return list(self.models)
+
+    @property
+    def size(self) -> int:
+        """As for a series. Its densities weigh far more than its changes."""
+        return 500_000
+
+
+Subject: TypeAlias = Series | Pair
 
 
 @dataclass(frozen=True)

@@ -112,6 +112,7 @@ retractions = _table(
     reason=TEXT,
 )
 mended_retractions = _table("mended_retractions", run_id=BIGINT)
+price_totals = _table("price_totals", symbol=TEXT, bar_seconds=INTEGER, n_prices=BIGINT)
 rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
@@ -132,7 +133,14 @@ curves = _table(
     price_day_ids=IDS,
 )
 curve_builds = _table(
-    "curve_builds", run_id=BIGINT, series_id=BIGINT, recipe=TEXT, last_price_day_id=BIGINT
+    "curve_builds",
+    run_id=BIGINT,
+    series_id=BIGINT,
+    recipe=TEXT,
+    last_price_day_id=BIGINT,
+    counted_before=DATE,
+    n_usable=INTEGER,
+    n_left_out=INTEGER,
 )
 
 _ORIGIN = {
@@ -150,6 +158,7 @@ _FITTED = {
     "n_components": INTEGER,
     "is_converged": BOOLEAN,
     "parameters": JSONB,
+    "observed": TEXT,
 }
 fits = _table("fits", **_ORIGIN, **_FITTED, curve_ids=IDS, other_inputs=JSONB, seed=BIGINT)
 fit_arrays = _table(
@@ -182,8 +191,17 @@ scores = _table(
     value=FLOATS,
     is_miss=FLAGS,
 )
+scorings = _table("scorings", series_id=BIGINT, last_publication_id=BIGINT, models=JSONB)
 leaderboards = _table(
-    "leaderboards", publication_id=BIGINT, series_id=BIGINT, kind=TEXT, fingerprint=TEXT
+    "leaderboards",
+    publication_id=BIGINT,
+    series_id=BIGINT,
+    kind=TEXT,
+    fingerprint=TEXT,
+    last_day=DATE,
+    base_id=BIGINT,
+    figures=FLOATS,
+    counts=NumpyArray(INTEGER()),
 )
 standings = _table(
     "standings",
@@ -206,6 +224,8 @@ standings = _table(
     n_late_days=INTEGER,
     n_hindsight_days=INTEGER,
     n_compared_days=INTEGER,
+    position=INTEGER,
+    baseline_value=DOUBLE_PRECISION,
 )
 checks = _table(
     "checks",
@@ -285,26 +305,10 @@ digests = _table(
 )
 seals = _table("seals", digest_ids=IDS, sealed_at=INSTANT, seal=BYTEA)
 
-current_forecasts = _latest_versions(forecasts)
-current_copula_forecasts = _latest_versions(copula_forecasts)
 current_clusterings = _latest_versions(clusterings)
 current_price_days = _latest_versions(price_days)
 current_curves = _latest_versions(curves)
-current_fits = _latest_versions(fits)
 current_copula_estimates = _latest_versions(copula_estimates)
-current_copula_fits = _latest_versions(copula_fits)
-timed_forecasts = _extended(
-    forecasts,
-    "timed_forecasts",
-    superseded_at=INSTANT,
-    withdrawal_reason=TEXT,
-    is_late=BOOLEAN,
-    is_hindsight=BOOLEAN,
-    is_live=BOOLEAN,
-)
-outcomes = _extended(
-    timed_forecasts, "all_outcomes", curve_id=BIGINT, left_out=TEXT, score_id=BIGINT, actual=FLOATS
-)
 copula_outcomes = _extended(
     copula_forecasts,
     "copula_outcomes",

@@ -23,7 +23,38 @@ COVERAGE_TESTS: Columns = {
 }
 
 
+TESTED: Columns = {
+    "tested_through": ("f.tested_through", "The last day that the p-values cover. They may lag.")
+}
+
+
 def views() -> Iterator[str]:
+    def figure(index: int, name: str) -> str:
+        moved = f"nullif(b.figures[2 * position - 1 + {index}], 'NaN')"
+        return f"CASE WHEN base_id IS NULL THEN s.{name} ELSE {moved} END AS {name}"
+
+    def count(index: int, name: str) -> str:
+        added = f"coalesce(b.counts[5 * position - 4 + {index}], 0)"
+        return f"s.{name} + {added} AS {name}"
+
+    counted = ("n_days", "last_day", "n_late_days", "n_hindsight_days", "n_compared_days")
+    yield """
+        CREATE OR REPLACE VIEW fdb.current_leaderboards AS
+        SELECT latest.id, s.name AS series, k.kind
+        FROM fdb.current_series s
+        CROSS JOIN (VALUES ('published'), ('backtest')) k (kind)
+        CROSS JOIN LATERAL (
+            SELECT id FROM fdb.leaderboards WHERE (series_id, kind) = (s.id, k.kind)
+            ORDER BY id DESC LIMIT 1
+        ) latest"""
+    yield f"""
+        CREATE OR REPLACE VIEW fdb.board_standings AS
+        SELECT b.id AS leaderboard_id, model, horizon, cut, metric, level, first_day, p_value,
+               mcs_p_value, kupiec_p_value, christoffersen_p_value, s.last_day AS tested_through,
+               {figure(0, "value")}, {figure(1, "skill")},
+               {", ".join(count(*own) for own in enumerate(counted))}
+        FROM fdb.leaderboards b
+        JOIN fdb.standings s ON s.leaderboard_id = coalesce(b.base_id, b.id)"""
     yield view(
         "track_record",
         "Each model on its live forecasts, a row a model and metric. No rerun changes it.",
@@ -46,9 +77,10 @@ def views() -> Iterator[str]:
             "n_late_days": ("f.n_late_days", "Live days on which its first slot had ended."),
             **COVERAGE_TESTS,
             "definition_id": ("l.id", "The series' current definition, in bi.series."),
+            **TESTED,
         },
         """
-        FROM fdb.current_series l JOIN fdb.standings f ON f.leaderboard_id = (
+        FROM fdb.current_series l JOIN fdb.board_standings f ON f.leaderboard_id = (
             SELECT max(id) FROM fdb.leaderboards WHERE (series_id, kind) = (l.id, 'live'))""",
     )
     yield view(
@@ -73,12 +105,13 @@ def views() -> Iterator[str]:
                 _all_if_backtest("n_hindsight_days"),
                 "Shared days that it forecast with hindsight.",
             ),
+            **TESTED,
         },
-        "FROM fdb.current_leaderboards l JOIN fdb.standings f ON f.leaderboard_id = l.id",
+        "FROM fdb.current_leaderboards l JOIN fdb.board_standings f ON f.leaderboard_id = l.id",
     )
     yield view(
         "monitoring",
-        "Each model's last 60 scored days, one day ahead: its coverage, and its losses.",
+        "Each model in the last 60 scored days, one day ahead: its coverage, and its losses.",
         {
             **SERIES,
             **MODEL,

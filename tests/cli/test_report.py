@@ -4,10 +4,18 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.night import run_pair, run_series
 from fdb.settings.load import load_settings
 from tests.browser import drawn_titles, opened
-from tests.support import configure, configure_pair, day, hourly_closes, load_bars, load_pair
+from tests.support import (
+    configure,
+    configure_pair,
+    day,
+    hourly_closes,
+    load_bars,
+    load_pair,
+    run_pair,
+    run_series,
+)
 
 NAMES = ["</script><script>alert(1)</script>", "=1+1", "x'; drop table", "<b>&amp; {{7*7}}</b>"]
 

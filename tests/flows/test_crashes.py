@@ -13,17 +13,17 @@ import psutil
 import psycopg
 import pytest
 
-from fdb.jobs.backtest import backtest_days, plan_backtest
-from fdb.jobs.night import run_series
 from fdb.store.server.embedded import MAIN_DATABASE, EmbeddedServer
 from tests.conftest import address
 from tests.support import (
     START,
+    backtest,
     configure,
     day,
     hold_up_writes,
     hourly_closes,
     load,
+    run_series,
     wait_for,
     write_bars,
 )
@@ -110,8 +110,7 @@ def test_kills_leave_nothing_half_done_and_the_next_run_finishes(
             assert not run_series(run, series(), None).failures
         else:
             command = ("backtest", "s", "--from", first, "--to", last, "--workers", 1)
-            plan = plan_backtest(run, series(), first, last, [0])
-            assert not backtest_days(run, series(), plan, plan.days).failures
+            assert not backtest(run, series(), first, last)
 
         with site.connect() as watcher:
             count = "SELECT count(*) FROM fdb.runs"

@@ -9,11 +9,19 @@ from pathlib import Path
 import psycopg
 import pytest
 
-from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.server import locks
 from fdb.store.server.database import open_database
-from tests.support import configure, day, hold_up_writes, hourly_closes, load, load_bars, wait_for
+from tests.support import (
+    configure,
+    day,
+    hold_up_writes,
+    hourly_closes,
+    load,
+    load_bars,
+    run_series,
+    wait_for,
+)
 
 WAITING = """SELECT FROM pg_stat_activity WHERE datname = current_database()
              AND wait_event_type = 'Lock' AND application_name LIKE 'fdb%'"""

@@ -7,7 +7,6 @@ import httpx
 import psutil
 import pytest
 
-from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from tests.support import (
     configure,
@@ -17,6 +16,7 @@ from tests.support import (
     hourly_closes,
     load_bars,
     recent_start,
+    run_series,
     wait_for,
     write_bars,
 )

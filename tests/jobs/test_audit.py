@@ -6,10 +6,8 @@ import numpy as np
 import pytest
 
 from fdb.jobs import provenance, runs
-from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.runs import recorded_run
 from fdb.jobs.series.clusters import cluster_group
-from fdb.jobs.series.intraday import update_series
 from fdb.models.base import Fit, Summary
 from fdb.models.day_ahead import naive
 from fdb.models.registry import MODELS
@@ -26,7 +24,10 @@ from tests.support import (
     load_bars,
     load_pair,
     on,
+    run_pair,
+    run_series,
     tamper,
+    update_series,
     write_bars,
 )
 

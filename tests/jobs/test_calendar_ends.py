@@ -9,14 +9,21 @@ from fdb import times
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
 from fdb.jobs.calendar_ends import calendar_notes
-from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.pairs.closes import Closes
-from fdb.jobs.series.intraday import update_series
 from fdb.market import exchanges
 from fdb.market.calendars import Calendar
 from fdb.settings.load import load_settings
 from tests.sessions import load_sessions
-from tests.support import configure, configure_pair, load, on, utc
+from tests.support import (
+    configure,
+    configure_pair,
+    load,
+    on,
+    run_pair,
+    run_series,
+    update_series,
+    utc,
+)
 
 SHANGHAI = '[instruments.BTC]\ncalendar = "XSHG"\n'
 EXTENDED = "holidays = [2025-01-01]\n"
@@ -64,7 +71,7 @@ def test_a_series_runs_to_the_end_and_on_once_holidays_extend_it(run, sql):
 
     series = configure(SHANGHAI + EXTENDED, window=10, horizon=5)
     night, update = run_series(run, series, None), update_series(run, series, noon)
-    assert (night.day, night.n_curves, night.failures) == (on("2025-01-08"), 4, [])
+    assert (night.first, night.n_observed, night.failures) == (on("2025-01-08"), 4, [])
     assert (update.cut, update.failures) == (1, [])
     assert replay_run(run.database, run.id, Selection(), 0).mismatches == []
 

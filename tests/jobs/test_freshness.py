@@ -5,10 +5,9 @@ import pytest
 
 from fdb import times
 from fdb.jobs.freshness import stale_prices
-from fdb.jobs.night import run_series
 from fdb.settings.schema import InstrumentTable
 from fdb.store.reading.freshness import LastPrice
-from tests.support import configure, hourly_closes, load_bars, recent_start, utc
+from tests.support import configure, hourly_closes, load_bars, recent_start, run_series, utc
 
 
 @pytest.mark.parametrize(

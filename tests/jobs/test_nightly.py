@@ -7,12 +7,13 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdb import times
-from fdb.jobs.night import run_series
+from fdb.jobs.backtest import backtest_span
+from fdb.jobs.batch import Trial
 from fdb.jobs.provenance import library_versions
-from fdb.jobs.series import curves as curve_job
-from fdb.jobs.series.forecasts import forecast_days, next_day
+from fdb.jobs.series import building as curve_job
+from fdb.jobs.series.origins import next_day
 from fdb.models.registry import MODELS
-from fdb.store.series import forecasts as forecast_store
+from fdb.store.history import fits as forecast_store
 from tests.support import (
     START,
     configure,
@@ -22,6 +23,7 @@ from tests.support import (
     load,
     load_bars,
     on,
+    run_series,
     utc,
     write_bars,
 )
@@ -38,7 +40,7 @@ def changed(hour, factor=1.02):
 def test_forecast_is_scored_when_its_day_arrives(run, sql):
     series = configure()
     load_bars(run.database, CLOSES[: 24 * 40])
-    assert run_series(run, series, None).day == day(40)
+    assert run_series(run, series, None).first == day(40)
     assert sql("SELECT count(*), count(actual), max(slot_end) FROM bi.forecasts") == [
         (24, 0, START + timedelta(days=41))
     ]
@@ -68,9 +70,7 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
         series = configure(name=symbol, instrument=symbol, **keys)
         assert not run_series(run, series, day(60)).failures
         if symbol == "changed":
-            forecast_days(
-                run, series, curves_of(run, series), [day(58), day(60), day(65)], "backtest"
-            )
+            backtest_span(run, series, Trial(day(58), day(65)), [day(58), day(60), day(65)])
     whole = sql(BANDS.format("series = 'whole'"))
     assert len(whole) == len(MODELS["day-ahead"]) * 2 * 2 * 24
     assert sql(BANDS.format("series = 'cut'")) == whole
@@ -80,7 +80,7 @@ def test_every_model_ignores_prices_after_its_origin_and_backtests_as_it_runs(ru
 
 def test_a_version_is_added_only_when_inputs_or_settings_change(run, sql, monkeypatch):
     def n_versions(series):
-        run_series(run, series, day(50))
+        assert not run_series(run, series, day(50)).failures
         return sql("SELECT count(*) FROM bi.forecast_history WHERE slot = 1")[0][0]
 
     series = configure()
@@ -236,9 +236,9 @@ def test_what_cannot_be_forecast_says_why(run, keys, target, message):
 def test_a_day_just_begun_is_still_the_next_day(run):
     series = configure()
     load_bars(run.database, CLOSES[: 24 * 40 + 2])
-    curves = curves_of(run, series)
-    assert next_day(series.curves, curves, times.to_instant(utc("2024-02-10 02:05"))) == day(40)
-    assert next_day(series.curves, curves, times.to_instant(utc("2024-02-10 22:00"))) == day(41)
+    last = curves_of(run, series).last_day
+    assert next_day(series.curves, last, times.to_instant(utc("2024-02-10 02:05"))) == day(40)
+    assert next_day(series.curves, last, times.to_instant(utc("2024-02-10 22:00"))) == day(41)
 
 
 def test_only_a_forecast_published_after_its_first_slot_is_late(run, sql):
@@ -265,7 +265,7 @@ def test_a_half_day_is_forecast_to_its_close_scored_and_left_out_of_fits(run, sq
     half_hourly = write_bars("a.csv", hourly_closes(140), utc("2024-10-01"), timedelta(minutes=30))
     load(run.database, half_hourly)
     series = configure('[instruments.BTC]\ncalendar = "XNYS"', step="30m", horizon=2)
-    assert run_series(run, series, on("2024-11-28")).day == on("2024-11-29")
+    assert run_series(run, series, on("2024-11-28")).first == on("2024-11-29")
     assert sql(
         "SELECT day, count(actual), max(slot_end) FROM bi.forecasts GROUP BY 1 ORDER BY 1"
     ) == [
@@ -276,10 +276,11 @@ def test_a_half_day_is_forecast_to_its_close_scored_and_left_out_of_fits(run, sq
     assert sql("SELECT reason FROM bi.curve_days WHERE day = '2024-11-29'") == [("short",)]
 
 
-def test_a_new_holiday_leaves_the_fits(run):
+def test_a_new_holiday_leaves_the_fits(run, sql):
     load_bars(run.database, CLOSES)
-    assert curves_of(run, configure()).days[day(9)] is None
-    assert curves_of(run, configure("[instruments.BTC]\nholidays = [2024-01-10]")).days[day(9)]
+    for extra, is_usable in (("", True), ("[instruments.BTC]\nholidays = [2024-01-10]", False)):
+        curves_of(run, configure(extra))
+        assert sql("SELECT is_usable FROM bi.curve_days WHERE day = %s", day(9)) == [(is_usable,)]
 
 
 def test_a_year_of_monthly_highs_is_a_curve(run, sql):
@@ -290,7 +291,7 @@ def test_a_year_of_monthly_highs_is_a_curve(run, sql):
     Path("a.csv").write_text("\n".join(["Date,High,Low,Close", *rows]))
     load(run.database, "a.csv")
     series = configure(step="1mo", transform="level", price="high", window=5)
-    assert run_series(run, series, on("2021-06-01")).day == on("2021-01-01")
+    assert run_series(run, series, on("2021-06-01")).first == on("2021-01-01")
     months = days.astype("datetime64[M]")
     highs = [closes[months == month].max() + 1 for month in np.unique(months)[:-1]]
     assert_allclose(np.ravel(sql("SELECT value FROM bi.curves ORDER BY day, slot")), highs)

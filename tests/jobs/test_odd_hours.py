@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 from pathlib import Path
+from types import SimpleNamespace
 
 import exchange_calendars
 import numpy as np
@@ -9,13 +10,8 @@ import pytest
 
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
-from fdb.jobs.backtest import backtest_days, plan_backtest
-from fdb.jobs.night import run_series
 from fdb.jobs.provenance import fingerprint
-from fdb.jobs.series.curves import Curves
 from fdb.jobs.series.inputs import caveats, gather_inputs
-from fdb.jobs.series.intraday import update_series
-from fdb.jobs.series.scores import score_forecasts
 from fdb.market.curves import build_curve
 from fdb.market.observations import Observations
 from fdb.models.predict import predict_after, predict_rest, prepare
@@ -23,7 +19,7 @@ from fdb.models.registry import MODELS
 from fdb.models.updating.base import Today
 from fdb.times import NEVER, to_instant
 from tests.sessions import load_sessions, simulated_bars
-from tests.support import configure, on, utc
+from tests.support import backtest, configure, on, run_series, update_series, utc
 
 TOKYO = '[instruments.BTC]\ncalendar = "XTKS"\n'
 EVERY_CALENDAR = [
@@ -37,6 +33,13 @@ def folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
 
+NO_DOUBTS = SimpleNamespace(left_out=lambda _: "", stray_end=lambda: "")
+
+
+def gathered(series, stored, day):
+    return gather_inputs(series, 1, stored, day, NO_DOUBTS)
+
+
 def simulated(series, first, last):
     """The curves that a run would store, without a database."""
     spec, stored = series.curves, {}
@@ -45,15 +48,15 @@ def simulated(series, first, last):
         high, low = np.maximum(opens, closes), np.minimum(opens, closes)
         seen = Observations(start=starts, end=ends, price=closes, open=opens, high=high, low=low)
         stored[id] = build_curve(spec, session, None, seen, NEVER, NEVER)
-    return Curves(1, {own.day: own.left_out for own in stored.values()}, 0), stored
+    return stored
 
 
 def forecast_every_session(series, first, last):
-    curves, stored = simulated(series, first, last)
+    stored = simulated(series, first, last)
     usable = [own.day for own in stored.values() if own.left_out is None]
     origins = [own for own in stored.values() if own.day > usable[series.window - 1]]
     for actual in origins:
-        inputs = gather_inputs(series, curves, stored, actual.day)
+        inputs = gathered(series, stored, actual.day)
         assert len(inputs.history.days) >= series.window
         assert inputs.history.days[-1] == max(day for day in usable if day < actual.day)
         assert np.array_equal(inputs.slot_ends[0], actual.slot_ends)
@@ -98,8 +101,8 @@ def test_every_model_gives_every_slot_a_band_on_a_first_longer_day(transform):
     names = {*MODELS["day-ahead"], *MODELS["update"]} - {"ols"}  # which needs more slots seen
     names -= set() if transform == "abs-return" else {"far"}
     series = configure(TOKYO, step="30m", window=60, transform=transform, models=sorted(names))
-    curves, stored = simulated(series, "2024-07-01", "2024-11-05")
-    inputs, actual = gather_inputs(series, curves, stored, on("2024-11-05")), stored[max(stored)]
+    stored = simulated(series, "2024-07-01", "2024-11-05")
+    inputs, actual = gathered(series, stored, on("2024-11-05")), stored[max(stored)]
     history, request, today = inputs.history, inputs.request, Today(actual.day, actual.value[:8], 3)
     made = [predict_after(model, history, (), request) for model in series.models.values()]
     for model in series.updaters.values():
@@ -110,32 +113,32 @@ def test_every_model_gives_every_slot_a_band_on_a_first_longer_day(transform):
 
 def test_a_window_of_like_days_is_fitted_as_it_is_stored():
     series = configure('[instruments.BTC]\ncalendar = "XSGO"', window=10)
-    curves, stored = simulated(series, "2024-02-01", "2024-03-31")
-    inputs = gather_inputs(series, curves, stored, on("2024-03-01"))
+    stored = simulated(series, "2024-02-01", "2024-03-31")
+    inputs = gathered(series, stored, on("2024-03-01"))
     window = [stored[id] for id in inputs.curve_ids]
     arrays = [[getattr(own, n) for own in window] for n in ("value", "is_filled", "ranges")]
     parts = [np.array(own).tobytes() for own in (*arrays, inputs.slot_ends[0])]
     assert inputs.digest == fingerprint(1, [own.day for own in window], *parts)
     assert inputs.lineage == {}
-    assert [*caveats(series, inputs)] == [
+    assert [*caveats(series, inputs, NO_DOUBTS)] == [
         "2024-03-01 has 7 slots, forecast as the first of a day of 8."
     ]
-    assert gather_inputs(series, curves, stored, on("2024-03-14")).n_lined_up == 1
-    assert gather_inputs(series, curves, stored, on("2024-03-15")).lineage == {}
+    assert gathered(series, stored, on("2024-03-14")).n_lined_up == 1
+    assert gathered(series, stored, on("2024-03-15")).lineage == {}
 
 
 def test_lining_up_ignores_days_from_the_origin_on():
     series = configure(TOKYO, step="30m", window=10)
-    curves, stored = simulated(series, "2024-10-01", "2024-11-30")
+    stored = simulated(series, "2024-10-01", "2024-11-30")
     origin = on("2024-11-08")
     earlier = {id: own for id, own in stored.items() if own.day < origin}
-    whole, cut = (gather_inputs(series, curves, own, origin) for own in (stored, earlier))
+    whole, cut = (gathered(series, own, origin) for own in (stored, earlier))
     assert (whole.digest, whole.n_lined_up) == (cut.digest, 7)
 
 
 def test_a_half_day_after_a_change_of_hours_is_still_the_start_of_a_whole_day():
     series = configure(TOKYO + 'half_days = { 2024-11-08 = "10:30" }', step="30m", window=10)
-    inputs = gather_inputs(series, *simulated(series, "2024-10-01", "2024-11-30"), on("2024-11-08"))
+    inputs = gathered(series, simulated(series, "2024-10-01", "2024-11-30"), on("2024-11-08"))
     assert (inputs.layout.slots, len(inputs.slot_ends[0])) == ((5, 6), 3)
 
 
@@ -164,9 +167,7 @@ def test_nights_updates_and_backtests_cross_a_change_of_hours_and_replay(run, fd
     replay = replay_run(run.database, run.id, Selection(), 0)
     assert (replay.mismatches, replay.counts["fit"]) == ([], 13)
 
-    plan = plan_backtest(run, series, on("2024-11-01"), on("2024-11-08"), [0, 7])
-    assert backtest_days(run, series, plan, plan.days).failures == []
-    score_forecasts(run, series, plan.curves.series_id)
+    assert backtest(run, series, on("2024-11-01"), on("2024-11-08"), [0, 7]) == []
     scored = """SELECT count(DISTINCT day) FROM bi.scores WHERE kind = 'backtest'
                 GROUP BY model, cut"""
     assert sql(scored) == [(5,)] * 7

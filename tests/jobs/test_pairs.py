@@ -5,7 +5,6 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
-from fdb.jobs.night import run_pair
 from fdb.models.registry import MODELS
 from tests.support import (
     PAIR_DAYS,
@@ -16,6 +15,7 @@ from tests.support import (
     load_closes,
     load_pair,
     on,
+    run_pair,
     utc,
 )
 
@@ -32,16 +32,16 @@ def test_the_running_period_is_provisional_is_revised_and_never_enters_a_fit(run
     load_pair(run.database, "2022-05-10")
     pair = configure_pair()
     result = run_pair(run, pair, None)
-    assert (str(result.period), result.n_estimates, result.failures) == ("2022Q2", 10, [])
+    assert (str(result.first), result.n_observed, result.failures) == ("2022Q2", 10, [])
     assert sql("SELECT period, n_days FROM bi.copula_periods WHERE is_provisional") == [
         ("2022Q2", 28)
     ]
     assert sql("SELECT DISTINCT n_periods FROM bi.copula_fits") == [(9,)]
-    assert run_pair(run, pair, None).n_estimates == 0
+    assert run_pair(run, pair, None).n_observed == 0
 
     load_pair(run.database)
     result = run_pair(run, pair, None)
-    assert (result.n_estimates, result.forecasts.published, result.n_scored) == (1, [], 0)
+    assert (result.n_observed, result.forecasts.published, result.n_scored) == (1, [], 0)
     assert (count(sql, "copula_estimates"), count(sql, "copula_fits")) == (11, 2)
     assert sql("SELECT count(DISTINCT valid_from) FROM bi.copula_estimate_history") == [(2,)]
 
@@ -52,7 +52,7 @@ def test_a_correction_adds_versions_and_leaves_the_past_readable(run, sql):
     assert run_pair(run, pair, on("2022-02-01")).n_scored == 0
     before, ((moment,),) = sql(FORECASTS.format("true")), sql("SELECT now()")
     load_closes(run.database, "A", [on("2021-11-10"), on("2021-11-11")], [50, 51])
-    assert run_pair(run, pair, on("2022-02-01")).n_estimates == 1
+    assert run_pair(run, pair, on("2022-02-01")).n_observed == 1
     assert sql(FORECASTS.format("true")) != before
     as_of = FORECASTS.replace("forecasts", "forecasts_as_of(%s)").format("true")
     assert sql(as_of, moment) == before
@@ -72,7 +72,7 @@ def test_every_model_ignores_later_prices_and_backtests_as_it_runs(run, sql, fdb
     load_pair(run.database, "2021-12-31")
     load_pair(run.database, prices=later, symbols="CD")
     keys = {"models": list(MODELS["copula"]), "horizon": 1}
-    assert str(run_pair(run, configure_pair(**keys), None).period) == "2022Q1"
+    assert str(run_pair(run, configure_pair(**keys), None).first) == "2022Q1"
     configure_pair(name="q", instruments=["C", "D"], **keys)
     out = fdb("backtest", "q", "--from", "2021Q4", "--to", 2022, "--workers", 1).out
     published = sql(FORECASTS.format("pair = 'p'"))

@@ -6,10 +6,9 @@ from types import SimpleNamespace
 import pytest
 
 from fdb import times
-from fdb.jobs.night import run_series
 from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
-from tests.support import configure, hourly_closes, on, utc, write_bars
+from tests.support import configure, hourly_closes, on, run_series, utc, write_bars
 
 HOUR = 3600
 

@@ -1,9 +1,7 @@
 from fdb.jobs.audit.replay import replay_run
 from fdb.jobs.audit.selection import Selection
-from fdb.jobs.night import run_series
-from fdb.jobs.series.intraday import update_series
 from fdb.models.day_ahead import fpca
-from tests.support import configure, day, hourly_closes, load_bars
+from tests.support import configure, day, hourly_closes, load_bars, run_series, update_series
 
 
 def test_a_refused_model_fails_alone_and_what_it_once_published_replays(run, monkeypatch):

@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 from fdb.errors import InputError
 from fdb.jobs.audit.withdraw import withdraw
-from fdb.jobs.night import run_pair, run_series
 from fdb.jobs.runs import recorded_run
 from tests import clock
 from tests.support import (
@@ -20,6 +19,8 @@ from tests.support import (
     load_bars,
     load_pair,
     on,
+    run_pair,
+    run_series,
     utc,
 )
 

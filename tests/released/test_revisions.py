@@ -2,13 +2,12 @@ from typing import Annotated
 
 import pytest
 
-from fdb.jobs.night import run_series
 from fdb.jobs.provenance import model_settings, restored_model
 from fdb.models.base import gaussian_forecast
 from fdb.models.day_ahead import naive
 from fdb.models.revisions import Formerly
 from tests.revisions import CASES, current_model, read_record, seeded_numbers
-from tests.support import configure, day, hourly_closes, load_bars
+from tests.support import configure, day, hourly_closes, load_bars, run_series
 
 RECORD = {(entry["case"], entry["settings"]["revision"]): entry for entry in read_record()}
 MOVED = "its numbers have moved: see fdb/models/revisions.py"

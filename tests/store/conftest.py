@@ -1,7 +1,6 @@
 import pytest
 
-from fdb.jobs.night import run_series
-from tests.support import configure, day, hourly_closes, load_bars
+from tests.support import configure, day, hourly_closes, load_bars, run_series
 
 
 @pytest.fixture

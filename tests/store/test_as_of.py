@@ -3,8 +3,7 @@ from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from fdb.jobs.night import run_series
-from tests.support import day, hourly_closes, load_bars
+from tests.support import day, hourly_closes, load_bars, run_series
 
 ORDER = "ORDER BY model, day, slot"
 

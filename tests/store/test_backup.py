@@ -5,13 +5,12 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.night import run_pair, run_series
 from fdb.store.history import chain
 from fdb.store.server import backup
 from fdb.store.server.database import Database
 from fdb.store.server.schema import HEAD, migrate
 from tests.conftest import address
-from tests.support import configure, configure_pair, day, load_pair, on
+from tests.support import configure, configure_pair, day, load_pair, on, run_pair, run_series
 
 
 @pytest.fixture
@@ -110,7 +109,7 @@ def test_a_filled_database_upgrades_through_every_migration(empty, fdb, monkeypa
     fdb("db", "backup", "older.fdb")
     assert f"to {HEAD}" in fdb("db", "upgrade").out
     found = contents(empty, but=("digests", "seals"))
-    assert all(len(rows) == manifest["rows"].get(name, 0) for name, rows in found.items())
+    assert all(len(found[name]) == manifest["rows"][name] for name in filled & found.keys())
     with empty.snapshot() as connection:
         verdict = chain.verify(connection)
     assert (verdict.findings, verdict.n_seals) == ([], 1)

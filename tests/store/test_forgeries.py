@@ -4,10 +4,9 @@ import re
 
 import pytest
 
-from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.history.runs import Code, Run, started_run
-from tests.support import configure, day, hourly_closes, load_bars
+from tests.support import configure, day, hourly_closes, load_bars, run_series
 
 PUBLICATION = """
     ALTER TABLE fdb.publications DISABLE TRIGGER stamp;

@@ -6,11 +6,10 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 import fdb.migrations
-from fdb.jobs.night import run_pair
 from fdb.store import tables
 from fdb.store.server import schema
 from tests.conftest import address
-from tests.support import configure_pair, load_pair, on
+from tests.support import configure_pair, load_pair, on, run_pair
 
 PROMISED = {
     "prices": "symbol day ts price size",

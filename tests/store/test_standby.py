@@ -5,13 +5,12 @@ import shutil
 import psycopg
 import pytest
 
-from fdb.jobs.night import run_series
 from fdb.jobs.runs import recorded_run
 from fdb.store.server import binaries
 from fdb.store.server.database import open_database
 from fdb.store.server.embedded import EmbeddedServer
 from tests.conftest import address
-from tests.support import configure, day, free_port, hourly_closes, load_bars, wait_for
+from tests.support import configure, day, free_port, hourly_closes, load_bars, run_series, wait_for
 
 
 def postgres(data, *command, **options):

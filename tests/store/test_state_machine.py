@@ -13,11 +13,10 @@ from hypothesis.stateful import (
 
 from fdb.jobs.audit.withdraw import withdraw
 from fdb.jobs.mending import mend, pending_retractions
-from fdb.jobs.night import run_series
 from fdb.jobs.prices.retract import retract_loads
 from fdb.jobs.runs import recorded_run
 from fdb.store.history import chain
-from tests.support import START, configure, day, hourly_closes, load_bars
+from tests.support import START, configure, day, hourly_closes, load_bars, run_series
 
 CLOSES = hourly_closes(60)
 ROWS = """
@@ -66,9 +65,9 @@ def test_no_as_of_answer_ever_changes(database, sql):
                 result = run_series(run, series, day(self.n_hours // 24 - back))
             assert not result.failures
             if result.forecasts.published:
-                self.standing.add(result.day)
+                self.standing.add(result.first)
             elif result.forecasts.withdrawn:  # it is back at the numbers that were withdrawn
-                self.standing.discard(result.day)
+                self.standing.discard(result.first)
 
         @precondition(lambda self: self.standing)
         @rule(choose=st.sampled_from([min, max]))

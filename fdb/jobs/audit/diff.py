@@ -63,7 +63,7 @@ def _moves(connection: Connection, old: FitVersion, new: FitVersion) -> dict[str
 
 
 def _parts(connection: Connection, fit: FitVersion) -> dict[tuple[Any, ...], Any]:
-    name, parts = "density" if fit.is_copula else "point", dict[tuple[Any, ...], Any]()
+    name, parts = fit.tables.values, dict[tuple[Any, ...], Any]()
     for row in lineage.forecast_rows(connection, fit):
         parts[name, row["horizon"]] = row[name]
         for band in row.get("bands", ()):
@@ -77,9 +77,7 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
     before, after = (
         {
             (own.subject, own.label): own
-            for own in lineage.read_inputs(
-                connection, lineage.input_ids(fit), is_copula=fit.is_copula
-            )
+            for own in lineage.read_inputs(connection, fit.tables, lineage.input_ids(fit))
         }
         for fit in (old, new)
     )
@@ -88,7 +86,7 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
     if revised and old.definition == new.definition:
         pairs = [(before[key], after[key]) for key in revised]
         settings += _differences(*({"cleaning": own.cleaning} for own in pairs[-1]))
-        yield from _revisions(connection, pairs, "period" if new.is_copula else "day")
+        yield from _revisions(connection, pairs, new.tables.first)
     for change in settings:
         is_code = change.startswith(("model.source:", "model.revision:"))
         yield ("code" if is_code else "settings"), change

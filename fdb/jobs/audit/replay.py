@@ -1,33 +1,27 @@
 """Recomputes a run from the prices as they then stood. It writes nothing."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import partial
 from itertools import groupby
 from math import inf
-from typing import Any, TypeAlias
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from fdb.errors import InputError, TransientError, explain
 from fdb.evaluation.gaps import Gap
 from fdb.jobs.audit.selection import Selection
-from fdb.jobs.pairs import replay as replay_pairs
+from fdb.jobs.families import FAMILIES
 from fdb.jobs.provenance import library_versions
-from fdb.jobs.series import replay as replay_series
-from fdb.store import tables
 from fdb.store.history import lineage
 from fdb.store.history.accounts import misplaced_rows, misstamped
-from fdb.store.history.lineage import FitVersion
-from fdb.store.series.curves import read_versions
 from fdb.store.server.database import Connection, Database
+
+if TYPE_CHECKING:
+    from sqlalchemy import Table
 
 # What kind of result it is, which one, and the call that says how far it is from the stored one.
 Step: TypeAlias = tuple[str, str, Callable[[], Gap]]
-DERIVED = (
-    ("score", tables.scores, replay_series.replay_score),
-    ("copula score", tables.copula_scores, replay_pairs.replay_copula_score),
-    ("clustering", tables.clusterings, replay_series.replay_clustering),
-)
 
 
 @dataclass
@@ -87,36 +81,25 @@ def _steps(
     database: Database, connection: Connection, run_id: int, selection: Selection
 ) -> Iterator[Step]:
     """The run's results, and the curves and estimates that its fits used, whoever made those."""
-    fits = selection.fits(connection, run_id)
+    every_fit = selection.fits(connection, run_id)
 
-    def published(table: Any) -> list[int]:
+    def published(table: "Table") -> list[int]:
         return lineage.ids_of_run(connection, table, run_id) if selection.is_everything else []
 
-    copula_fits = [fit for fit in fits if fit.is_copula]
-    curve_fits = [fit for fit in fits if not fit.is_copula]
-    ids = {*published(tables.curves), *_used_by(curve_fits)}
-    for source in lineage.read_inputs(connection, ids, is_copula=False):
-        if len((curve := read_versions(connection, [source.id])[source.id]).value):
-            step = partial(replay_series.replay_curve, database, source, curve)
-            yield "curve", f"{source.subject}, {source.label}", step
-    for _, group in groupby(curve_fits, lambda fit: fit.subject):
-        curves = read_versions(connection, _used_by(own := list(group)))
-        for fit in own:
-            yield "fit", fit.label, partial(replay_series.replay_fit, connection, fit, curves)
-
-    ids = {*published(tables.copula_estimates), *_used_by(copula_fits)}
-    for source in lineage.read_inputs(connection, ids, is_copula=True):
-        step = partial(replay_pairs.replay_estimate, database, connection, source)
-        yield "estimate", f"{source.subject}, {source.label}", step
-    for fit in copula_fits:
-        yield "copula fit", fit.label, partial(replay_pairs.replay_copula_fit, connection, fit)
-    for kind, table, recompute in DERIVED:
-        for row_id in published(table):
-            yield kind, str(row_id), partial(recompute, connection, row_id)
-
-
-def _used_by(fits: Sequence[FitVersion]) -> set[int]:
-    return {id for fit in fits for id in lineage.input_ids(fit)}
+    for family in FAMILIES:
+        own, replaying = family.tables, family.replay
+        fits = [fit for fit in every_fit if fit.tables is own]
+        ids = {*published(own.observations), *(id for fit in fits for id in lineage.input_ids(fit))}
+        for source in lineage.read_inputs(connection, own, ids):
+            step = partial(replaying.replay_input, database, connection, source)
+            yield replaying.INPUT, f"{source.subject}, {source.label}", step
+        for _, group in groupby(fits, lambda fit: fit.subject):
+            replay_fit = replaying.fit_replayer(connection, alike := list(group))
+            yield from ((replaying.FIT, fit.label, partial(replay_fit, fit)) for fit in alike)
+        for kind, (table, recompute) in replaying.DERIVED.items():
+            yield from (
+                (kind, str(id), partial(recompute, connection, id)) for id in published(table)
+            )
 
 
 def _by(gap: float) -> str:

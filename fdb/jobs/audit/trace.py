@@ -8,7 +8,6 @@ from itertools import groupby
 from typing import Any
 
 from fdb.jobs.audit.selection import Selection
-from fdb.store import tables
 from fdb.store.history import lineage
 from fdb.store.history.lineage import FitVersion, Input
 from fdb.store.server.database import Database
@@ -42,16 +41,15 @@ def trace_run(database: Database, run_id: int, selection: Selection) -> Trace:
     with database.snapshot() as connection:
         run, subjects = lineage.read_run(connection, run_id), []
         every = selection.fits(connection, run_id)
-        for (_, is_copula), fits in groupby(every, lambda fit: (fit.subject, fit.is_copula)):
+        for (_, stored), fits in groupby(every, lambda fit: (fit.subject, fit.tables)):
             alike, ids = defaultdict(list), set()
             for fit in fits:
                 alike[fit.model, fit.cut, json.dumps(fit.settings)].append(fit)
                 ids.update(lineage.input_ids(fit))
-            table = tables.copula_fits if is_copula else tables.fits
             models = [
-                ModelTrace(own, lineage.read_row(connection, table, own[-1].id)["parameters"])
+                ModelTrace(own, lineage.read_row(connection, stored.fits, own[-1].id)["parameters"])
                 for own in alike.values()
             ]
-            inputs = lineage.read_inputs(connection, ids, is_copula=is_copula)
+            inputs = lineage.read_inputs(connection, stored, ids)
             subjects.append(SubjectTrace(models, inputs, lineage.loads_behind(connection, inputs)))
         return Trace(run, lineage.loads_of_run(connection, run_id), subjects)

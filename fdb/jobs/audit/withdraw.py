@@ -5,6 +5,7 @@ from datetime import date
 from fdb.errors import InputError
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.periods import Period
+from fdb.store.history.subjects import PAIRS, SERIES
 from fdb.store.history.withdrawals import standing_ids, withdraw_forecasts
 from fdb.store.server.database import Database
 
@@ -22,18 +23,21 @@ def withdraw(
     is_pair = isinstance(target, Period)
     if is_pair and cut is not None:
         raise InputError("--cut is for a series' day, not a pair's period.")
-    subject = {"pair": name, "period": str(target)} if is_pair else {"series": name, "day": target}
-    given = {**subject, "kind": "published", "model": model, "cut": cut}
+    own = PAIRS if is_pair else SERIES
+    given = {
+        own.noun: name,
+        own.first: str(target) if is_pair else target,
+        "kind": "published",
+        "model": model,
+        "cut": cut,
+    }
     key = {column: value for column, value in given.items() if value is not None}
     with database.transaction() as connection:
-        if not standing_ids(connection, key):
+        if not standing_ids(connection, own, key):
             raise InputError(
-                f"The {'pair' if is_pair else 'series'} {name} has no such published forecast "
+                f"The {own.noun} {name} has no such published forecast "
                 f"for {target}, or it is withdrawn already. "
                 + ("A series' year is named by its 1 January." if is_pair else "See bi.forecasts.")
             )
-    with (
-        recorded_run(database, "withdraw", {**key, "reason": reason}) as (run, _),
-        run.publication(name) as publication,
-    ):
-        return run.id, withdraw_forecasts(publication, key, reason)
+    with recorded_run(database, "withdraw", {**key, "reason": reason}) as (run, _):
+        return run.id, withdraw_forecasts(run, own, key, reason)

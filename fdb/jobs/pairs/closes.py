@@ -7,11 +7,11 @@ from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.series.curves import build_days, end_of_prices, require_prices
+from fdb.jobs.series.curves import require_prices
+from fdb.jobs.series.sessions import build_days, end_of_prices
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
 from fdb.store.prices import chunks
-from fdb.store.prices import days as price_store
 from fdb.store.prices.chunks import PriceDay
 from fdb.store.server.database import Connection, Database
 
@@ -29,9 +29,8 @@ class Closes:
 
     @classmethod
     def of(cls, connection: Connection, leg: CurveSpec) -> "Closes":
-        stored = price_store.list_price_days(connection, leg.instrument)
-        require_prices(connection, leg.instrument, stored)
-        usable = [day for day in stored if day.bar_seconds <= times.DAY_SECONDS and day.n_prices]
+        stored = require_prices(connection, leg.instrument)
+        usable = [day for day in stored if day.bar_seconds <= times.DAY_SECONDS]
         if not usable:
             raise FdbError(f"{leg.instrument} has only bars longer than a day. Load daily prices.")
         return cls(leg, usable, end_of_prices(usable))

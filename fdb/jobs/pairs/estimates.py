@@ -21,6 +21,7 @@ from fdb.models.copulas.kernel import kernel_copula, ranks, resolve_bandwidth
 from fdb.settings.subjects import Pair
 from fdb.store.history.definitions import register
 from fdb.store.history.runs import Run
+from fdb.store.history.subjects import PAIRS
 from fdb.store.pairs import copulas as store
 from fdb.store.pairs.copulas import StoredEstimate
 from fdb.store.pairs.rows import density_columns, dependence_column
@@ -51,7 +52,7 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
     with run.lock(f"estimates {pair.name}"):
         with run.database.transaction() as connection:
             legs = [Closes.of(connection, leg) for leg in spec.legs]
-            pair_id = register(connection, run.id, "pairs", pair.name, spec.definition())
+            pair_id = register(connection, run.id, PAIRS, pair.name, spec.definition())
             stored = store.read_estimates(connection, pair_id)
         until = min(leg.price_days[-1].day for leg in legs)
         periods = _shared_periods(pair, legs, until)

@@ -1,6 +1,8 @@
 """Recomputes a pair's stored results. Each function returns how far they are from the new ones."""
 
+from collections.abc import Callable, Sequence
 from datetime import date
+from functools import partial
 
 from fdb import times
 from fdb.evaluation.copula_metrics import score_copula
@@ -19,7 +21,7 @@ from fdb.store.prices.days import price_day_versions
 from fdb.store.server.database import Connection, Database
 
 
-def replay_estimate(database: Database, connection: Connection, source: Input) -> Gap:
+def replay_input(database: Database, connection: Connection, source: Input) -> Gap:
     """From the versions of the prices that it was made from. It may have been provisional then."""
     row = lineage.read_row(connection, tables.copula_estimates, source.id)
     spec, period = PairSpec.restored(source.definition, source.cleaning), Period.named(source.label)
@@ -35,7 +37,11 @@ def replay_estimate(database: Database, connection: Connection, source: Input) -
     return Gap(relative_gap({name: row[name] for name in found}, found, least_size=1))
 
 
-def replay_copula_fit(connection: Connection, fit: FitVersion) -> Gap:
+def fit_replayer(connection: Connection, fits: Sequence[FitVersion]) -> Callable[[FitVersion], Gap]:
+    return partial(_replay_fit, connection)
+
+
+def _replay_fit(connection: Connection, fit: FitVersion) -> Gap:
     model = restored_model("copula", fit.settings["model"])
     periods = [lineage.read_row(connection, tables.copula_estimates, id) for id in fit.input_ids]
     changes = [period["changes"] for period in periods]
@@ -48,7 +54,7 @@ def replay_copula_fit(connection: Connection, fit: FitVersion) -> Gap:
     return Gap(relative_gap(stored, found, 1), relative_gap(parameters, fitted, 1))
 
 
-def replay_copula_score(connection: Connection, score_id: int) -> Gap:
+def replay_score(connection: Connection, score_id: int) -> Gap:
     score = lineage.read_row(connection, tables.copula_scores, score_id)
     forecast = lineage.read_row(connection, tables.copula_forecasts, score["forecast_id"])
     period = lineage.read_row(connection, tables.copula_estimates, score["estimate_id"])
@@ -57,3 +63,7 @@ def replay_copula_score(connection: Connection, score_id: int) -> Gap:
         forecast_from(forecast), changes, period["density"].reshape(period["shape"])
     )
     return Gap(relative_gap(score["metrics"], found, least_size=1))
+
+
+INPUT, FIT = "estimate", "copula fit"
+DERIVED = {"copula score": (tables.copula_scores, replay_score)}

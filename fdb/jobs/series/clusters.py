@@ -2,22 +2,22 @@
 
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from datetime import date
 from typing import Any
 
 import numpy as np
 
 from fdb.errors import FdbError
-from fdb.jobs.night import SeriesResult
 from fdb.jobs.provenance import fingerprint
+from fdb.jobs.results import Result
 from fdb.jobs.runs import contained
 from fdb.models.base import Summary
 from fdb.models.volatility.clusters import cluster_surfaces
 from fdb.settings.subjects import Group
+from fdb.store.history.fits import Origin, read_standing
 from fdb.store.history.runs import Failure, Run
+from fdb.store.history.subjects import SERIES, First
 from fdb.store.series import clusters as store
 from fdb.store.series import forecasts
-from fdb.store.series.forecasts import Origin
 from fdb.store.server.bulk import Row
 
 
@@ -30,14 +30,14 @@ class GroupResult:
     failures: list[Failure] = field(default_factory=list)
 
 
-def cluster_group(run: Run, group: Group, nights: Sequence[SeriesResult]) -> GroupResult:
+def cluster_group(run: Run, group: Group, nights: Sequence[Result]) -> GroupResult:
     """A member whose fit failed tonight is left out. Never raises."""
     result = GroupResult(group.name)
     for model in group.clustered_models:
         days = {
-            night.name: night.day
+            night.name: night.first
             for night in nights
-            if night.day
+            if night.first
             and night.name in group.members
             and model in (*night.forecasts.published, *night.forecasts.unchanged)
         }
@@ -87,7 +87,7 @@ def recluster(run: Run, series: str, fit_ids: Collection[int]) -> None:
             _publish(run, key, origins, settings)
 
 
-def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> list[int | None]:
+def _cluster(run: Run, group: Group, model: str, days: Mapping[str, First]) -> list[int | None]:
     settings = {
         "rule": group.clusters,
         "max_clusters": group.max_clusters,
@@ -99,13 +99,13 @@ def _cluster(run: Run, group: Group, model: str, days: Mapping[str, date]) -> li
 
 
 def _publish(
-    run: Run, key: Row, origins: Sequence[tuple[str, str, date]], settings: Row
+    run: Run, key: Row, origins: Sequence[tuple[str, str, First]], settings: Row
 ) -> list[int | None]:
     members, fits = [], []
     with run.database.transaction() as connection:
+        standing = read_standing(connection, SERIES, {series: [day] for _, series, day in origins})
         for symbol, series, day in origins:
-            standing = forecasts.standing_fits(connection, series, day, day)
-            if fit := standing.get(Origin(key["model"], "published", day)):
+            if fit := standing.get(Origin(series, key["model"], "published", day)):
                 members.append({"symbol": symbol, "series": series, "fit_id": fit.id})
                 fits.append(forecasts.read_summary(connection, fit.id))
     columns = clustering_columns(members, fits, settings)

@@ -1,141 +1,108 @@
-"""Brings a series' curves up to date with its instrument's prices."""
+"""Brings series' curves up to date with their instruments' prices."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass
 from datetime import date, timedelta
+from itertools import chain
+from typing import TypeAlias
 
 from fdb import __version__, times
 from fdb.errors import FdbError, suggest
-from fdb.jobs.prices.doubts import stray_end
-from fdb.jobs.provenance import fingerprint
-from fdb.market import observations
-from fdb.market.curves import CurveSpec, DayCurve, LeftOut, build_curve
-from fdb.market.observations import Observations
-from fdb.market.sessions import Session
-from fdb.store.history.definitions import register
+from fdb.jobs.provenance import fingerprint, library_versions
+from fdb.jobs.series.building import Task, build_curves
+from fdb.jobs.series.sessions import MARGIN, end_of_prices, look_back, session_tasks
+from fdb.market.curves import CurveSpec, DayCurve, LeftOut
+from fdb.store.history.definitions import current_definitions, register
 from fdb.store.history.runs import Run
-from fdb.store.prices import chunks
+from fdb.store.history.subjects import SERIES
 from fdb.store.prices import days as price_store
 from fdb.store.prices.chunks import PriceDay
 from fdb.store.series import curves as store
-from fdb.store.server.database import Connection, Database
+from fdb.store.series.curves import Build, NewCurve, Progress
+from fdb.store.server.database import Connection
 from fdb.streams import batched_by_size
 
-BATCH_SIZE = 2_000_000
+# Notes an error as the failure of one series, by its name.
+Containing: TypeAlias = Callable[[str], AbstractContextManager[None]]
+MOST_SLOTS_A_TURN = 500_000
+# Prices may be two days ahead of the clock, and so may keep as many curves unfinished.
+TAIL = timedelta(days=4)
 
 
 @dataclass(frozen=True)
 class Curves:
-    """A series' curves as they stand: its id, and for each day why it is left out if it is.
-
-    `doubt` is for the end of a message about a gap, and is empty unless stray prices made one.
-    """
+    """A series' curves as they stand. `last_day` is the last with a price."""
 
     series_id: int
-    days: Mapping[date, LeftOut | None]
+    build_id: int | None
+    last_day: date | None
+    is_unfinished: bool
     n_changed: int
-    doubt: str = ""
 
 
 @dataclass(frozen=True)
-class _Task:
-    """A session to build, and the stored days that it needs."""
+class _Work:
+    """A series whose curves may have changed since a day."""
 
-    session: Session
-    previous: Session | None
-    sources: Sequence[PriceDay]
-
-    def size(self, spec: CurveSpec) -> int:
-        """The prices read and the slots written."""
-        n_slots = (self.session.close - self.session.open) // (spec.step_seconds * times.SECOND)
-        return n_slots + sum(source.n_prices for source in self.sources)
+    name: str
+    series_id: int
+    spec: CurveSpec
+    progress: Progress
+    since: date
+    seen_id: int
 
 
-def update_curves(run: Run, name: str, spec: CurveSpec, series_id: int | None = None) -> Curves:
+def update_curves(
+    run: Run,
+    specs: Mapping[str, CurveSpec],
+    contained: Containing = lambda _: nullcontext(),
+    ids: Mapping[str, int] | None = None,
+) -> dict[str, Curves]:
     """Rebuild the days that new prices touch, and publish those that come out different.
 
-    With `series_id` the definition need not be the current one, nor have any prices left.
+    With `ids`, the definitions need not be the current ones, nor have any prices left.
     """
-    database = run.database
-    with run.lock(f"curves {name}"):
-        with database.transaction() as connection:
-            stored = price_store.list_price_days(connection, spec.instrument)
-            if series_id is None:
-                _require_fine_prices(connection, spec, stored)
-                series_id = register(connection, run.id, "series", name, spec.definition())
-            built = store.last_build(connection, series_id)
-            states = store.day_states(connection, series_id)
-        price_days = [day for day in stored if day.bar_seconds <= spec.step_seconds]
-        recipe = fingerprint(__version__, spec.cleaning())
-        build = store.Build(recipe, max(day.id for day in price_days))
-        seen_id = built.last_price_day_id if built and built.recipe == recipe else 0
-        prices_until = end_of_prices(price_days)
-
-        tasks = list(_tasks(spec, price_days, prices_until))
-        due = [
-            task
-            for task in tasks
-            if states.get(task.session.day, "unfinished") == "unfinished"
-            or any(source.id > seen_id for source in task.sources)
-            # Prices that showed it to be over may have been retracted.
-            or (task.session.close > prices_until and build != built)
-        ]
-        n_changed = 0
-        for batch in batched_by_size(due, lambda task: task.size(spec), BATCH_SIZE):
-            n_changed += _publish(
-                run, name, spec, series_id, _build(database, spec, batch, prices_until)
-            )
-        # A day that has left the calendar or lost its prices must also leave the fits.
-        gone = sorted(states.keys() - {task.session.day for task in tasks})
-        if blanks := [(DayCurve.empty(day), ()) for day in gone if states[day] != "no prices"]:
-            n_changed += _publish(run, name, spec, series_id, blanks)
-
-        with database.transaction() as connection:
-            if build != built:
-                store.record_build(connection, run.id, series_id, build)
-            states = store.day_states(connection, series_id)
-    return Curves(series_id, states, n_changed, stray_end(spec.instrument, price_days))
+    with run.lock(*(f"curves {name}" for name in specs)):
+        with run.database.transaction() as connection:
+            named = dict(ids or _definition_ids(connection, run.id, specs, contained))
+            progress = store.read_progress(connection, {named[n]: specs[n] for n in named})
+            for name in [n for n, id in named.items() if not (ids or progress[id].last_price_day)]:
+                del named[name]
+                with contained(name):
+                    _require_fine_prices(connection, specs[name])
+        works = [own for n, id in named.items() if (own := _work(n, id, specs[n], progress[id]))]
+        n_changed = _rebuild(run, works, contained)
+        failed = {own.name for own in works} - n_changed.keys()
+        if works:
+            with run.database.transaction() as connection:
+                progress |= store.read_progress(connection, {w.series_id: w.spec for w in works})
+    return {
+        name: Curves(
+            id,
+            progress[id].build_id,
+            progress[id].last_day,
+            progress[id].last_left_out == "unfinished",
+            n_changed.get(name, 0),
+        )
+        for name, id in named.items()
+        if name not in failed
+    }
 
 
-def build_days(
-    database: Database, spec: CurveSpec, wanted: Sequence[PriceDay], prices_until: int
-) -> Iterator[DayCurve]:
-    """The curves of some of an instrument's stored days, without publishing them."""
-    tasks = _tasks(spec, wanted, prices_until)
-    for batch in batched_by_size(tasks, lambda task: task.size(spec), BATCH_SIZE):
-        yield from (curve for curve, _ in _build(database, spec, batch, prices_until))
-
-
-def curve_until(
-    database: Database, spec: CurveSpec, curve_id: int, day: date, moment: int
-) -> DayCurve:
-    """A stored curve built again, from only those of its prices that were known at a moment."""
-    with database.transaction() as connection:
-        sources = price_store.price_days_of_curve(connection, curve_id)
-    *earlier, session = spec.sessions(day - timedelta(days=366 if spec.is_yearly else 14), day)
-    previous = earlier[-1] if earlier and spec.is_continuous else None
-    return _build(database, spec, [_Task(session, previous, sources)], moment)[0][0]
-
-
-def require_prices(connection: Connection, symbol: str, stored: Sequence[PriceDay]) -> None:
-    if not any(day.n_prices for day in stored):
+def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
+    stored = price_store.list_price_days(connection, symbol)
+    if not (days := [day for day in stored if day.n_prices]):
         symbols = price_store.stored_symbols(connection)
         hint = suggest(symbol, symbols) if symbols and not stored else "Load some with fdb ingest."
         raise FdbError(f"there are no prices of {symbol!r}. {hint}")
+    return days
 
 
-def end_of_prices(price_days: Sequence[PriceDay]) -> int:
-    """As in `Observations`, a trade lasts a microsecond."""
-    ends = (day.last_ts + (not day.bar_seconds) for day in price_days if day.last_ts)
-    return max(ends, default=-times.NEVER)
-
-
-def _require_fine_prices(
-    connection: Connection, spec: CurveSpec, stored: Sequence[PriceDay]
-) -> None:
+def _require_fine_prices(connection: Connection, spec: CurveSpec) -> None:
     """Ticks, or bars no longer than a slot."""
-    require_prices(connection, spec.instrument, stored)
-    if (finest := min(day.bar_seconds for day in stored if day.n_prices)) > spec.step_seconds:
+    finest = min(day.bar_seconds for day in require_prices(connection, spec.instrument))
+    if finest > spec.step_seconds:
         raise FdbError(
             f"{spec.instrument} has only bars of {times.format_length(finest)} or longer, which "
             f"cannot fill slots of {times.format_length(spec.step_seconds)}. Lengthen the step, "
@@ -143,63 +110,112 @@ def _require_fine_prices(
         )
 
 
-def _tasks(spec: CurveSpec, price_days: Sequence[PriceDay], prices_until: int) -> Iterator[_Task]:
-    """Every session from the first price to the last."""
-    by_day: dict[date, list[PriceDay]] = {}
-    for price_day in price_days:
-        by_day.setdefault(price_day.day, []).append(price_day)
-    margin = timedelta(days=1)  # a local day may begin or end in the UTC day next to it
-    previous, is_started = None, False
-    if not (traded := {own.day for own in price_days if own.n_prices}):
-        return
-    for session in spec.sessions(min(traded) - margin, max(traded) + margin):
-        is_started |= any(day in traded for day in session.utc_days())
-        # The day before gives P(0): its last price, or a bar that ends just at the open.
-        start = previous.open if previous else session.open - 1
-        needed = Session(session.day, ((start, session.close),)).utc_days()
-        if is_started and session.open < prices_until:
-            yield _Task(session, previous, [own for day in needed for own in by_day.get(day, ())])
-        previous = session if spec.is_continuous else None
+def _definition_ids(
+    connection: Connection, run_id: int, specs: Mapping[str, CurveSpec], contained: Containing
+) -> Iterator[tuple[str, int]]:
+    """A definition without prices is not stored: it may be no more than a misspelling."""
+    current = current_definitions(connection, SERIES, specs)
+    for name, spec in specs.items():
+        if name in current and current[name][1] == spec.definition():
+            yield name, current[name][0]
+            continue
+        with contained(name):
+            _require_fine_prices(connection, spec)
+            yield name, register(connection, run_id, SERIES, name, spec.definition())
 
 
-def _build(
-    database: Database, spec: CurveSpec, tasks: Sequence[_Task], prices_until: int
-) -> list[tuple[DayCurve, list[int]]]:
-    sources = {source.id: source for task in tasks for source in task.sources if source.n_prices}
-    seen: dict[int, Observations] = {}
-    with database.transaction() as connection:
-        for source, prices in chunks.stream_prices(connection, list(sources.values())):
-            whole = observations.observe(prices, source.bar_seconds)
-            if whole.end[0] > prices_until:
-                continue
-            whole = whole[: int(whole.end.searchsorted(prices_until, side="right"))]
-            seen[source.id] = (
-                observations.as_one_bar(whole, spec.spike_percent) if spec.is_yearly else whole
-            )
-    now, built = times.now(), []
-    for task in tasks:
-        ids = [source.id for source in task.sources if source.id in seen]
-        combined = observations.combine([seen[id] for id in ids])
-        built.append(
-            (build_curve(spec, task.session, task.previous, combined, prices_until, now), ids)
-        )
-    return built
+def _recipe(spec: CurveSpec) -> str:
+    return fingerprint(__version__, library_versions()["exchange-calendars"], spec.cleaning())
+
+
+def _work(name: str, series_id: int, spec: CurveSpec, own: Progress) -> _Work | None:
+    if own.recipe != _recipe(spec):
+        return _Work(name, series_id, spec, own, date.min, 0)
+    if own.newest_id == own.seen_id and own.last_left_out != "unfinished":
+        return None
+    # The last days too: later prices finish them, and a retraction of those undoes that.
+    days = (own.first_changed_day, own.last_price_day, own.last_day)
+    since = min(day for day in days if day) - TAIL if own.last_day else date.min
+    since = since.replace(month=1, day=1) if spec.is_yearly else since
+    return _Work(name, series_id, spec, own, since, own.seen_id or 0)
+
+
+def _rebuild(run: Run, works: Sequence[_Work], contained: Containing) -> dict[str, int]:
+    """Returns how many curves changed, for each series that did not fail."""
+    if not works:
+        return {}
+    with run.database.transaction() as connection:
+        reads = [(w.spec.instrument, w.spec.step_seconds, _first_needed(w)) for w in works]
+        price_days = price_store.recent_price_days(connection, reads)
+        states = store.day_states(connection, {own.series_id: own.since for own in works})
+    n_changed: dict[str, int] = {}
+    due: list[tuple[_Work, Task]] = []
+    blanks: list[NewCurve] = []
+    for own, days in zip(works, price_days, strict=True):
+        with contained(own.name):
+            known, cleaning = states[own.series_id], own.spec.cleaning()
+            tasks = [*session_tasks(own.spec, days, end_of_prices(days), own.since)]
+            due += [(own, task) for task in tasks if _is_due(own, task, known)]
+            # A day that has left the calendar or lost its prices must also leave the fits.
+            blanks += [
+                NewCurve(own.name, own.series_id, cleaning, DayCurve.empty(day), ())
+                for day in sorted(known.keys() - {task.session.day for task in tasks})
+                if known[day] != "no prices"
+            ]
+            n_changed[own.name] = 0
+
+    cleanings = {own.name: own.spec.cleaning() for own in works}
+    built = (
+        NewCurve(own.name, own.series_id, cleanings[own.name], *made)
+        for (own, _), made in zip(due, build_curves(run.database, [t for _, t in due]), strict=True)
+    )
+    for name in _publish(run, chain(built, blanks), states):
+        n_changed[name] += 1
+    builds = [
+        Build(w.series_id, _recipe(w.spec), w.progress.newest_id, w.since, _first_uncounted(w))
+        for w in works
+        if w.progress.newest_id and w.name in n_changed
+        if n_changed[w.name] or w.progress.newest_id != w.seen_id
+    ]
+    with run.database.transaction() as connection:
+        store.record_builds(connection, run.id, builds)
+    return n_changed
+
+
+def _first_needed(own: _Work) -> date:
+    return own.since if own.since == date.min else own.since - look_back(own.spec) - MARGIN
+
+
+def _first_uncounted(own: _Work) -> date:
+    """No later than where the next night's work will start."""
+    last = own.progress.last_price_day
+    if last is None:
+        return date.min
+    return (last - TAIL).replace(month=1, day=1) if own.spec.is_yearly else last - 3 * TAIL
+
+
+def _is_due(own: _Work, task: Task, states: Mapping[date, LeftOut | None]) -> bool:
+    return (
+        states.get(task.session.day, "unfinished") == "unfinished"
+        or any(source.id > own.seen_id for source in task.sources)
+        or task.session.close > task.prices_until
+    )
 
 
 def _publish(
-    run: Run,
-    name: str,
-    spec: CurveSpec,
-    series_id: int,
-    built: Sequence[tuple[DayCurve, Sequence[int]]],
-) -> int:
-    with run.database.transaction() as connection:
-        stored = store.read_curves(connection, series_id, [curve.day for curve, _ in built])
-    old = {curve.day: curve for curve in stored.values()}
-    changed = [
-        (new, ids) for new, ids in built if not (new.day in old and new.same_as(old[new.day]))
-    ]
-    if changed:
-        with run.publication(name) as publication:
-            store.write_curves(publication, series_id, spec.cleaning(), changed)
-    return len(changed)
+    run: Run, built: Iterable[NewCurve], states: Mapping[int, Mapping[date, LeftOut | None]]
+) -> Iterator[str]:
+    """Yields the series of each curve that came out different."""
+    for some in batched_by_size(built, lambda own: 50 + len(own.curve.value), MOST_SLOTS_A_TURN):
+        keys = [(own.series_id, own.curve.day) for own in some]
+        with run.database.transaction() as connection:
+            old = store.read_curves(connection, [key for key in keys if key[1] in states[key[0]]])
+        changed = [
+            own
+            for key, own in zip(keys, some, strict=True)
+            if not (key in old and own.curve.same_as(old[key][1]))
+        ]
+        if changed:
+            with run.publication(*{own.series: None for own in changed}) as publication:
+                store.write_curves(publication, changed)
+            yield from (own.series for own in changed)

@@ -1,30 +1,33 @@
 """What a series' models are given at one origin."""
 
-from bisect import bisect_left
-from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
 from fdb.arrays import Integers, Transform
 from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
-from fdb.jobs.series.curves import Curves
 from fdb.market.curves import DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session
 from fdb.models.base import History, Request
 from fdb.settings.subjects import Series
-from fdb.store.series.curves import read_curves
-from fdb.store.server.database import Connection
 from fdb.strict import Strict
 
 # More trading days than this between the last usable curve and the origin, and a forecast for
 # "the next day" would be a fiction.
 LONGEST_GAP = 10
+
+
+class Doubts(Protocol):
+    """Sentences for a message, or nothing. They are looked up only when there is one to write."""
+
+    def left_out(self, before: date) -> str: ...
+
+    def stray_end(self) -> str: ...
 
 
 @dataclass(frozen=True)
@@ -49,20 +52,11 @@ class Inputs:
         return self.layout.lineage() if self.layout else {}
 
 
-def read_windows(
-    connection: Connection, series: Series, curves: Curves, days: Sequence[date]
-) -> dict[int, DayCurve]:
-    """The usable curves that any of these origins needs."""
-    usable = [day for day, left_out in curves.days.items() if left_out is None]
-    oldest = 0 if series.is_expanding else max(bisect_left(usable, days[0]) - series.window, 0)
-    return read_curves(connection, curves.series_id, usable[oldest : bisect_left(usable, days[-1])])
-
-
 def gather_inputs(
-    series: Series, curves: Curves, stored: Mapping[int, DayCurve], day: date
+    series: Series, series_id: int, stored: Mapping[int, DayCurve], day: date, doubts: Doubts
 ) -> Inputs:
     usable = {id: own for id, own in stored.items() if own.day < day and own.left_out is None}
-    require_history(series, curves, day, len(usable))
+    require_history(series, day, len(usable), doubts)
     spec = series.curves
     targets = spec.sessions_from(day, series.horizon)
     slot_ends = [target.slot_ends(spec.step_seconds) for target in targets]
@@ -74,7 +68,7 @@ def gather_inputs(
         raise FdbError(
             f"the last usable {spec.period} is {history.days[-1]}, too long before {day}. "
             "Load newer prices, or see bi.curve_days for why later ones are left out."
-            + curves.doubt
+            + doubts.stray_end()
         )
     seed = int(fingerprint(series.seed, day)[:12], 16)
     arrays = (history.curves, history.is_filled, history.ranges, np.concatenate(slot_ends))
@@ -83,20 +77,20 @@ def gather_inputs(
         Request([target.day for target in targets], series.levels, seed),
         list(window),
         slot_ends,
-        fingerprint(curves.series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
+        fingerprint(series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
         skipped,
         layout,
         sum(not layout.matches(curve) for curve in window.values()) if layout else 0,
     )
 
 
-def caveats(series: Series, curves: Curves, inputs: Inputs) -> Iterator[str]:
+def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
     spec, history = series.curves, inputs.history
     if inputs.skipped:
         last = history.days[-1].year if spec.is_yearly else history.days[-1]
         skipped = counted(len(inputs.skipped), f"later {spec.period}")
         gap = f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
-        yield gap + curves.doubt
+        yield gap + doubts.stray_end()
     if len(days := inputs.request.days) < series.horizon:
         yield f"the forecast stops at {days[-1]}, short of its horizon, as the calendar ends."
     n_slots, n_fitted = len(inputs.slot_ends[0]), history.curves.shape[1]
@@ -136,18 +130,13 @@ def fit_settings(series: Series, model: Strict) -> dict[str, Any]:
     }
 
 
-def require_history(series: Series, curves: Curves, day: date, n_usable: int) -> None:
-    if n_usable >= series.window:
-        return
-    period = series.curves.period
-    reasons = Counter(reason for d, reason in curves.days.items() if reason and d < day)
-    listed = ", ".join(f"{count:,} {reason}" for reason, count in reasons.most_common())
-    raise FdbError(
-        f"too little history: {counted(n_usable, f'usable {period}')} before {day}, and window "
-        f"needs {series.window}. "
-        + (f"Left out: {listed} (see bi.curve_days). " if reasons else "")
-        + "Load more prices, or shorten window."
-    )
+def require_history(series: Series, day: date, n_usable: int, doubts: Doubts) -> None:
+    if n_usable < series.window:
+        raise FdbError(
+            f"too little history: {counted(n_usable, f'usable {series.curves.period}')} before "
+            f"{day}, and window needs {series.window}. {doubts.left_out(day)}"
+            "Load more prices, or shorten window."
+        )
 
 
 def _window(

@@ -1,50 +1,65 @@
-"""One series' share of an intraday update."""
+"""A batch's share of an intraday update."""
 
+from collections.abc import Sequence
 from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError
-from fdb.jobs.night import SeriesResult
-from fdb.jobs.runs import contained
-from fdb.jobs.series.curves import Curves, update_curves
-from fdb.jobs.series.known import update_covariates
-from fdb.jobs.series.updates import update_days
-from fdb.settings.subjects import Series
+from fdb.jobs.batch import AnyBatch
+from fdb.jobs.forecasting import forecast
+from fdb.jobs.night import work_on
+from fdb.jobs.results import Result
+from fdb.jobs.series.batch import SeriesBatch
+from fdb.settings.subjects import Series, Subject
 from fdb.store.history.runs import Run
-from fdb.store.prices.days import list_price_days
+from fdb.store.prices.days import price_days_around
 from fdb.store.series.curves import read_curves
 
 
-def update_series(run: Run, series: Series, moment: int | None) -> SeriesResult:
+def run_updates(run: Run, subjects: Sequence[Subject], moment: int | None) -> list[Result]:
     """Forecast the rest of the day in progress at `moment`, or else in the data. Never raises."""
-    result = SeriesResult(series.name)
-    with contained(result.failures, series.name), run.lock(f"series {series.name}"):
-        curves = update_curves(run, series.name, series.curves)
-        result.n_curves = curves.n_changed
-        if moment is None:
-            unfinished = [day for day, state in curves.days.items() if state == "unfinished"]
-            result.day = max(unfinished, default=None)
-            if result.day is None:
-                _require_calendar(run, series)
-        else:
-            result.day = _day_at(series, moment)
-        if result.day is None:
-            result.idle = "the market is closed" if moment else "no day is under way in the prices"
-            return result
-        result.cut = _finished_slots(run, curves, result.day, moment or times.now())
-        if not result.cut and moment is not None:
-            raise FdbError(
-                f"no slot of {result.day} had finished by {times.format_instant(moment)}, "
-                "in the data."
-            )
-        if not result.cut:
-            result.idle = "no slot has finished"
-        else:
-            covariates = update_covariates(run, series)
-            origins = ([result.day], [result.cut])
-            result.forecasts = update_days(run, series, curves, covariates, *origins, "published")
-            result.failures += result.forecasts.failures
-    return result
+
+    def update(batch: AnyBatch) -> None:
+        assert isinstance(batch, SeriesBatch)
+        batch.observe()
+        days, cuts = _days_under_way(batch, moment), {}
+        keys = {name: (batch.curves[name].series_id, day) for name, day in days.items()}
+        with run.database.transaction() as connection:
+            stored = read_curves(connection, [*keys.values()])
+        for name, key in keys.items():
+            result = batch.results[name]
+            if key in stored:
+                result.cut = int((stored[key][1].slot_ends <= (moment or times.now())).sum())
+            if result.cut:
+                cuts[name] = [result.cut]
+            elif moment is None:
+                result.idle = "no slot has finished"
+            else:
+                with batch.contained(name):
+                    by = times.format_instant(moment)
+                    raise FdbError(f"no slot of {key[1]} had finished by {by}, in the data.")
+        forecast(batch, {name: [days[name]] for name in cuts}, "published", cuts)
+
+    return work_on(run, subjects, update)
+
+
+def _days_under_way(batch: SeriesBatch, moment: int | None) -> dict[str, date]:
+    days = {}
+    for name, series in batch.subjects.items():
+        with batch.contained(name):
+            curves, result = batch.curves[name], batch.results[name]
+            day = curves.last_day if curves.is_unfinished else None
+            if moment is not None:
+                day = _day_at(series, moment)
+            elif day is None:
+                _require_calendar(batch.run, series)
+            if day is None:
+                result.idle = (
+                    "the market is closed" if moment else "no day is under way in the prices"
+                )
+            else:
+                result.first = days[name] = day
+    return days
 
 
 def _day_at(series: Series, moment: int) -> date | None:
@@ -58,12 +73,8 @@ def _day_at(series: Series, moment: int) -> date | None:
 
 def _require_calendar(run: Run, series: Series) -> None:
     """Prices after a calendar's end make no curve, which must not pass for a quiet market."""
-    with run.database.transaction() as connection:
-        stored = list_price_days(connection, series.curves.instrument)
-    series.curves.calendar.require_known(max(own.day for own in stored if own.n_prices))
-
-
-def _finished_slots(run: Run, curves: Curves, day: date, moment: int) -> int:
-    with run.database.transaction() as connection:
-        stored = read_curves(connection, curves.series_id, [day])
-    return sum(int((curve.slot_ends <= moment).sum()) for curve in stored.values())
+    calendar, end = series.curves.calendar, (date.max, date.max)
+    if calendar.last_day < date.max:
+        with run.database.transaction() as connection:
+            last = price_days_around(connection, series.curves.instrument, end, 1)[-1]
+        calendar.require_known(last.day)

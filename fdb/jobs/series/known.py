@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from fdb.arrays import Curve, Curves
-from fdb.jobs.series import curves as curve_job
+from fdb.jobs.series.sessions import curve_until
 from fdb.market.curves import SCOREABLE, CurveSpec, DayCurve
 from fdb.market.layouts import Layout, lined_up
-from fdb.settings.subjects import Series
 from fdb.store.history.runs import Run
 from fdb.store.series.curves import read_curves
 
@@ -27,8 +26,8 @@ class Known:
     @classmethod
     def read(cls, run: Run, spec: CurveSpec, series_id: int, days: Sequence[date]) -> "Known":
         with run.database.transaction() as connection:
-            stored = read_curves(connection, series_id, days)
-        return cls(run, spec, {curve.day: (id, curve) for id, curve in stored.items()})
+            stored = read_curves(connection, [(series_id, day) for day in days])
+        return cls(run, spec, {day: own for (_, day), own in stored.items()})
 
     def start(self, day: date, count: int) -> Curves | None:
         """The values and ranges of a day's first slots, as known when the last of them ended."""
@@ -37,7 +36,7 @@ class Known:
         curve_id, curve = self.by_day[day]
         if self.spec.spike_percent is not None:  # the filter judges a price by later ones too
             moment = int(curve.slot_ends[count - 1])
-            curve = curve_job.curve_until(self.run.database, self.spec, curve_id, day, moment)
+            curve = curve_until(self.run.database, self.spec, curve_id, day, moment)
         # With no price yet, the day's opening price would be one from after the cut.
         return (
             None
@@ -76,9 +75,3 @@ def covariate_rows(
         if values is not None and len(values) >= count:
             row[:] = values[:count]
     return rows
-
-
-def update_covariates(run: Run, series: Series) -> dict[str, curve_job.Curves]:
-    if not any(model.uses_covariates for model in series.updaters.values()):
-        return {}
-    return {name: curve_job.update_curves(run, name, s) for name, s in series.covariates.items()}

@@ -2,12 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import timedelta
+from datetime import date, timedelta
 
 from fdb import times
 from fdb.errors import FdbError, TransientError
-from fdb.jobs.night import SeriesResult
-from fdb.jobs.series.curves import build_days, end_of_prices
+from fdb.jobs.results import Result
+from fdb.jobs.series.sessions import build_days, end_of_prices
 from fdb.market.curves import CurveSpec
 from fdb.market.sessions import Session
 from fdb.settings.load import Settings
@@ -54,15 +54,16 @@ def hold_back(all_series: Sequence[Series], late: Sequence[LatePrices]) -> list[
     return [series for series in all_series if series.name not in absent]
 
 
-def note_days_over(all_series: Sequence[Series], results: Sequence[SeriesResult]) -> None:
+def note_days_over(all_series: Sequence[Series], results: Sequence[Result]) -> None:
     """Add a caveat to each forecast that came after its whole day."""
     specs = {series.name: series.curves for series in all_series}
     for result in results:
-        if result.day and (result.forecasts.published or result.forecasts.unchanged):
+        day, made = result.first, result.forecasts.published or result.forecasts.unchanged
+        if isinstance(day, date) and made:
             spec = specs[result.name]
-            if spec.sessions_from(result.day, 1)[0].close <= times.now():
+            if spec.sessions_from(day, 1)[0].close <= times.now():
                 result.forecasts.caveats.append(
-                    f"the forecast is for {result.day}, a {spec.period} that is already over. "
+                    f"the forecast is for {day}, a {spec.period} that is already over. "
                     f"Load newer prices of {spec.instrument}."
                 )
 

@@ -1,7 +1,8 @@
 """Recomputes a series' stored results. Each function returns how far they are from the new ones."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from datetime import date
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,9 @@ from fdb.evaluation.gaps import Gap, forecast_gap, relative_gap
 from fdb.evaluation.metrics import score_forecast
 from fdb.jobs.provenance import restored_model
 from fdb.jobs.series.clusters import clustering_columns
-from fdb.jobs.series.curves import curve_until
 from fdb.jobs.series.inputs import history_of
 from fdb.jobs.series.known import covariate_rows
+from fdb.jobs.series.sessions import curve_until
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request
@@ -23,12 +24,16 @@ from fdb.models.updating.base import Today
 from fdb.store import tables
 from fdb.store.history import lineage
 from fdb.store.history.lineage import FitVersion, Input
+from fdb.store.series.curves import read_versions
 from fdb.store.series.forecasts import read_bands, read_summary
 from fdb.store.server.database import Connection, Database
 
 
-def replay_curve(database: Database, source: Input, stored: DayCurve) -> Gap:
+def replay_input(database: Database, connection: Connection, source: Input) -> Gap:
     """From the versions of the prices that it was built from. It may have been unfinished then."""
+    stored = read_versions(connection, [source.id])[source.id]
+    if not len(stored.value):  # it says only that the day had no price, or is no session
+        return Gap(0)
     spec = CurveSpec.restored(source.definition, source.cleaning)
     found = curve_until(database, spec, source.id, stored.day, times.NEVER)
     arrays = ("slot_ends", "value", "is_filled", "ranges")
@@ -39,7 +44,12 @@ def replay_curve(database: Database, source: Input, stored: DayCurve) -> Gap:
     return Gap(max(gaps))
 
 
-def replay_fit(connection: Connection, fit: FitVersion, curves: Mapping[int, DayCurve]) -> Gap:
+def fit_replayer(connection: Connection, fits: Sequence[FitVersion]) -> Callable[[FitVersion], Gap]:
+    curves = read_versions(connection, {id for fit in fits for id in lineage.input_ids(fit)})
+    return partial(_replay_fit, connection, curves)
+
+
+def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: FitVersion) -> Gap:
     settings, rows = fit.settings, lineage.forecast_rows(connection, fit)
     job = settings.get("job", "day-ahead")
     _require_own_times(connection, fit, rows)
@@ -86,6 +96,13 @@ def replay_clustering(connection: Connection, clustering_id: int) -> Gap:
     return Gap(relative_gap({name: row[name] for name in found}, found, least_size=1))
 
 
+INPUT, FIT = "curve", "fit"
+DERIVED = {
+    "score": (tables.scores, replay_score),
+    "clustering": (tables.clusterings, replay_clustering),
+}
+
+
 def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Today:
     seen, ranges = np.array(fit.other_inputs["today"]["seen"], float)
     covariates = {}
@@ -103,7 +120,7 @@ def _require_own_times(
     connection: Connection, fit: FitVersion, rows: Sequence[Mapping[str, Any]]
 ) -> None:
     """A forecast that claimed later slots than its own would pass for one issued on time."""
-    (last,) = lineage.read_inputs(connection, fit.input_ids[-1:], is_copula=False)
+    (last,) = lineage.read_inputs(connection, fit.tables, fit.input_ids[-1:])
     spec = CurveSpec.restored(fit.definition, last.cleaning)
     for row in rows:
         for session in spec.sessions(row["day"], row["day"]):
@@ -119,7 +136,7 @@ def _require_seen(
 ) -> None:
     """A filter judges a price by later ones too, so then the day's start may have been revised."""
     curve_id = fit.other_inputs["today"]["curve_id"]
-    (source,) = lineage.read_inputs(connection, [curve_id], is_copula=False)
+    (source,) = lineage.read_inputs(connection, fit.tables, [curve_id])
     is_start = np.array_equal(curves[curve_id].value[: fit.cut], today.seen)
     if today.cut != fit.cut or not (is_start or source.cleaning["spike_percent"]):
         raise FdbError("what it saw of its day is not the start of that day's curve.")

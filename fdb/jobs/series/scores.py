@@ -1,87 +1,78 @@
-"""Scores forecasts whose day has ended, and ranks the models."""
+"""Scores series' forecasts whose day has ended, and brings their leaderboards up to date."""
 
-from collections.abc import Container
-from typing import Any
+from collections import Counter
+from collections.abc import Mapping
+from dataclasses import replace
+from datetime import date
 
-from fdb.arrays import Transform
-from fdb.evaluation.leaderboard import rank_models, track_records
 from fdb.evaluation.metrics import score_forecast
-from fdb.evaluation.monitoring import check_models
-from fdb.jobs.provenance import fingerprint
+from fdb.jobs.series.boards import backtest_boards, published_boards
+from fdb.settings.subjects import Series
 from fdb.store.history.runs import Run
-from fdb.store.series import leaderboards, scores
-from fdb.store.series.leaderboards import Board, BoardKind
-from fdb.store.server.database import Connection
+from fdb.store.series import scores as store
+from fdb.store.series.leaderboards import latest_boards, write_boards
+from fdb.store.series.scores import Span
 
-BATCH_FORECASTS = 500
+MOST_SCORES_A_TURN = 5000
 
 
-def score_forecasts(
-    run: Run, name: str, series_id: int, transform: Transform, running: Container[str] | None = None
-) -> int:
-    """Score what has no score against its latest actual, and return how many that was.
+def score_series(
+    run: Run, subjects: Mapping[str, Series], ids: Mapping[str, int], *, is_night: bool
+) -> Counter[str]:
+    """Looks only at the days touched since the last time. Returns how many each one scored."""
+    n_scored = Counter[str]()
+    with run.lock(*(f"scores {name}" for name in ids)):
+        with run.database.transaction() as connection:
+            found = store.read_touched(connection, [Span(*own) for own in ids.items()])
+        touched = {}
+        for name, own in found.items():
+            models = subjects[name].model_names
+            if not is_night:  # these are a backtest's, and say nothing of what is published
+                models = own.models or []
+            if set(models) != set(own.models or ()):
+                own = replace(own, published=date.min)
+            if own.published or own.backtest:
+                touched[name] = replace(own, models=models)
+        if not touched:
+            return n_scored
 
-    `running` are the models that the series now publishes. A backtest does not know them, and
-    leaves the published boards to the next night.
-    """
-    n_scored = 0
-    with run.lock(f"scores {name}"):
+        spans = [
+            Span(name, ids[name], min(day for day in (own.published, own.backtest) if day))
+            for name, own in touched.items()
+        ]
         while True:
             with run.database.transaction() as connection:
-                outcomes = scores.unscored_outcomes(connection, name, series_id, BATCH_FORECASTS)
-            if not outcomes:
+                outcomes = store.unscored_outcomes(connection, spans, MOST_SCORES_A_TURN)
+            scored = [
+                (
+                    o,
+                    score_forecast(
+                        o.actual, o.forecast, subjects[o.series].curves.transform, o.cut
+                    ),
+                )
+                for o in outcomes
+            ]
+            if scored:
+                with run.publication(*{own.series: None for own in outcomes}) as publication:
+                    store.write_scores(publication, scored)
+            n_scored.update(own.series for own in outcomes)
+            if len(outcomes) < MOST_SCORES_A_TURN:
                 break
-            scored = [(o, score_forecast(o.actual, o.forecast, transform, o.cut)) for o in outcomes]
-            with run.publication(name) as publication:
-                scores.write_scores(publication, scored)
-            n_scored += len(scored)
-        _update_backtest_board(run, name, series_id)
-        if running is not None:
-            _update_published_boards(run, name, series_id, running)
+            last = [span.name for span in spans].index(outcomes[-1].series)
+            spans = spans[last:]  # the query goes through them in order
+
+        with run.database.transaction() as connection:
+            latest = latest_boards(connection, [ids[name] for name in touched])
+            boards = [
+                *published_boards(connection, ids, touched, latest),
+                *backtest_boards(connection, ids, touched, latest),
+            ]
+        marks = {ids[name]: own for name, own in touched.items()}
+        if boards:
+            with run.publication(*{board.series: None for board in boards}) as publication:
+                write_boards(publication, boards)
+                store.mark_scored(publication.connection, marks)
+        else:
+            with run.database.transaction() as connection:
+                store.mark_scored(connection, marks)
     return n_scored
-
-
-def _update_backtest_board(run: Run, name: str, series_id: int) -> None:
-    with run.database.transaction() as connection:
-        ids = [id for id, *_ in scores.score_states(connection, name, series_id, "backtest")]
-        if _stands(connection, series_id, "backtest", ids):
-            return
-        days = scores.read_scored_days(connection, name, series_id, "backtest")
-    board = Board("backtest", fingerprint(ids), rank_models(days), check_models(days))
-    with run.publication(name) as publication:
-        leaderboards.write_board(publication, series_id, board)
-
-
-def _update_published_boards(run: Run, name: str, series_id: int, models: Container[str]) -> None:
-    """A model that is no longer run leaves the leaderboard, whose shared days it would end.
-
-    It stays on the live record.
-    """
-    with run.database.transaction() as connection:
-        states = scores.score_states(connection, name, series_id, "published")
-        wanted: dict[BoardKind, list[Any]] = {
-            "published": [own for own in states if own[1] in models],
-            "live": [id for id, _, _, is_live in states if is_live],
-        }
-        due = [
-            kind for kind, own in wanted.items() if not _stands(connection, series_id, kind, own)
-        ]
-        if not due:
-            return
-        days = scores.read_scored_days(connection, name, series_id, "published")
-    running, boards = [one for one in days if one.model in models], []
-    if "published" in due:
-        standings = rank_models([one for one in running if one.is_latest])
-        checks = check_models(running, "hindsight")
-        boards.append(Board("published", fingerprint(wanted["published"]), standings, checks))
-    if "live" in due:
-        standings = track_records([one for one in days if one.is_live])
-        boards.append(Board("live", fingerprint(wanted["live"]), standings, []))
-    with run.publication(name) as publication:
-        for board in boards:
-            leaderboards.write_board(publication, series_id, board)
-
-
-def _stands(connection: Connection, series_id: int, kind: BoardKind, sources: list[Any]) -> bool:
-    latest = leaderboards.latest_fingerprint(connection, series_id, kind)
-    return latest == fingerprint(sources) or (latest is None and not sources)

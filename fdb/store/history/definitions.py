@@ -1,22 +1,31 @@
-"""What each series and pair measures."""
+"""What each subject measures."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from collections.abc import Collection, Mapping
+from typing import Any
 
-from sqlalchemy import Connection, func, insert, select
+from sqlalchemy import Connection, func, insert, select, text
 
-from fdb.store import tables
+from fdb.store.history.subjects import SubjectTables
+
+
+def current_definitions(
+    connection: Connection, own: SubjectTables, names: Collection[str]
+) -> dict[str, tuple[int, Any]]:
+    query = f"""SELECT name, id, definition FROM fdb.current_{own.definitions.name}
+                WHERE name = ANY (CAST(:names AS text[]))"""
+    rows = connection.execute(text(query), {"names": [*names]})
+    return {name: (id, definition) for name, id, definition in rows}
 
 
 def register(
     connection: Connection,
     run_id: int,
-    subject: Literal["series", "pairs"],
+    subject: SubjectTables,
     name: str,
     definition: Mapping[str, Any],
 ) -> int:
     """The id of a series' or pair's definition. One that it has had before keeps its id."""
-    table = tables.series if subject == "series" else tables.pairs
+    table = subject.definitions
     query = select(func.coalesce(table.c.revived_id, table.c.id), table.c.definition)
     earlier = connection.execute(query.where(table.c.name == name).order_by(table.c.id)).all()
     known: int | None = next((id for id, own in reversed(earlier) if own == definition), None)

@@ -9,6 +9,7 @@ from sqlalchemy import Connection, Row, Table, cast, select, text
 
 from fdb.errors import FdbError, InputError
 from fdb.store import tables
+from fdb.store.history.subjects import ALL_SUBJECTS, SubjectTables, versions
 from fdb.store.series.forecasts import read_bands
 
 
@@ -17,7 +18,7 @@ class FitVersion:
     """A stored fit of a series or a pair. `first` is the first day or period that it forecasts."""
 
     id: int
-    is_copula: bool
+    tables: SubjectTables
     subject: str
     model: str
     kind: str
@@ -79,20 +80,20 @@ def read_run(connection: Connection, run_id: int) -> Row[Any]:
 
 
 def fits_of_run(connection: Connection, run_id: int) -> list[FitVersion]:
-    query = """
-        SELECT f.id, false, series, model, kind, day::text, cut, definition, settings, curve_ids,
-               other_inputs, seed, n_components, is_converged, issued_at, superseded_at, (
-                   SELECT max(withdrawal_reason) FROM fdb.forecast_versions
-                   WHERE (series, day, fit_id) = (f.series, f.day, f.id))
-        FROM fdb.fit_versions f JOIN fdb.series s ON s.id = f.series_id WHERE f.run_id = :id
-        UNION ALL
-        SELECT f.id, true, pair, model, kind, period, 0, definition, settings, estimate_ids,
-               '{}', NULL, n_components, is_converged, issued_at, superseded_at, (
-                   SELECT max(withdrawal_reason) FROM fdb.copula_forecast_versions
-                   WHERE (pair, period, fit_id) = (f.pair, f.period, f.id))
-        FROM fdb.copula_fit_versions f JOIN fdb.pairs s ON s.id = f.pair_id WHERE f.run_id = :id
-        ORDER BY 3, 4, 7, 6"""
-    return [FitVersion(*row) for row in connection.execute(text(query), {"id": run_id})]
+    fits = []
+    for own in ALL_SUBJECTS:
+        seeded = "other_inputs, seed" if "seed" in own.fits.c else "'{}'::jsonb, NULL"
+        query = f"""
+            SELECT f.id, {own.noun}, model, kind, {own.first}::text, {own.cut}, definition,
+                   settings, {own.inputs}, {seeded}, n_components, is_converged, issued_at,
+                   superseded_at, (
+                       SELECT max(withdrawal_reason) FROM {versions(own.forecasts)} made
+                       WHERE {own.same_origin("made", "f")} AND fit_id = f.id)
+            FROM {versions(own.fits)} f JOIN {own.definitions.fullname} s ON s.id = {own.noun}_id
+            WHERE f.run_id = :id ORDER BY 2, 3, 6, 5"""
+        rows = connection.execute(text(query), {"id": run_id})
+        fits += [FitVersion(row[0], own, *row[1:]) for row in rows]
+    return fits
 
 
 def input_ids(fit: FitVersion) -> list[int]:
@@ -102,14 +103,11 @@ def input_ids(fit: FitVersion) -> list[int]:
     return [*fit.input_ids, *(id for own in others for id in own if id)]
 
 
-def read_inputs(connection: Connection, ids: Iterable[int], *, is_copula: bool) -> list[Input]:
-    source = (
-        "period FROM fdb.copula_estimates own JOIN fdb.pairs s ON s.id = own.pair_id"
-        if is_copula
-        else "day::text FROM fdb.curves own JOIN fdb.series s ON s.id = own.series_id"
-    )
+def read_inputs(connection: Connection, own: SubjectTables, ids: Iterable[int]) -> list[Input]:
     query = f"""
-        SELECT own.id, s.name, definition, cleaning, price_day_ids, {source}
+        SELECT own.id, s.name, definition, cleaning, price_day_ids, {own.first}::text
+        FROM {own.observations.fullname} own JOIN {own.definitions.fullname} s
+            ON s.id = own.{own.noun}_id
         WHERE own.id = ANY (CAST(:ids AS bigint[])) ORDER BY 2, 6, 1"""
     rows = connection.execute(text(query), {"ids": list(ids)})
     return [Input(id, name, label, *rest) for id, name, *rest, label in rows]
@@ -145,10 +143,8 @@ def read_row(connection: Connection, table: Table, row_id: int) -> dict[str, Any
 
 def forecast_rows(connection: Connection, fit: FitVersion) -> list[dict[str, Any]]:
     """A fit's forecasts in order of horizon. Those of curves also have their `bands`."""
-    table = tables.copula_forecasts if fit.is_copula else tables.forecasts
-    subject, first = (
-        table.c[name] for name in (("pair", "period") if fit.is_copula else ("series", "day"))
-    )
+    table = fit.tables.forecasts
+    subject, first = table.c[fit.tables.noun], table.c[fit.tables.first]
     # The first two conditions are for the index.
     query = select(table).where(
         subject == fit.subject, first >= cast(fit.first, first.type), table.c.fit_id == fit.id
@@ -156,7 +152,7 @@ def forecast_rows(connection: Connection, fit: FitVersion) -> list[dict[str, Any
     rows = [dict(row) for row in connection.execute(query.order_by(first)).mappings()]
     if [row["horizon"] for row in rows] != [*range(1, len(rows) + 1)]:
         raise FdbError(f"fit {fit.id} does not have one forecast for each horizon.")
-    if fit.is_copula:
+    if fit.tables.bands is None:
         return rows
     bands = read_bands(connection, [row["id"] for row in rows])
     return [row | {"bands": bands[row["id"]]} for row in rows]

@@ -45,7 +45,9 @@ class Code:
 
 @dataclass(frozen=True)
 class Publication:
-    id: int
+    """One turn at publishing, with an id and a stamp for each subject."""
+
+    ids: Mapping[str, int]
     connection: Connection
 
 
@@ -57,10 +59,10 @@ class Run:
     id: int
 
     @contextmanager
-    def lock(self, name: str) -> Iterator[None]:
-        """Wait until no other job holds this name, and hold it across transactions."""
+    def lock(self, *names: str) -> Iterator[None]:
+        """Wait until no other job holds these names, and hold them across transactions."""
         with self._transaction() as connection:
-            take_lock(connection, name)
+            take_lock(connection, *names)
             yield
             with suppress(DBAPIError):  # a lost connection has released it too
                 connection.rollback()
@@ -73,16 +75,17 @@ class Run:
             yield connection
 
     @contextmanager
-    def publication(self, subject: str) -> Iterator[Publication]:
+    def publication(self, *subjects: str) -> Iterator[Publication]:
         """A transaction whose rows become known together.
 
         Publications take turns, so compute first and only write inside the block.
         """
         with self._transaction() as connection:
-            statement = insert(tables.publications).values(id=0, run_id=self.id, subject=subject)
-            # A trigger waits for the turn, and then gives the real number and the time.
-            stamped = connection.execute(statement.returning(tables.publications.c.id))
-            yield (publication := Publication(stamped.scalar_one(), connection))
+            # A trigger waits for the turn, and then gives each its number and time.
+            statement = """INSERT INTO fdb.publications (run_id, subject)
+                           SELECT :run, unnest(CAST(:names AS text[])) RETURNING subject, id"""
+            stamped = connection.execute(text(statement), {"run": self.id, "names": [*subjects]})
+            yield (publication := Publication(dict(stamped.all()), connection))
             _require_true_stamp(publication)
 
 
@@ -94,7 +97,8 @@ def _require_true_stamp(publication: Publication) -> None:
         SELECT issued_at < clock_timestamp() - {LONGEST_PUBLICATION},
                EXISTS (SELECT FROM fdb.run_outcomes WHERE id = p.run_id)
         FROM fdb.publications p WHERE id = :id"""
-    is_stale, has_ended = publication.connection.execute(text(query), {"id": publication.id}).one()
+    earliest = {"id": min(publication.ids.values())}
+    is_stale, has_ended = publication.connection.execute(text(query), earliest).one()
     if is_stale or has_ended:
         cause = "its run had ended" if has_ended else "it was held up for too long after its stamp"
         raise TransientError(f"a publication was given up, because {cause}.")

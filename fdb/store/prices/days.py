@@ -5,13 +5,36 @@ from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
 
-from sqlalchemy import ARRAY, BIGINT, Connection, Table, any_, cast, exists, func, insert, select
+from sqlalchemy import (
+    ARRAY,
+    BIGINT,
+    Connection,
+    Table,
+    any_,
+    cast,
+    exists,
+    func,
+    insert,
+    select,
+    text,
+)
 
 from fdb.store import tables
 from fdb.store.prices.chunks import DayRevision, PriceDay, write_chunks
 from fdb.store.server.bulk import Row, copy_rows, reserve_ids
 from fdb.store.server.locks import take_lock
 from fdb.times import DAY, day_start, to_datetime, to_instant
+
+# Each symbol and bar length with its number of prices, by one index probe each.
+TOTALS = """(
+    WITH RECURSIVE totals AS (
+        (SELECT * FROM fdb.price_totals ORDER BY symbol DESC, bar_seconds DESC, id DESC LIMIT 1)
+        UNION ALL SELECT next.* FROM totals last CROSS JOIN LATERAL (
+            SELECT * FROM fdb.price_totals
+            WHERE (symbol, bar_seconds) < (last.symbol, last.bar_seconds)
+            ORDER BY symbol DESC, bar_seconds DESC, id DESC LIMIT 1
+        ) next
+    ) SELECT * FROM totals) totals"""
 
 
 @dataclass(frozen=True)
@@ -36,10 +59,8 @@ def lock_symbol(connection: Connection, symbol: str) -> None:
 
 
 def stored_symbols(connection: Connection) -> list[str]:
-    days = tables.current_price_days.c
-    has_prices = exists().where(days.symbol == tables.loads.c.symbol, days.n_prices > 0)
-    query = select(tables.loads.c.symbol).group_by(tables.loads.c.symbol).having(has_prices)
-    return sorted(connection.scalars(query))
+    query = f"SELECT DISTINCT symbol FROM {TOTALS} WHERE n_prices > 0"
+    return sorted(connection.scalars(text(query)))
 
 
 def has_loads(connection: Connection, symbol: str) -> bool:
@@ -59,6 +80,28 @@ def list_price_days(
     days = tables.current_price_days
     within = [days.c.day.between(*span)] if span else []
     return _price_days(connection, days, days.c.symbol == symbol, *within)
+
+
+def recent_price_days(
+    connection: Connection, wanted: Sequence[tuple[str, int, date]]
+) -> list[list[PriceDay]]:
+    """For each symbol, longest bar and day: the days from then on, and the last traded before."""
+    own = f"""SELECT {", ".join(PriceDay.__dataclass_fields__)} FROM fdb.current_price_days
+              WHERE symbol = wanted.symbol AND bar_seconds <= longest"""
+    query = f"""
+        SELECT position, own.* FROM unnest(
+            CAST(:symbols AS text[]), CAST(:bars AS integer[]), CAST(:days AS date[])
+        ) WITH ORDINALITY wanted (symbol, longest, since, position) CROSS JOIN LATERAL (
+            ({own} AND day < since AND n_prices > 0 ORDER BY day DESC LIMIT 1)
+            UNION ALL ({own} AND day >= since OFFSET 0)
+        ) own ORDER BY position, day, bar_seconds"""
+    found: list[list[PriceDay]] = [[] for _ in wanted]
+    values = {
+        name: [one[n] for one in wanted] for n, name in enumerate(("symbols", "bars", "days"))
+    }
+    for position, *row in connection.execute(text(query), values):
+        found[position - 1].append(_price_day(row))
+    return found
 
 
 def price_days_around(
@@ -100,19 +143,13 @@ def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]
 def _price_days(connection: Connection, table: Table, *conditions: Any) -> list[PriceDay]:
     query = select(*(table.c[name] for name in PriceDay.__dataclass_fields__)).where(*conditions)
     rows = connection.execute(query.order_by(table.c.day, table.c.bar_seconds, table.c.id))
-    return [
-        PriceDay(
-            id,
-            day,
-            bar,
-            n,
-            first and to_instant(first),
-            last and to_instant(last),
-            ids.tolist(),
-            load,
-        )
-        for id, day, bar, n, first, last, ids, load in rows
-    ]
+    return [*map(_price_day, rows)]
+
+
+def _price_day(row: Sequence[Any]) -> PriceDay:
+    id, day, bar_seconds, n_prices, first, last, chunk_ids, load_id = row
+    span = (first and to_instant(first), last and to_instant(last))
+    return PriceDay(id, day, bar_seconds, n_prices, *span, [*map(int, chunk_ids)], load_id)
 
 
 def reserve_load_id(connection: Connection) -> int:
@@ -142,6 +179,15 @@ def write_price_days(
         for own, ids in zip(revisions, chunk_ids, strict=True)
     )
     copy_rows(connection, tables.price_days, rows)
+    if change := sum(len(own.prices) - len(own.old_prices) for own in revisions):
+        statement = """
+            INSERT INTO fdb.price_totals (symbol, bar_seconds, n_prices)
+            SELECT :symbol, :bar, :change + coalesce((
+                SELECT n_prices FROM fdb.price_totals
+                WHERE symbol = :symbol AND bar_seconds = :bar ORDER BY id DESC LIMIT 1), 0)"""
+        connection.execute(
+            text(statement), {"symbol": symbol, "bar": bar_seconds, "change": change}
+        )
     return chunk_ids
 
 

@@ -5,6 +5,8 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
+from fdb.store.history.subjects import First, SubjectTables, versions
+from fdb.store.prices.days import TOTALS
 from fdb.times import to_datetime, to_instant
 
 
@@ -12,6 +14,15 @@ from fdb.times import to_datetime, to_instant
 class LastPrice:
     instant: int
     bar_seconds: int
+
+
+@dataclass(frozen=True)
+class LastForecast:
+    """`end` is that of its last slot, if it has slots. `rules` are a definition and a cleaning."""
+
+    first: First
+    end: int | None
+    rules: tuple[Any, Any]
 
 
 def database_time(connection: Connection) -> int:
@@ -22,9 +33,11 @@ def database_time(connection: Connection) -> int:
 def last_prices(
     connection: Connection, moment: int, only: str | None = None
 ) -> dict[str, LastPrice]:
-    query = """
-        SELECT symbol, last_ts, bar_seconds
-        FROM (SELECT DISTINCT symbol FROM fdb.loads WHERE symbol = coalesce(:only, symbol)) known
+    symbols = (
+        "SELECT CAST(:only AS text) AS symbol" if only else f"SELECT DISTINCT symbol FROM {TOTALS}"
+    )
+    query = f"""
+        SELECT symbol, last_ts, bar_seconds FROM ({symbols}) known
         CROSS JOIN LATERAL (
             SELECT last_ts, bar_seconds FROM fdb.price_days own
             WHERE symbol = known.symbol AND last_ts IS NOT NULL
@@ -54,25 +67,29 @@ def series_rules(connection: Connection, moment: int) -> dict[str, tuple[Any, An
     }
 
 
-def last_forecast_ends(connection: Connection, moment: int) -> dict[str, int]:
-    query = """
-        SELECT name, slot_ends[cardinality(slot_ends)] FROM fdb.current_series s
-        CROSS JOIN LATERAL (
-            SELECT slot_ends FROM fdb.forecast_versions
-            WHERE (series, kind, horizon) = (s.name, 'published', 1)
+def last_forecasts(
+    connection: Connection, own: SubjectTables, moment: int
+) -> dict[str, LastForecast | None]:
+    """Of each subject that had been defined, the newest published forecast one period ahead."""
+    end = "slot_ends[cardinality(slot_ends)]" if "slot_ends" in own.forecasts.c else "NULL"
+    query = f"""
+        SELECT name, definition, (
+            SELECT cleaning FROM {own.observations.fullname} WHERE {own.noun}_id = s.id
+            ORDER BY publication_id DESC LIMIT 1
+        ), last.* FROM (
+            SELECT DISTINCT ON (name) coalesce(revived_id, d.id) AS id, name, definition
+            FROM {own.definitions.fullname} d JOIN fdb.runs r ON r.id = d.run_id
+            WHERE started_at <= :moment ORDER BY name, d.id DESC
+        ) s LEFT JOIN LATERAL (
+            SELECT {own.first}, {end} FROM {versions(own.forecasts)}
+            WHERE ({own.noun}, kind, horizon) = (s.name, 'published', 1)
               AND issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE
-            ORDER BY day DESC, cut LIMIT 1
-        ) last"""
-    return {name: to_instant(end) for name, end in _at(connection, query, moment)}
-
-
-def last_periods(connection: Connection, moment: int) -> dict[str, str]:
-    """The period that each pair's newest forecast starts with."""
-    query = """
-        SELECT pair, max(period) FROM fdb.copula_forecast_versions
-        WHERE (kind, horizon) = ('published', 1)
-          AND issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE GROUP BY pair"""
-    return dict(_at(connection, query, moment))
+            ORDER BY {own.first} DESC, {own.cut} + 0 LIMIT 1
+        ) last ON true"""
+    return {
+        name: first and LastForecast(first, end and to_instant(end), (definition, cleaning))
+        for name, definition, cleaning, first, end in _at(connection, query, moment)
+    }
 
 
 def _at(connection: Connection, query: str, moment: int, **more: Any) -> list[Any]:

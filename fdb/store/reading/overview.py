@@ -6,10 +6,24 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, text
 
+from fdb.store.prices.days import TOTALS
+
 Rows = Sequence[Row[Any]]
 
 
+def totals(connection: Connection) -> Rows:
+    stored = """FROM fdb.current_price_days
+        WHERE (symbol, bar_seconds) = (totals.symbol, totals.bar_seconds) AND n_prices > 0"""
+    query = f"""
+        SELECT symbol, bar_seconds, n_prices,
+               (SELECT day {stored} ORDER BY day LIMIT 1) AS first_day,
+               (SELECT last_ts {stored} ORDER BY day DESC LIMIT 1)
+        FROM {TOTALS} WHERE n_prices > 0 ORDER BY 1, 2"""
+    return connection.execute(text(query)).all()
+
+
 def instruments(connection: Connection) -> Rows:
+    """Unlike `totals`, this reads every day."""
     query = """
         SELECT symbol, bar_seconds, sum(n_prices)::bigint AS n_prices, count(*) AS n_days,
                min(day) AS first_day, max(day) AS last_day, max(last_ts) AS last_ts
@@ -18,26 +32,31 @@ def instruments(connection: Connection) -> Rows:
 
 
 def series(connection: Connection) -> Rows:
-    query = """
-        SELECT s.name, c.n_usable, c.n_left_out, c.last_usable, f.day AS forecast_day, f.models, (
-            SELECT coalesce(max(n_days), 0) FROM bi.track_record
-            WHERE (series, horizon, cut) = (s.name, 1, 0)
-        ) AS n_live
+    """Builds have counted all but the last curves."""
+    curves = "FROM fdb.current_curves WHERE series_id = s.id"
+    query = f"""
+        SELECT s.name, coalesce(b.n_usable, 0) + c.n_usable,
+            coalesce(b.n_left_out, 0) + c.n_left_out,
+            (SELECT day {curves} AND left_out IS NULL ORDER BY day DESC LIMIT 1), f.day, (
+                SELECT string_agg(DISTINCT model, ', ') FROM fdb.current_forecasts
+                WHERE (series, day, kind, horizon) = (s.name, f.day, 'published', 1)
+            ), (
+                SELECT coalesce(max(n_days), 0) FROM fdb.board_standings
+                WHERE (horizon, cut) = (1, 0) AND leaderboard_id = (
+                    SELECT max(id) FROM fdb.leaderboards WHERE (series_id, kind) = (s.id, 'live')))
         FROM fdb.current_series s
+        LEFT JOIN LATERAL (
+            SELECT * FROM fdb.curve_builds WHERE series_id = s.id ORDER BY id DESC LIMIT 1
+        ) b ON true
         CROSS JOIN LATERAL (
-            SELECT count(*) FILTER (WHERE left_out IS NULL) AS n_usable,
-                   count(left_out) FILTER (WHERE day BETWEEN first AND last) AS n_left_out,
-                   max(day) FILTER (WHERE left_out IS NULL) AS last_usable
-            FROM (
-                SELECT day, left_out, min(day) FILTER (WHERE n_prices > 0) OVER () AS first,
-                       max(day) FILTER (WHERE n_prices > 0) OVER () AS last
-                FROM fdb.current_curves WHERE series_id = s.id
-            ) own
+            SELECT count(*) - count(left_out) AS n_usable, count(left_out) AS n_left_out {curves}
+              AND day >= greatest(
+                  b.counted_before, (SELECT day {curves} AND n_prices > 0 ORDER BY day LIMIT 1))
+              AND day <= (SELECT day {curves} AND n_prices > 0 ORDER BY day DESC LIMIT 1)
         ) c
         LEFT JOIN LATERAL (
-            SELECT day, string_agg(DISTINCT model, ', ') AS models FROM fdb.current_forecasts
-            WHERE series = s.name AND kind = 'published' AND horizon = 1
-            GROUP BY day ORDER BY day DESC LIMIT 1
+            SELECT day FROM fdb.current_forecasts
+            WHERE (series, kind, horizon) = (s.name, 'published', 1) ORDER BY day DESC LIMIT 1
         ) f ON true
         ORDER BY s.name"""
     return connection.execute(text(query)).all()

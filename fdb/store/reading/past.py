@@ -80,7 +80,7 @@ class Past:
         board = """(
             SELECT max(id) FROM fdb.leaderboards
             WHERE (series_id, kind) = (:id, :kind) AND publication_id <= :last)"""
-        standings = f"SELECT * FROM fdb.standings WHERE leaderboard_id = {board}"
+        standings = f"SELECT * FROM fdb.board_standings WHERE leaderboard_id = {board}"
         checks = f"""
             SELECT model, cut, metric, level, value, expected, n_days, last_day, is_flagged,
                    coalesce(basis, '{kind.replace("published", "hindsight")}') AS basis

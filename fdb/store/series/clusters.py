@@ -22,7 +22,7 @@ def is_standing(run: Run, key: Row, members: Sequence[Row], settings: Row) -> bo
 
 def publish_clustering(run: Run, row: Row) -> None:
     with run.publication(row["group_name"]) as publication:
-        whole = {"publication_id": publication.id, **row}
+        whole = {"publication_id": publication.ids[row["group_name"]], **row}
         copy_rows(publication.connection, tables.clusterings, [whole])
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import psycopg
 from psycopg.sql import SQL, Identifier
 from sqlalchemy import Connection, Engine, text
-from sqlalchemy.exc import DBAPIError
+from sqlalchemy.exc import DBAPIError, OperationalError
 
 from fdb.errors import LockError
 from fdb.store.server.bulk import driver
@@ -62,10 +62,23 @@ def read_waits(connection: Connection) -> list[Wait]:
     return [Wait(*row) for row in connection.execute(text(WAITS))]
 
 
-def take_lock(connection: Connection, name: str) -> None:
-    """Wait until no other transaction holds this name, and hold it until this one ends."""
-    connection.execute(text("INSERT INTO fdb.named_locks VALUES (:name)"), {"name": name})
-    connection.execute(text("DELETE FROM fdb.named_locks WHERE name = :name"), {"name": name})
+def take_lock(connection: Connection, *names: str) -> None:
+    """Wait until no other transaction holds these names, and hold them until this one ends."""
+    listed = {"names": sorted(set(names))}  # in one order, so that two jobs cannot deadlock
+    for statement in (
+        "INSERT INTO fdb.named_locks SELECT unnest(CAST(:names AS text[]))",
+        "DELETE FROM fdb.named_locks WHERE name = ANY (CAST(:names AS text[]))",
+    ):
+        connection.execute(text(statement), listed)
+
+
+def is_free(connection: Connection, name: str) -> bool:
+    with suppress(OperationalError), connection.begin_nested() as attempt:
+        connection.exec_driver_sql("SET LOCAL lock_timeout = '10ms'")
+        take_lock(connection, name)
+        attempt.rollback()
+        return True
+    return False
 
 
 class Watch:

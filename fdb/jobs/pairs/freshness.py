@@ -1,0 +1,21 @@
+"""When a pair's last forecast is too old."""
+
+from datetime import timedelta
+
+from fdb import times
+from fdb.market.periods import Period
+from fdb.settings.load import Settings
+from fdb.store.reading.freshness import LastForecast
+
+# A period's forecast needs the last one's closes, which holidays can delay.
+GRACE = timedelta(days=14)
+
+
+def configured(settings: Settings) -> dict[str, list[str]]:
+    return {name: [*table.instruments] for name, table in settings.document.pairs.items()}
+
+
+def overdue(name: str, last: LastForecast, settings: Settings | None, now: int) -> str | None:
+    if Period.named(str(last.first)).last_day + GRACE < times.day_of(now):
+        return f"the last forecast starts with {last.first}"
+    return None

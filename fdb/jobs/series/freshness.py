@@ -1,0 +1,28 @@
+"""When a series' last forecast is too old."""
+
+from datetime import timedelta
+
+from fdb import times
+from fdb.market.curves import CurveSpec
+from fdb.settings.load import Settings
+from fdb.store.reading.freshness import LastForecast
+
+# A longer gap is stale under any calendar, and building one takes a second.
+SURELY_STALE = 60 * times.DAY
+
+
+def configured(settings: Settings) -> dict[str, list[str]]:
+    return {name: [table.instrument] for name, table in settings.document.all_series.items()}
+
+
+def overdue(name: str, last: LastForecast, settings: Settings | None, now: int) -> str | None:
+    """The nightly job has until the middle of the next session."""
+    end = last.end or 0
+    if now <= end:
+        return None
+    spec = settings.series_curves(name) if settings else CurveSpec.restored(*last.rules)
+    if now - end <= SURELY_STALE or spec.is_yearly:
+        sessions = spec.sessions(times.day_of(end), times.day_of(now) + timedelta(days=1))
+        if not any(end <= own.open and (own.open + own.close) // 2 <= now for own in sessions):
+            return None
+    return f"the last forecast ended at {times.format_instant(end)}"
