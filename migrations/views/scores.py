@@ -70,3 +70,22 @@ def views() -> Iterator[str]:
         f"FROM fdb.forecast_versions f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
     )
     yield as_of("score", "score_history", "series", SCORE | added)
+    yield view(
+        "slot_errors",
+        "Errors by slot of the day, over all of a model's scored forecasts.",
+        (SERIES | MODEL | KIND | HORIZON | CUT)
+        | {
+            "slot": ("f.cut + v.position::integer", "The slot of the day, counted from 1."),
+            "n_days": ("count(*)", "How many days were scored."),
+            "msfe": ("avg((v.actual - v.point) ^ 2)", "Mean squared forecast error."),
+            "mafe": ("avg(abs(v.actual - v.point))", "Mean absolute forecast error."),
+            "bias": ("avg(v.point - v.actual)", "Mean of the forecast less the actual."),
+        },
+        """
+        FROM fdb.outcomes f JOIN fdb.current_series s ON s.id = f.series_id
+        CROSS JOIN LATERAL unnest(f.point, f.actual)
+            WITH ORDINALITY AS v (point, actual, position)
+        WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
+        GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, v.position
+        """,
+    )

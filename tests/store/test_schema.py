@@ -1,3 +1,4 @@
+import re
 from contextlib import ExitStack
 
 import psycopg
@@ -6,6 +7,7 @@ from alembic.script import ScriptDirectory
 from sqlalchemy import inspect
 
 import fdb.migrations
+from fdb.migrations import views
 from fdb.store import tables
 from fdb.store.server import schema
 from tests.conftest import address
@@ -141,3 +143,9 @@ def test_the_database_refuses_non_finite_values_and_crossing_bands(
         assert not is_accepted
     else:
         assert is_accepted
+
+
+def test_every_view_for_readers_has_its_present_definition_in_one_place(sql):
+    defined = re.findall(r"CREATE OR REPLACE VIEW bi\.(\w+)", "".join(views.statements()))
+    stored = sql("SELECT viewname::text FROM pg_views WHERE schemaname = 'bi'")
+    assert sorted(defined) == sorted(name for (name,) in stored)

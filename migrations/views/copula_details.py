@@ -1,0 +1,184 @@
+"""The dependence that copulas imply, and what is inside their fits."""
+
+from collections.abc import Iterator
+
+from fdb.migrations.views.copulas import MODEL
+from fdb.migrations.views.parts import validity, view
+
+TARGET = MODEL | {
+    "period": ("f.period", "The year or quarter, such as 2017 or 2017Q3."),
+    "horizon": ("f.horizon", "Periods ahead, counted from 1."),
+    "run_id": ("f.run_id", "The run that made it."),
+}
+COUPLE = TARGET | {
+    "model": ("f.model", "The model, or 'observed' for the period's own ranks."),
+    "kind": ("f.kind", "published or backtest; null if observed."),
+    "horizon": ("f.horizon", "Periods ahead, counted from 1; null if observed."),
+    "is_provisional": ("f.is_provisional", "Observed in a period that is still running."),
+    "instrument": ("f.instrument", "One of the two instruments measured."),
+    "other_instrument": ("f.other_instrument", "The other."),
+}
+FIT = MODEL | {
+    "period": ("f.period", "The first period that the fit forecasts."),
+    "fit_id": ("f.id", "The fit, in bi.copula_fits."),
+}
+THRESHOLD = {"threshold": ("t.position / 100::float8", "The size of the tail, 0.01 to 0.20.")}
+COMPONENT = {"component": ("c.position::integer", "The component, counted from 1.")}
+
+
+def views() -> Iterator[str]:
+    yield """
+        CREATE OR REPLACE VIEW fdb.dependence_versions AS
+        SELECT f.pair, f.model, f.kind, f.period, f.horizon, f.is_provisional, f.is_latest,
+               f.run_id, f.issued_at, f.superseded_at, d.*
+        FROM (
+            SELECT pair, 'observed' AS model, NULL AS kind, period, NULL::integer AS horizon,
+                   is_provisional, run_id, issued_at, superseded_at, dependence,
+                   superseded_at IS NULL
+                       AND pair_id IN (SELECT id FROM fdb.current_pairs) AS is_latest
+            FROM fdb.copula_estimate_versions
+            UNION ALL
+            SELECT pair, model, kind, period, horizon, false, run_id, issued_at, superseded_at,
+                   dependence, superseded_at IS NULL
+            FROM fdb.copula_forecast_versions
+        ) f
+        CROSS JOIN LATERAL jsonb_to_recordset(f.dependence) AS d (
+            instrument text, other_instrument text, kendall_tau float8, spearman_rho float8,
+            both_below float8[], lower float8[], upper float8[], bands jsonb
+        )"""
+    yield from _tail_views()
+    yield from _dependence_views()
+    yield from _fit_views()
+
+
+def _tail_views() -> Iterator[str]:
+    columns = (COUPLE | THRESHOLD) | {
+        "lower": ("t.lower", "Lower tail dependence, from 0 to 1."),
+        "upper": ("t.upper", "Upper tail dependence, from 0 to 1."),
+    }
+    source = """
+        FROM fdb.dependence_versions f
+        CROSS JOIN LATERAL unnest(f.lower, f.upper) WITH ORDINALITY AS t (lower, upper, position)"""
+    purpose = "Tail dependence, observed and forecast, a row a threshold."
+    yield view("tail_dependence", purpose, columns, f"{source} WHERE f.is_latest")
+    yield view(
+        "tail_dependence_history",
+        "Every version of bi.tail_dependence.",
+        columns | validity(),
+        source,
+    )
+    yield view(
+        "tail_dependence_bands",
+        "Bands for forecast tail dependence, from the uncertainty of the component scores.",
+        (COUPLE | THRESHOLD)
+        | {
+            "tail": ("b.tail", "lower or upper."),
+            "level": ("b.level", "The probability the band is meant to hold."),
+            "point": ("t.point", "The forecast tail dependence."),
+            "lower": ("t.lower", "The band's lower edge."),
+            "upper": ("t.upper", "The band's upper edge."),
+        },
+        """
+        FROM fdb.dependence_versions f
+        CROSS JOIN LATERAL jsonb_to_recordset(f.bands)
+            AS b (tail text, level float8, lower float8[], upper float8[])
+        CROSS JOIN LATERAL
+            unnest(CASE b.tail WHEN 'lower' THEN f.lower ELSE f.upper END, b.lower, b.upper)
+            WITH ORDINALITY AS t (point, lower, upper, position)
+        WHERE f.is_latest""",
+    )
+
+
+def _dependence_views() -> Iterator[str]:
+    yield view(
+        "copula_correlations",
+        "Rank correlations, observed and forecast.",
+        COUPLE
+        | {
+            "kendall_tau": ("f.kendall_tau", "Kendall's tau."),
+            "spearman_rho": ("f.spearman_rho", "Spearman's rho."),
+        },
+        "FROM fdb.dependence_versions f WHERE f.is_latest",
+    )
+    yield view(
+        "copula_probabilities",
+        "The chance that both instruments fall below a quantile on one day, observed and forecast.",
+        COUPLE
+        | {
+            "quantile": ("t.position / 100::float8", "Of each one's own changes, 0.01 to 0.99."),
+            "both_below": ("t.value", "The probability. Under independence, quantile squared."),
+        },
+        """
+        FROM fdb.dependence_versions f
+        CROSS JOIN LATERAL unnest(f.both_below) WITH ORDINALITY AS t (value, position)
+        WHERE f.is_latest""",
+    )
+
+
+def _fit_views() -> Iterator[str]:
+    def elements(array: str, alias: str) -> str:
+        return f"""
+            CROSS JOIN LATERAL jsonb_array_elements({array})
+                WITH ORDINALITY AS {alias} (value, position)"""
+
+    fits = "FROM fdb.current_copula_fits f"
+    is_chosen = """
+        b.lags = (f.parameters -> 'lags')::integer AND b.terms = f.parameters ->> 'terms'
+        AND f.parameters ->> 'penalty' IS NULL"""
+    yield view(
+        "copula_bic",
+        "The BIC of each VAR of the scores. If none is chosen, the fit used the penalised VAR.",
+        FIT
+        | {
+            "lags": ("b.lags", "The VAR's order."),
+            "terms": ("b.terms", "none, constant, trend or both."),
+            "bic": ("b.bic", "Lower is better."),
+            "is_stable": ("b.is_stable", "No root is on or outside the unit circle."),
+            "is_supported": ("b.is_supported", "There are three periods for each coefficient."),
+            "is_chosen": (f"({is_chosen})", "The fit uses this VAR."),
+        },
+        f"""{fits} CROSS JOIN LATERAL jsonb_to_recordset(f.parameters -> 'bic')
+            AS b (lags integer, terms text, bic float8, is_stable boolean, is_supported boolean)""",
+    )
+    yield view(
+        "copula_eigenvalues",
+        "The variance along each component before rotation, kept or not.",
+        (FIT | COMPONENT)
+        | {
+            "eigenvalue": ("c.value::float8", "The variance."),
+            "share": ("c.value::float8 / total.value", "Its share of the total."),
+            "is_kept": ("c.position <= f.n_components", "The model uses this component."),
+        },
+        f"""{fits} {elements("f.parameters -> 'eigenvalues'", "c")} CROSS JOIN LATERAL (
+            SELECT sum(value::float8) FROM jsonb_array_elements(f.parameters -> 'eigenvalues')
+        ) total (value)""",
+    )
+    yield view(
+        "copula_component_scores",
+        "Each fitted period's coordinates on the rotated components.",
+        (FIT | COMPONENT)
+        | {
+            "sample_period": ("e.period", "The fitted period."),
+            "score": ("c.value::float8", "The score."),
+        },
+        f"""{fits} {elements("f.parameters -> 'scores'", "r")} {elements("r.value", "c")}
+            JOIN fdb.copula_estimates e ON e.id = f.estimate_ids[r.position]""",
+    )
+    yield view(
+        "copula_component_forecasts",
+        "Forecasts of those scores, with their bands.",
+        (TARGET | COMPONENT)
+        | {
+            "level": ("b.level", "The probability the band is meant to hold."),
+            "point": ("c.point", "The forecast score."),
+            "lower": ("c.lower", "The band's lower edge."),
+            "upper": ("c.upper", "The band's upper edge."),
+            "fit_id": ("f.fit_id", "The fit, in bi.copula_fits."),
+        },
+        """
+        FROM fdb.current_copula_forecasts f
+        CROSS JOIN LATERAL jsonb_to_recordset(f.score_bands)
+            AS b (level float8, point float8[], lower float8[], upper float8[])
+        CROSS JOIN LATERAL unnest(b.point, b.lower, b.upper)
+            WITH ORDINALITY AS c (point, lower, upper, position)""",
+    )
