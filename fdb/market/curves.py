@@ -82,7 +82,9 @@ class CurveSpec:
         There are fewer than `count` only where the calendar ends.
         """
         reach = timedelta(days=366 * count if self.is_yearly else 7 * count + 60)
-        sessions = self.sessions(day, day + reach)[:count]
+        sessions = self.sessions(day, day + timedelta(count - 1))  # often enough, and quicker
+        if len(sessions) < count:
+            sessions = self.sessions(day, day + reach)[:count]
         if not sessions:
             self.calendar.require_known(day + reach)
         if len(sessions) < count and day + reach <= self.calendar.last_day:
