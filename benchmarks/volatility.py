@@ -13,7 +13,7 @@ from tests.support import volatility_curves
 PERSISTENT = np.diag([0.7, 0.4])
 
 
-def load_simulated(place: Scratch, n_instruments: int, n_days: int, n_slots: int) -> list[str]:
+def simulated_bars(n_instruments: int, n_days: int, n_slots: int) -> pl.DataFrame:
     """Bars around the clock from 2022 on, whose volatility persists."""
     symbols, random = [f"S{n}" for n in range(n_instruments)], np.random.default_rng(0)
     first = (date(2022, 1, 1) - date(1970, 1, 1)).days * 86_400
@@ -23,9 +23,13 @@ def load_simulated(place: Scratch, n_instruments: int, n_days: int, n_slots: int
         moves = volatility_curves(PERSISTENT, n_days, n_slots, seed).ravel() / 1000
         closes = 100 * np.exp(np.cumsum(moves * random.choice([-1, 1], len(moves))))
         frames.append(pl.DataFrame({"time": times, "symbol": symbol, "close": closes}))
-    pl.concat(frames).write_parquet(place.folder / "bars.parquet")
+    return pl.concat(frames)
+
+
+def load_simulated(place: Scratch, n_instruments: int, n_days: int, n_slots: int) -> list[str]:
+    simulated_bars(n_instruments, n_days, n_slots).write_parquet(place.folder / "bars.parquet")
     place.fdb("ingest", "bars.parquet")
-    return symbols
+    return [f"S{n}" for n in range(n_instruments)]
 
 
 def measure_smoothers() -> Measurement:

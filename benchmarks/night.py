@@ -1,0 +1,141 @@
+"""One more night of many series against its fits alone, and after a long record against a short."""
+
+from collections.abc import Iterator
+from contextlib import ExitStack
+from dataclasses import dataclass
+from datetime import date, timedelta
+from statistics import mean, median
+
+import polars as pl
+from sqlalchemy import make_url
+
+from benchmarks.harness import Finished, Measurement, Scratch, scratch, timed
+from benchmarks.volatility import simulated_bars
+from fdb.jobs.night import run_night
+from fdb.jobs.runs import recorded_run
+from fdb.jobs.series.inputs import history_of
+from fdb.models.base import Request
+from fdb.models.predict import predict
+from fdb.settings.load import load_settings
+from fdb.store.reading import overview
+from fdb.store.series.windows import Reach, read_windows
+from fdb.store.server.database import Database
+
+START, WINDOW, MONTH, YEARS = date(2022, 1, 1), 250, 30, 3 * 365
+N_NIGHTS = 4
+SETTINGS = '[groups.g]\ninstruments = {}\nstep = "1h"\n[schedule]\ncatch_up_days = {}'
+
+
+@dataclass
+class Desk:
+    """Simulated hourly series with the default models. `today` is the last day forecast."""
+
+    place: Scratch
+    later_bars: pl.DataFrame
+    today: date
+
+    @classmethod
+    def with_record(cls, place: Scratch, n_series: int, n_days: int) -> "Desk":
+        first = START + timedelta(WINDOW)
+        bars = simulated_bars(n_series, WINDOW + n_days + 2 * N_NIGHTS, 24)
+        is_past = pl.from_epoch("time").dt.date() < first + timedelta(n_days)
+        bars.filter(is_past).write_parquet(place.folder / "bars.parquet")
+        place.fdb("ingest", "bars.parquet")
+        place.configure(SETTINGS.format([f"S{n}" for n in range(n_series)], n_days))
+        place.fdb("run", "--for", first)
+        place.fdb("run", "--catch-up")
+        return cls(place, bars.filter(~is_past), first + timedelta(n_days))
+
+    def load_a_day(self) -> None:
+        bars = self.later_bars.filter(pl.from_epoch("time").dt.date() == self.today)
+        bars.write_parquet(self.place.folder / "bars.parquet")
+        self.place.fdb("ingest", "bars.parquet", "--bar", "1h")
+        self.today += timedelta(1)
+
+    def database(self) -> Database:
+        url = make_url(self.place.fdb("db", "url").output.strip())
+        return Database(url.set(drivername="postgresql+psycopg"))
+
+    def night(self) -> Finished:
+        """A day's curves are built, its forecasts scored, and the next day's published."""
+        self.load_a_day()
+        return self.place.fdb("run")
+
+    def fitting_seconds(self) -> float:
+        """The last night's fits in a plain loop, with their inputs in memory."""
+        all_series, _ = load_settings(self.place.folder / "fdb.toml").subjects()
+        ids = [row["definition_id"] for row in self.place.sql("SELECT * FROM bi.series")]
+        with self.database().transaction() as connection:
+            reach = Reach(self.today, self.today, WINDOW)
+            windows = read_windows(connection, dict.fromkeys(ids, reach)).values()
+        histories = [history_of([*own.values()], all_series[0].curves.transform) for own in windows]
+        models, request = all_series[0].models.values(), Request([self.today], all_series[0].levels)
+
+        def fit(some: list) -> None:
+            for history in some:
+                for model in models:
+                    predict(model, history, request)
+
+        fit(histories[:1])  # compiles
+        return timed(lambda: fit(histories))[0]
+
+
+def measure_many() -> Iterator[Measurement]:
+    seconds = {}
+    for size in (1000, 5000):
+        with scratch() as place:
+            desk = Desk.with_record(place, size, MONTH)
+            # The fourth night remakes the leaderboards' tests, so the mean has its share of that.
+            nights = [desk.night() for _ in range(N_NIGHTS)]
+            seconds[size], fitting = mean(own.seconds for own in nights), desk.fitting_seconds()
+            listed = ", ".join(f"{own.seconds:.1f}" for own in nights)
+            yield Measurement(
+                f"a night of {size:,} series over its fits",
+                seconds[size] / fitting,
+                f"{listed} s against {fitting:.1f} s",
+                at_most=6,
+            )
+            peak = max(own.peak_bytes for own in nights) / 1e9
+            yield Measurement("  its largest process, GB", peak, "", at_most=2)
+            yield Measurement("  with nothing to do, seconds", place.fdb("run").seconds, "")
+    yield Measurement("a night: 5,000 over 1,000", seconds[5000] / seconds[1000], "", at_most=5.5)
+
+
+def measure_long(n_series: int = 50) -> Iterator[Measurement]:
+    """Without the command's start, which would hide a series' own share."""
+    with ExitStack() as places:
+        desks = [
+            Desk.with_record(places.enter_context(scratch()), n_series, n_days)
+            for n_days in (YEARS, MONTH)
+        ]
+        databases = [desk.database() for desk in desks]
+        both = [*zip(desks, databases, strict=True)]
+        shares = [[_share_of_night(*own) for own in both] for _ in range(2 * N_NIGHTS)][1:]
+        reads = [[_reading_of_status(own) for own in databases] for _ in range(21)]
+        commands = [[d.place.fdb("status", may_fail=True).seconds for d in desks] for _ in range(7)]
+    for name, samples, average in (
+        ("a series' share of a night", [[s / n_series for s in own] for own in shares], mean),
+        ("fdb status", commands, median),
+        ("its summaries of prices and series", reads, median),
+    ):
+        long, short = map(average, zip(*samples, strict=True))
+        detail = f"{long * 1e3:.1f} ms against {short * 1e3:.1f}"
+        yield Measurement(f"{name}: 3 years over a month", long / short, detail, at_most=1.25)
+
+
+def _share_of_night(desk: Desk, database: Database) -> float:
+    desk.load_a_day()
+    all_series, _ = load_settings(desk.place.folder / "fdb.toml").subjects()
+    with recorded_run(database, "run", {}) as (run, _):
+        seconds, results = timed(lambda: run_night(run, all_series, None))
+    assert all(own.n_scored == 2 and not own.failures for own in results)
+    return seconds
+
+
+def _reading_of_status(database: Database) -> float:
+    with database.transaction() as connection:
+        return timed(lambda: (overview.totals(connection), overview.series(connection)))[0]
+
+
+def measure() -> list[Measurement]:
+    return [*measure_many(), *measure_long()]
