@@ -1,6 +1,6 @@
 """Names for the arrays that pass between layers."""
 
-from typing import Literal, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,5 +13,5 @@ Curve: TypeAlias = Floats  # one value a slot
 Curves: TypeAlias = Floats  # days by slots, oldest first
 Scores: TypeAlias = Floats  # days by components, oldest first
 
-# What the values of a curve are.
-Transform: TypeAlias = Literal["return", "cidr", "abs-return", "level"]
+# What the values of a curve are: a name in fdb.models.transforms, which has its rules.
+Transform: TypeAlias = str

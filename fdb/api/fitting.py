@@ -15,6 +15,7 @@ from fdb.models.base import Forecast, History, Request, Summary
 from fdb.models.copulas.base import PairHistory, PairRequest
 from fdb.models.predict import predict, predict_rest, prepare, require_feasible
 from fdb.models.registry import MODELS, Job, model_class
+from fdb.models.transforms import TRANSFORMS, KnownTransform
 from fdb.models.updating.base import Today
 from fdb.strict import Levels, Strict, report_problems
 
@@ -32,7 +33,7 @@ class Fitted(Generic[Result]):
 
 
 class _Arguments(Strict):
-    transform: Transform = "return"
+    transform: KnownTransform = "return"
     horizon: int = Field(ge=1, le=250)
     levels: Levels = ()
     seed: int = Field(0, ge=0)
@@ -130,7 +131,7 @@ def _array(name: str, given: ArrayLike, axes: str, transform: Transform = "retur
         values = np.empty(0)
     if values.ndim != 1 + axes.count(" by ") or not values.size:
         raise InputError(f"{name} must be an array of numbers, {axes}.")
-    least = {"level": np.finfo(float).tiny, "abs-return": 0}.get(transform, -np.inf)
+    least = TRANSFORMS[transform].least_value
     for index in np.argwhere(~np.isfinite(values) | (values < least))[:1]:
         raise InputError(
             f"{name} has {values[*index]} at {index.tolist()}, which no {transform} is."

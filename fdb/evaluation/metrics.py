@@ -7,6 +7,7 @@ import numpy as np
 
 from fdb.arrays import Curve, Flags, Transform
 from fdb.models.base import Band, Forecast
+from fdb.models.transforms import TRANSFORMS
 
 # A metric's name, and the band's level if it is about a band.
 Metric = tuple[str, float | None]
@@ -56,7 +57,7 @@ def score_forecast(
     actual: Curve, forecast: Forecast, transform: Transform, cut: int = 0
 ) -> Scorecard:
     """Every metric that suits the curve, averaged over the slots."""
-    errors = actual - forecast.point
+    rules, errors = TRANSFORMS[transform], actual - forecast.point
     under, over = mixed_errors(actual, forecast.point)
     by_slot: dict[Metric, Curve | Flags] = {
         ("mse", None): errors**2,
@@ -66,10 +67,9 @@ def score_forecast(
     }
     if cut:  # the same number, under the name that Rios gives it
         by_slot["impe", None] = errors**2
-    if transform == "abs-return":
+    if rules.is_size:
         by_slot["qlike", None] = qlike(actual, forecast.point)
-    # Later in the day, the sign of cidr is mostly that of the part already seen.
-    if transform == "return" or (transform == "cidr" and not cut):
+    if rules.has_direction(cut):
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}
     for band in forecast.bands:

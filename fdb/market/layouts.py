@@ -9,7 +9,8 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fdb.arrays import Curve, Flags, Integers, Transform
-from fdb.market.curves import CurveSpec, DayCurve, transformed
+from fdb.market.curves import CurveSpec, DayCurve
+from fdb.models.transforms import TRANSFORMS, Rules
 from fdb.times import SECOND
 
 # The number of slots in each stretch of trading between a day's breaks.
@@ -69,13 +70,14 @@ def _in_layout(curve: DayCurve, lender: DayCurve, layout: Layout) -> DayCurve:
         _sources(_stretches(day.slot_ends, layout.step_seconds), layout.slots)
         for day in (curve, lender)
     )
-    own_moves, lent_moves = _moves(curve, layout.transform), _moves(lender, layout.transform)
+    rules = TRANSFORMS[layout.transform]
+    own_moves, lent_moves = (rules.day_moves(day.value, _opening(day)) for day in (curve, lender))
     scale = np.abs(own_moves).mean() / (np.abs(lent_moves).mean() or np.inf)
     moves = np.where(is_gained, scale * lent_moves[lent], own_moves[own])
     return replace(
         curve,
         slot_ends=curve.slot_ends[own],
-        value=_values(moves, curve, layout.transform),
+        value=_path(moves, own_moves.sum(), curve, rules) if rules.is_path else moves,
         is_filled=np.where(is_gained, lender.is_filled[lent], curve.is_filled[own]),
         ranges=np.where(is_gained, scale * lender.ranges[lent], curve.ranges[own]),
     )
@@ -98,20 +100,14 @@ def _sources(have: Stretches, want: Stretches) -> tuple[Integers, Flags]:
     return np.concatenate(sources), np.concatenate(is_gained)
 
 
-def _moves(curve: DayCurve, transform: Transform) -> Curve:
-    if transform == "level":
-        return transformed(curve.value, curve.opening_price or curve.value[0], "return")
-    return np.diff(curve.value, prepend=0) if transform == "cidr" else curve.value
+def _opening(curve: DayCurve) -> float:
+    return curve.opening_price or curve.value[0]
 
 
-def _values(moves: Curve, curve: DayCurve, transform: Transform) -> Curve:
-    """A path is tilted so that it still ends at the day's close, where the next day starts."""
-    if transform not in ("cidr", "level"):
-        return moves
-    shortfall = _moves(curve, transform).sum() - moves.sum()
-    path = moves.cumsum() + shortfall * np.linspace(0, 1, len(moves))
-    if transform == "level":
-        path = (curve.opening_price or curve.value[0]) * np.exp(path / 100)
+def _path(moves: Curve, whole_change: float, curve: DayCurve, rules: Rules) -> Curve:
+    """Tilted so that it still ends at the day's close, where the next day starts."""
+    changes = moves.cumsum() + (whole_change - moves.sum()) * np.linspace(0, 1, len(moves))
+    path = rules.moved(rules.day_start(_opening(curve)), changes)
     return np.append(path[:-1], curve.value[-1])
 
 

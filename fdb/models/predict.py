@@ -12,6 +12,7 @@ from fdb.models.base import BandSettings, Forecast, History, Model, Request, Sum
 from fdb.models.calibration import SHAPE_LEVEL, Memory, Record, calibrated
 from fdb.models.checks import checked, guarded, refuse_if_explosive, require_finite
 from fdb.models.limits import Workload
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Today, UpdateModel
 
 Prediction: TypeAlias = tuple[Summary, list[Forecast]]
@@ -48,7 +49,7 @@ def predict_after(
 
     Returns start afresh each day, and their models take the usable days as consecutive.
     """
-    skipped = skipped if history.transform == "level" else ()
+    skipped = skipped if TRANSFORMS[history.transform].spans_days else ()
     summary, forecasts = predict(model, history, replace(request, days=[*skipped, *request.days]))
     return summary, forecasts[len(skipped) :]
 
@@ -93,7 +94,7 @@ def _with_record(
             summary = replace(summary, parameters={**summary.parameters, **both[0][1]})
         else:
             summary, forecasts = plain(history, today, request)
-    if history.transform == "abs-return":
+    if TRANSFORMS[history.transform].is_size:
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]
     return summary, forecasts
 

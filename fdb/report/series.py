@@ -46,7 +46,7 @@ def series_section(past: Past, series: Any) -> Section:
             fans.next_forecast(past.outlook(series, kind, last, MOST_HORIZONS), terms, kind)
         )
         insides = _diagnostics(past, series, kind, last, terms)
-        glance = _outlook(newest, terms, definition["transform"]) if kind == "published" else {}
+        glance = _outlook(newest, terms) if kind == "published" else {}
     charts += _with_actuals(past, series, ahead, terms)
     hours = ", ".join(definition["hours"]) or definition["calendar"]
     description = "{instrument}, {transform}, {step} slots, ".format(**definition) + hours
@@ -135,16 +135,14 @@ def _diagnostics(past: Past, series: Any, kind: str, day: date, terms: Terms) ->
     return charts
 
 
-def _outlook(rows: Sequence[Any], terms: Terms, transform: str) -> dict[str, str]:
+def _outlook(rows: Sequence[Any], terms: Terms) -> dict[str, str]:
     model = in_preferred_order(row.model for row in rows)[0]
     (row,) = (own for own in rows if own.model == model)
     glance = {"forecast for": terms.name(row.day), "model": model}
     if band := fans.widest_band(row):
-        is_path = transform in ("cidr", "level")
+        is_path = terms.rules.is_path
         edges = [band[edge][-1] if is_path else np.mean(band[edge]) for edge in ("lower", "upper")]
-        span = " to ".join(
-            f"{edge:,.6g}" if transform == "level" else f"{edge:.2g}%" for edge in edges
-        )
+        span = " to ".join(map(terms.rules.written, edges))
         glance["band"] = f"{band['level'] * 100:g}%: {span} {'at the end' if is_path else 'a slot'}"
     return glance
 

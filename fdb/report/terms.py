@@ -6,25 +6,23 @@ from datetime import date, datetime, tzinfo
 from typing import Any
 
 from fdb.market.curves import CurveSpec
-
-UNITS = {
-    "return": "Return (%)",
-    "cidr": "Return since the open (%)",
-    "abs-return": "Absolute return (%)",
-    "level": "Price",
-}
+from fdb.models.transforms import TRANSFORMS, Rules
 
 
 @dataclass(frozen=True)
 class Terms:
-    unit: str
+    rules: Rules
     period: str
     zone: tzinfo
 
     @classmethod
     def of(cls, definition: Mapping[str, Any]) -> "Terms":
         spec = CurveSpec.restored(definition, {})
-        return cls(UNITS[spec.transform], spec.period, spec.calendar.zone())
+        return cls(TRANSFORMS[spec.transform], spec.period, spec.calendar.zone())
+
+    @property
+    def unit(self) -> str:
+        return self.rules.label
 
     @property
     def time(self) -> str:

@@ -12,13 +12,13 @@ from pydantic import (
     model_validator,
 )
 
-from fdb.arrays import Transform
 from fdb.errors import suggest
 from fdb.market.calendars import AROUND_THE_CLOCK, Calendar
 from fdb.market.exchanges import canonical_name
 from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
+from fdb.models.transforms import TRANSFORMS, KnownTransform
 from fdb.models.updating.base import Scalar
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.strict import Levels, Strict
@@ -44,7 +44,7 @@ class InstrumentTable(Calendar):
 
 class SeriesKeys(Strict):
     step: str
-    transform: Transform = "return"
+    transform: KnownTransform = "return"
     period: Literal["day", "year"] | None = None
     price: Literal["last", "high"] = "last"
     empty_limit: float = Field(0.5, gt=0, le=1)
@@ -71,8 +71,8 @@ class SeriesKeys(Strict):
         period = "year" if parse_length(self.step) > LONGEST_STEP else "day"
         if self.period not in (None, period):
             raise ValueError(f"slots of {self.step} make up a {period}, not a {self.period}.")
-        if "previous-return" in self.scalars and self.transform == "abs-return":
-            raise ValueError('abs-return has no signs for "previous-return".')
+        if "previous-return" in self.scalars and TRANSFORMS[self.transform].is_size:
+            raise ValueError(f'{self.transform} has no signs for "previous-return".')
         return self
 
 

@@ -7,6 +7,7 @@ import numpy as np
 from fdb.arrays import Curve, Curves
 from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Model, Request, gaussian_forecast
+from fdb.models.transforms import TRANSFORMS
 
 
 class Naive(Model):
@@ -35,10 +36,9 @@ class NaiveFit(Fit):
         return forecasts
 
     def _point_and_errors(self, horizon: int) -> tuple[Curve, Curves]:
-        curves = self.history.curves
-        if self.history.transform == "level":
+        curves, rules = self.history.curves, TRANSFORMS[self.history.transform]
+        if rules.spans_days:
             errors = curves[horizon:] - curves[:-horizon, -1:]
             return np.full(curves.shape[1], curves[-1, -1]), errors
-        is_absolute = self.history.transform == "abs-return"
-        point = curves.mean(axis=0) if is_absolute else np.zeros(curves.shape[1])
+        point = curves.mean(axis=0) if rules.is_size else np.zeros(curves.shape[1])
         return point, curves - point

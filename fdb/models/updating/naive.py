@@ -4,6 +4,7 @@ import numpy as np
 
 from fdb.arrays import Curve, Curves
 from fdb.models.base import Fit, History, Summary, gaussian_forecast
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Today, Update, UpdateModel
 
 
@@ -17,8 +18,8 @@ class NaiveUpdate(UpdateModel):
 
 def naive_rest(history: History, today: Today) -> tuple[Curve, Curves]:
     """The forecast, and the errors that its rule made in the window."""
-    rest = history.curves[:, today.ahead]
-    if history.transform in ("cidr", "level"):
+    rest, rules = history.curves[:, today.ahead], TRANSFORMS[history.transform]
+    if rules.is_path:
         return np.full(today.n_ahead, today.seen[-1]), rest - history.curves[:, [today.cut - 1]]
-    point = rest.mean(axis=0) if history.transform == "abs-return" else np.zeros(today.n_ahead)
+    point = rest.mean(axis=0) if rules.is_size else np.zeros(today.n_ahead)
     return point, rest - point

@@ -8,7 +8,7 @@ import numpy as np
 from fdb.arrays import Curves, Floats
 from fdb.errors import FitError
 from fdb.models.base import History
-from fdb.models.returns import slot_returns
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Scalar, Today
 
 
@@ -48,6 +48,6 @@ def _scalar(name: Scalar, history: History, today: Today) -> Floats:
     if name == "weekday":
         weekdays = np.array([day.weekday() for day in (*history.days, today.day)])
         return (weekdays[:, None] == np.unique(weekdays[:-1])[1:]).astype(float)
-    returns = slot_returns(history.curves, history.transform)
+    returns = TRANSFORMS[history.transform].moves(history.curves)
     totals = returns.sum(axis=1) if name == "previous-return" else np.abs(returns).mean(axis=1)
     return np.append(np.nan, totals)

@@ -13,6 +13,7 @@ from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.checks import refuse_if_explosive
 from fdb.models.limits import Workload, require_resolved, require_room
 from fdb.models.scores.base import require_days
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.volatility import far_inference
 from fdb.models.volatility.pace import SmoothBasis, smooth_basis, surface_smoother
 from fdb.models.volatility.smoothers import Totals, kernel_moments
@@ -46,7 +47,7 @@ class Far(Model):
         require_room(self.draws * per_draw, f"{self.draws:,} draws", "Lower draws.")
 
     def fit(self, history: History) -> Fit:
-        if history.transform != "abs-return":
+        if not TRANSFORMS[history.transform].is_size:
             raise FitError('far models volatility. Use it with transform = "abs-return".')
         if history.curves.shape[1] < FEWEST_SLOTS:
             raise FitError(f"far needs at least {FEWEST_SLOTS} slots a day. Shorten step.")

@@ -12,8 +12,8 @@ from fdb.arrays import Curve, Curves, Floats, Integers
 from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
 from fdb.models.bases.basis import require_variation
 from fdb.models.calibration import tracked_quantile
-from fdb.models.returns import slot_returns
 from fdb.models.scores.base import require_days
+from fdb.models.transforms import TRANSFORMS, Rules
 from fdb.models.updating.base import Today, UpdateModel
 
 FEWEST_DAYS = 5
@@ -99,18 +99,18 @@ class ScaledFit(Fit):
     details: Summary = field(default_factory=Summary)
 
     def forecast(self, request: Request) -> list[Forecast]:
-        transform, forecasts = self.history.transform, []
+        rules, forecasts = self._rules, []
         carried: Floats = np.zeros((3, len(self.history.curves), 1))
         for lead in range(len(request.days)):
             require_days(len(self.history.curves), FEWEST_DAYS + 2 * lead, f"horizon {lead + 1}")
             moves = self._moves(request.days[: lead + 1])
-            outlook = self.model.outlook(moves, has_signs=transform != "abs-return")
+            outlook = self.model.outlook(moves, has_signs=not rules.is_size)
             if lead == 0:
                 self.details = Summary(None, outlook.is_converged, outlook.parameters)
             parts = np.array([moves.targets(moves.returns), outlook.means, outlook.scales**2])
-            if transform in ("cidr", "level"):
+            if rules.is_path:
                 parts = parts.cumsum(axis=2) + carried[:, : parts.shape[1]]
-            if transform == "level":  # a price also carries the moves of the days between
+            if rules.spans_days:  # a price also carries the moves of the days between
                 carried = parts[:, :, -1:]
             forecasts.append(self._forecast(moves, parts, request.levels))
         return forecasts
@@ -118,13 +118,17 @@ class ScaledFit(Fit):
     def summary(self) -> Summary:
         return self.details
 
+    @property
+    def _rules(self) -> Rules:
+        return TRANSFORMS[self.history.transform]
+
     def _moves(self, coming: Sequence[date]) -> Moves:
         history, today = self.history, self.today
         n_known, n_slots = history.curves.shape
         curves = np.ones((n_known + len(coming), n_slots))
         curves[:n_known], curves[n_known, : today.cut] = history.curves, today.seen
         is_known = np.arange(curves.size).reshape(curves.shape) < n_known * n_slots + today.cut
-        returns = np.where(is_known, slot_returns(curves, history.transform), 0)
+        returns = np.where(is_known, self._rules.moves(curves), 0)
         ranges = np.zeros(curves.shape)
         if history.ranges is not None and (today.ranges is not None or not today.cut):
             ranges[:n_known], ranges[n_known, : today.cut] = history.ranges, today.ranges
@@ -137,24 +141,24 @@ class ScaledFit(Fit):
 
     def _forecast(self, moves: Moves, parts: Floats, levels: Sequence[float]) -> Forecast:
         actual, means, scales, past = parts[0], parts[1], np.sqrt(parts[2]), moves.is_scored
-        sizes, transform = np.abs(actual - means)[past], self.history.transform
-        is_path = transform in ("cidr", "level")
+        sizes, rules = np.abs(actual - means)[past], self._rules
+        is_path = rules.is_path
         if is_path:
             scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
         scales = scales * sizes.sum() / scales[past].sum()  # now the mean absolute error
         ratios = sizes / np.maximum(scales[past], np.finfo(float).tiny)
 
-        if transform == "abs-return":
+        if rules.is_size:
             sides = [(1 + sign * p) / 2 for p in levels for sign in (-1, 1)]
             edge = {p: q * scales[-1] for p, q in _quantiles(ratios, sides, is_path).items()}
             edges = (Band(p, edge[(1 - p) / 2], edge[(1 + p) / 2]) for p in levels)
             return Forecast(scales[-1], tuple(edges))
-        last = self.today.seen[-1] if self.today.cut else self.history.curves[-1, -1]
+        last = (
+            self.today.seen[-1] if self.today.cut else rules.day_start(self.history.curves[-1, -1])
+        )
 
         def restored(change: Curve) -> Curve:
-            if transform == "level":
-                return last * np.exp(change / 100)
-            return change + last if transform == "cidr" and self.today.cut else change
+            return rules.moved(last, change)
 
         point = means[-1]
         bands = (
