@@ -12,6 +12,7 @@ from fdb.errors import FdbError
 from fdb.market.calendars import Calendar
 from fdb.market.observations import Observations, in_session
 from fdb.market.sessions import Session, year_session
+from fdb.models.transforms import TRANSFORMS
 from fdb.times import DAY_SECONDS, format_length, parse_length
 
 LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short"]
@@ -156,20 +157,11 @@ def build_curve(
         left_out = "too empty"
     elif session.is_short:
         left_out = "short"
-    value = transformed(prices, opening, spec.transform)
+    value = TRANSFORMS[spec.transform].from_prices(prices, opening)
     ranges = _slot_ranges(inside, slot_ends, opening)
     return DayCurve(
         session.day, slot_ends, value, is_filled, ranges, opening, len(inside), n_filtered, left_out
     )
-
-
-def transformed(prices: Floats, opening: float, transform: Transform) -> Curve:
-    if transform == "level":
-        return prices
-    if transform == "cidr":
-        return 100 * np.log(prices / opening)
-    returns: Curve = 100 * np.log(prices / np.append(opening, prices)[:-1])
-    return np.abs(returns) if transform == "abs-return" else returns
 
 
 def _slot_prices(

@@ -7,8 +7,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 
-from fdb.market.curves import DayCurve, transformed
+from fdb.market.curves import DayCurve
 from fdb.market.layouts import Layout, lined_up
+from fdb.models import transforms
 from fdb.times import SECOND
 from tests.support import day
 
@@ -20,7 +21,7 @@ def curve(slots, transform="return", seed=0, deviation=1.0):
     """Slots of a minute, with a short break after each stretch."""
     ends = 60 * np.arange(sum(slots)) + 10 * np.repeat(np.arange(len(slots)), slots)
     moves = np.random.default_rng(seed).normal(0, deviation, len(ends))
-    value = transformed(50 * np.exp(moves.cumsum() / 100), 50, transform)
+    value = transforms.TRANSFORMS[transform].from_prices(50 * np.exp(moves.cumsum() / 100), 50)
     is_filled = np.zeros(len(ends), bool)
     return DayCurve(day(seed), ends * SECOND, value, is_filled, np.abs(moves), 50, 1, 0, None)
 
