@@ -14,6 +14,7 @@ from fdb.market.curves import DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session
 from fdb.models.base import History, Request
+from fdb.models.transforms import TRANSFORMS
 from fdb.settings.subjects import Series
 from fdb.strict import Strict
 
@@ -104,7 +105,8 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
             f"{days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
             f"a day of {n_fitted:,}."
         )
-    if not spec.is_continuous and spec.transform != "level" and not history.curves[:, 0].any():
+    starts_afresh = not TRANSFORMS[spec.transform].spans_days
+    if not spec.is_continuous and starts_afresh and not history.curves[:, 0].any():
         yield "the first slot never moves. Bars need an open column for the day's opening price."
 
 
