@@ -3,9 +3,11 @@
 from collections.abc import Iterator
 
 from fdb.migrations.views.parts import Columns, view
+from fdb.models.transforms import TRANSFORMS
 
+_UNITS = " ".join(f"WHEN '{name}' THEN '{rules.unit}'" for name, rules in TRANSFORMS.items())
 UNIT = (
-    "CASE d.definition ->> 'transform' WHEN 'level' THEN 'price' ELSE 'percent' END",
+    f"CASE d.definition ->> 'transform' {_UNITS} END",
     "What the series' values are in: percent or price.",
 )
 SERIES_DEFINITION: Columns = {
