@@ -12,6 +12,7 @@ from fdb.models.compiled import compiled
 
 # Days factorised side by side. The innermost loops run over them, and so use vector instructions.
 LANES = 48
+CACHE_LINE_BYTES = 64
 
 
 @compiled
@@ -22,29 +23,39 @@ def bekk_log_likelihood(
     n_days, size = residuals.shape
     covariance = first.copy()
     # Each day's H, with its residual as one more row. Factorising also solves for that row.
-    packed = np.empty(((size + 1) * (size + 2) // 2, LANES))
+    n_entries = (size + 1) * (size + 2) // 2
+    packed = _aligned(n_entries * LANES).reshape(n_entries, LANES)
     total = n_days * size * math.log(2 * math.pi)
     for start in range(0, n_days, LANES):
         n_lanes = min(LANES, n_days - start)
-        for lane in range(n_lanes):
-            e, position = residuals[start + lane], 0
-            for i in range(size):
+        for i in range(size):  # row by row, so that what is written stays in the nearest cache
+            row, own, constant = packed[i * (i + 1) // 2 :], covariance[i], intercept[i]
+            for lane in range(n_lanes):
+                e = residuals[start + lane]
+                shock = a * e[i]
                 for j in range(i + 1):
-                    packed[position + j, lane] = covariance[i, j]
-                for j in range(i + 1):
-                    covariance[i, j] = intercept[i, j] + a * e[i] * e[j] + g * covariance[i, j]
-                position += i + 1
-            for j in range(size):
-                packed[position + j, lane] = e[j]
+                    row[j, lane] = own[j]
+                    own[j] = constant[j] + shock * e[j] + g * own[j]
+                packed[n_entries - size - 1 + i, lane] = e[i]
         total += _factorise(packed, size, n_lanes)
     return -total / 2, covariance
+
+
+@compiled
+def _aligned(size: int) -> Floats:
+    """An empty array that starts a cache line. Numba's own do so only by luck, and vectors that
+    straddle two lines make the factorisation take up to half as long again.
+    """
+    spare = np.empty(size + CACHE_LINE_BYTES // 8)
+    start = -np.int64(spare.ctypes.data) % CACHE_LINE_BYTES // 8
+    return spare[start : start + size]
 
 
 @compiled
 def _factorise(packed: Floats, size: int, n_lanes: int) -> float:
     """Cholesky's method in place. Returns the sum over lanes of log det H + e' H^-1 e."""
     total, product = 0.0, np.ones(n_lanes)
-    rest, flat = np.empty(n_lanes), packed.ravel()
+    rest, flat = _aligned(n_lanes), packed.ravel()
     for i in range(size + 1):
         row = i * (i + 1) // 2
         for j in range(min(i + 1, size)):
