@@ -66,7 +66,10 @@ def calibrated(
 
 
 def tracked_quantile(multiples: Curves, level: float) -> float:
-    """Quantile tracking (Angelopoulos, Candès and Tibshirani 2023), from the overall quantile."""
+    """Quantile tracking (Angelopoulos, Candès and Tibshirani 2023), from the overall quantile.
+
+    Each day, ln q moves by rate (the share of slots above q - (1 - level)).
+    """
     multiple = float(np.quantile(multiples, level))
     rate = TRACKING_RATE / math.sqrt(level * (1 - level))
     for day in multiples:

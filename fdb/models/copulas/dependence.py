@@ -24,13 +24,17 @@ class Dependence:
     both_below: Floats
 
     def tails(self) -> Floats:
-        """The lower and the upper tail dependence at each threshold, by the paper's eq. 38."""
+        """The lower and the upper tail dependence at each threshold, by the paper's eq. 38.
+
+        Each is 2 - ln P(neither is in that tail) / ln(1 - threshold).
+        """
         both_above = 1 - 2 * THRESHOLDS + self.both_below[: len(THRESHOLDS)]
         neither_extreme = np.array([both_above, self.both_below[::-1][: len(THRESHOLDS)]])
         return np.clip(2 - np.log(np.maximum(neither_extreme, 1e-9)) / np.log1p(-THRESHOLDS), 0, 1)
 
 
 def implied_dependence(copula: Copula) -> list[Dependence]:
+    """tau = 4 E[C(U, V)] - 1 and rho = 12 E[U V] - 3, summed over the steps of the mesh."""
     grid, found = copula.mesh, []
     for i, j in combinations(range(grid.n_dims), 2):
         masses = margin(copula.masses, i, j)

@@ -72,17 +72,18 @@ def fit_ar1_garch11(series: Floats) -> GarchFit:
     backcast = float(weights @ (present - slope * past)[: len(weights)] ** 2 / weights.sum())
     found, is_converged = fit_garch(y, y[1:].mean() - slope * y[:-1].mean(), slope, backcast)
 
-    constant, omega = float(found[0] * scale), float(found[2] * scale**2)
-    residuals = series[1:] - constant - found[1] * series[:-1]
-    variances = garch_variances(residuals, omega, found[3], found[4], backcast * scale**2)[:-1]
+    unit_constant, phi, unit_omega, alpha, beta = found
+    constant, omega = float(unit_constant * scale), float(unit_omega * scale**2)
+    residuals = series[1:] - constant - phi * series[:-1]
+    variances = garch_variances(residuals, omega, alpha, beta, backcast * scale**2)[:-1]
     return GarchFit(
         series=series,
         constant=constant,
-        ar=found[1:2],
+        ar=np.array([phi]),
         omega=omega,
-        alpha=found[3:4],
+        alpha=np.array([alpha]),
         gamma=np.empty(0),
-        beta=found[4:5],
+        beta=np.array([beta]),
         residuals=residuals,
         variances=variances,
         log_likelihood=float(

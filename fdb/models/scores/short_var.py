@@ -122,8 +122,9 @@ def _fit_ridge(scores: Scores, lags: int, terms: Terms, is_walk: bool, penalty: 
     solver = np.linalg.pinv(design.T @ design + np.diag(weights), hermitian=True) @ design.T
     solution = prior + solver @ (scores[lags:] - design @ prior)
     errors = (scores[lags:] - design @ solution) / (1 - np.sum(design * solver.T, axis=1))[:, None]
-    coefficients = solution[2:].reshape(lags, size, size).mT
-    return VarFit(scores, solution[0], solution[1], coefficients, errors, n_regressors=0)
+    (intercept, trend), slopes = solution[:2], solution[2:]
+    coefficients = slopes.reshape(lags, size, size).mT
+    return VarFit(scores, intercept, trend, coefficients, errors, n_regressors=0)
 
 
 def _fit(scores: Scores, lags: int, terms: Terms) -> VarFit:

@@ -87,10 +87,11 @@ def fit_var(
     units = np.array([unit_of(column) for column in scores.T])
     design = var_design(scores / units, order, has_constant=has_constant, has_trend=has_trend)
     solution = np.linalg.lstsq(design, scores[order:])[0]  # a column of zeros gets a zero
-    coefficients = solution[2:].reshape(order, size, size).mT / units
+    (intercept, trend), slopes = solution[:2], solution[2:]
+    coefficients = slopes.reshape(order, size, size).mT / units
     residuals = scores[order:] - design @ solution
     n_regressors = has_constant + has_trend + size * order
-    return VarFit(scores, solution[0], solution[1], coefficients, residuals, n_regressors)
+    return VarFit(scores, intercept, trend, coefficients, residuals, n_regressors)
 
 
 def var_design(scores: Scores, order: int, *, has_constant: bool, has_trend: bool) -> Floats:

@@ -85,6 +85,9 @@ class FlrFit(Fit):
         seen = start_axes @ (self.today.seen - whole.mean[: self.today.cut])
 
         def predicted(scores: Floats) -> Floats:
+            """x V L^-1 (X V)' Y W W', where V and W are the leading axes of the starts X and the
+            rests Y, L has the eigenvalues of X'X, and x is today's start.
+            """
             centred = scores.T - scores.mean(axis=1)
             starts, rests = centred @ to_start, centred @ to_rest
             squares, early = _leading(starts, len(self.early.components))

@@ -45,6 +45,12 @@ class PenalisedProblem:
         return self.n_observations - int((~self.is_penalised).sum())
 
     def solve(self, log_weights: Floats) -> Solution:
+        """b = (X'X + S)^-1 X'y, where S sums the penalties, each times its weight.
+
+        The criterion is -2 times the restricted log-likelihood, less a constant:
+
+            n_free ln(y'y - b'X'y) + ln det(X'X + S) - ln det(S on the penalised terms)
+        """
         penalty = np.exp(log_weights) @ self.penalties
         # The floor keeps a flat regressor from making the system singular.
         floor = 1e-11 * self.gram.diagonal().max()
@@ -89,6 +95,14 @@ class PenalisedProblem:
         return best, False
 
     def _derivatives(self, at: Solution) -> tuple[Floats, Floats]:
+        """The criterion's gradient and Hessian in the weights' logarithms.
+
+        With Sj the weighted penalty j, A = (X'X + S)^-1 and D the penalised squares:
+
+            gradient j = n_free b'Sj b / D + tr(A Sj) - tr(Sj / S)
+
+        Those three terms are `rises`, `leverages` and `shares`. `pulls` are Sj b / sqrt(D).
+        """
         parts = np.exp(at.log_weights)[:, :, None] * self.penalties
         shares = parts / np.where(self.is_penalised, parts.sum(axis=1), 1)[:, None]
         pulls = parts * at.coefficients[:, None] / np.sqrt(at.penalised_squares)[:, None, None]

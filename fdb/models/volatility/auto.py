@@ -33,6 +33,13 @@ MOST_SLOTS_FITTED = 100
 
 
 class Auto(ScaleModel):
+    """ln(scale / unit) = w . x, where unit is the window's mean absolute return.
+
+    x has a constant, the parts of the profile, the levels, and the gaps between neighbouring
+    levels times exp(-delay / duration). w is fitted to each slot's size: a blend of its range and
+    its absolute return, each over its mean.
+    """
+
     def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook:
         known, absolute = slice(moves.n_known), np.abs(moves.returns)
         unit = absolute[known].mean()
@@ -51,14 +58,19 @@ class Auto(ScaleModel):
 
 
 def _features(moves: Moves, sizes: Curves) -> tuple[list[Curves], dict[str, float]]:
-    """Terms of the log scale, each broadcasting to origins by slots, and their prior weights."""
+    """Terms of the log scale, each broadcasting to origins by slots, and their prior weights.
+
+    A level is 2 ln(A(sqrt size) / A(sqrt profile)), centred, where A is an exponentially weighted
+    sum up to the origin.
+    """
     n_slots = sizes.shape[1]
     parts = log_profile_parts(sizes, moves.weekdays, moves.lead, moves.n_known)
     profile = np.exp(np.tensordot([*PRIOR_WEIGHTS.values()], parts, 1))
     roots = np.sqrt([sizes.ravel(), profile.ravel()])  # so that one jump does not rule the level
     levels = []
     for half_life, _ in LEVELS.values():
-        seen, usual = lfilter([1], [1, -(0.5 ** (1 / max(half_life * n_slots, 0.5)))], roots)
+        decay = 0.5 ** (1 / max(half_life * n_slots, 0.5))
+        seen, usual = lfilter([1], [1, -decay], roots)
         level = 2 * np.log(moves.at_origins(seen) / moves.at_origins(usual))
         levels.append((level - level[moves.is_scored].mean())[:, None])
 
@@ -76,7 +88,11 @@ def _features(moves: Moves, sizes: Curves) -> tuple[list[Curves], dict[str, floa
 
 
 def _regress(features: list[Curves], sizes: Curves, past: slice, prior: Floats) -> Floats:
-    """A Gamma regression with a log link, shrunk towards the prior. Its Hessian is constant."""
+    """A Gamma regression with a log link, shrunk towards the prior. Its Hessian is constant.
+
+    Each step of Fisher scoring is w += (X'X + P)^-1 (X'(y / exp(Xw) - 1) - P (w - prior)), where
+    the diagonal penalty P spares the constant.
+    """
     slots = slice(None, None, -(-sizes.shape[1] // MOST_SLOTS_FITTED))
     design = np.array([np.broadcast_to(own, sizes.shape)[past, slots].ravel() for own in features])
     observed = sizes[past, slots]

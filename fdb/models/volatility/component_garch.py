@@ -13,7 +13,13 @@ MOST_SLOTS_FITTED = 10_000
 
 
 class ComponentGarch(ScaleModel):
-    """A slot's variance is the day's level, times the time of day, times a GARCH(1,1)."""
+    """A slot's variance is the day's level, times the time of day, times a GARCH(1,1).
+
+        variance(d, t) = level(d)^2 diurnal(t) q(d, t)
+        next q = omega + alpha shock^2 + beta q,  with shock = return / (level sqrt(diurnal))
+
+    k slots further on, q is expected to be 1 + (q - 1) (1 - omega)^k.
+    """
 
     def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook:
         known, squares = slice(moves.n_known), moves.returns**2
@@ -45,7 +51,10 @@ class ComponentGarch(ScaleModel):
 
 
 def _har(realised: Floats, lead: int) -> tuple[Floats, dict[str, float]]:
-    """From each origin up to today, the forecast of realised volatility `lead` days after it."""
+    """From each origin up to today, the forecast of realised volatility `lead` days after it.
+
+    It is a constant plus the means of the last day, week and month, with no weight below zero.
+    """
     unit, origins = realised.mean(), np.arange(len(realised) + 1)
     totals = np.append(0, np.cumsum(realised / unit))
     columns = [np.ones(len(origins))]

@@ -16,7 +16,10 @@ def earned_means(moves: Moves, scales: Curves) -> tuple[Curves, dict[str, float]
     """The blend for each origin, and each rule's t statistic and weight.
 
     A rule's record is of forecasts made from earlier days only. Each is judged on what the rules
-    before it leave, with days as the independent trials.
+    before it leave, with days as the independent trials. With t the statistic of the daily sums of
+    forecast times outcome, and b the slope of outcome on forecast, kept within 1 of zero:
+
+        weight = b max(1 - (HURDLE / t)^2, 0)
     """
     past, means, report = moves.is_scored, np.zeros(scales.shape), dict[str, float]()
     actual = np.clip(moves.targets(moves.returns) / scales, -CAP, CAP)[past]

@@ -27,6 +27,11 @@ FLOOR = 0.1
 
 
 class Far(Model):
+    """X(d + 1, t) = mean(t) + integral of beta(s, t) (X(d, s) - mean(s)) ds + noise.
+
+    In scores that is x(d + 1) = x(d) B, where B[k, m] = gamma[k, m] / eigenvalue k.
+    """
+
     variance_share: float = Field(0.9, gt=0, le=1)
     components: int | None = Field(None, ge=1)
     mean_bandwidth: float | None = Field(None, gt=0)
@@ -138,6 +143,6 @@ class FarFit(Fit):
         centred = self.observed - self.smooth.basis.mean
         shares = np.maximum(np.mean(~np.isnan(centred), axis=0), 1 / len(centred))
         kernel = kernel_moments(centred.shape[1], self.smooth.bandwidth)
-        s0, s1, s2 = kernel.sum(axis=2, keepdims=True)
-        weights = (s2 * kernel[0] - s1 * kernel[1]) / (s2 * s0 - s1 * s1)
+        (nearness, tilt, _), (s0, s1, s2) = kernel, kernel.sum(axis=2, keepdims=True)
+        weights = (s2 * nearness - s1 * tilt) / (s2 * s0 - s1 * s1)  # as in `smooth_curve`
         return (np.nan_to_num(centred) / shares) @ (self.smooth.basis.components @ weights).T

@@ -36,7 +36,11 @@ class SmoothBasis:
         return self.basis.eigenvalues[: len(self.basis.components)]
 
     def scores(self, curves: Curves, *, by_expectation: bool = False) -> Scores:
-        """By integration, except that a day with NaN gets their conditional expectation."""
+        """By integration, except that a day with NaN gets their conditional expectation.
+
+        That is (C C' + noise / variances)^-1 C (curve - mean), with C the components at the slots
+        that the day has.
+        """
         components, centred = self.basis.components, curves - self.basis.mean
         scores = np.nan_to_num(centred) @ components.T
         has_gaps = np.isnan(curves).any(axis=1) | by_expectation

@@ -24,7 +24,12 @@ CAP = 2
 def log_profile_parts(sizes: Curves, weekdays: Integers, lead: int, n_known: int) -> Floats:
     """Indexed [part, day, slot], in the order of `PRIOR_WEIGHTS`. `sizes` are positive.
 
-    Each finer grouping of days is shrunk towards the coarser one.
+    A day's shape is its sizes over the last week's mean. Each finer grouping of days is shrunk
+    towards the coarser one, with weights w = 0.5^(age / half-life) on the group's earlier days:
+
+        profile = (sum(w shape) + strength prior) / (sum(w) + strength)
+
+    The parts are differences of the profiles' logarithms, each split into smooth and detail.
     """
     n_days = len(sizes)
     week = np.ones(7)

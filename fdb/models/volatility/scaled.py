@@ -1,14 +1,25 @@
-"""Models that forecast each slot's scale, and take their bands from past errors over that scale."""
+"""Models that forecast each slot's scale, and take their bands from past errors over that scale.
+
+A model gives a mean m and a scale s for each slot's return r, from every origin in the window:
+
+    s = s sum|r - m| / sum(s)      so that a scale is a mean absolute error
+    z = |r - m| / s                on the days whose returns are known
+    band = m +- q s                where q is the quantile of z at the band's level
+
+For a path, r, m and s^2 are first summed along the day. For a size, m is 0, the forecast is s,
+and a band's edges are s times two quantiles of z.
+"""
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from datetime import date
+from typing import NamedTuple
 
 import numpy as np
 from scipy.special import stdtrit
 
-from fdb.arrays import Curve, Curves, Floats, Integers
+from fdb.arrays import Curves, Floats, Integers
 from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
 from fdb.models.bases.basis import require_variation
 from fdb.models.calibration import tracked_quantile
@@ -26,6 +37,8 @@ PATH_TRIALS_A_DAY = 0.1
 # Moves partly cancel on wild days and run on on calm ones, so a path's scale follows this power
 # of the day's level.
 PATH_ELASTICITY = 0.8
+# The trials at which a window's own quantiles get half the weight.
+PRIOR_TRIALS = 30
 
 
 @dataclass(frozen=True)
@@ -74,6 +87,21 @@ class Outlook:
     is_converged: bool = True
 
 
+class _Changes(NamedTuple):
+    """The change that came, and its forecast mean and variance. Each is origins by slots."""
+
+    actual: Curves
+    means: Curves
+    variances: Curves
+
+    def summed(self, before: "_Changes | None") -> "_Changes":
+        """Along the day, on from the last slot of `before`. Returns are taken as uncorrelated."""
+        sums = [own.cumsum(axis=1) for own in self]
+        if before:
+            sums = [own + earlier[:, -1:] for own, earlier in zip(sums, before, strict=True)]
+        return _Changes(*sums)
+
+
 class ScaleModel(Model, UpdateModel):
     @abstractmethod
     def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook: ...
@@ -100,19 +128,19 @@ class ScaledFit(Fit):
 
     def forecast(self, request: Request) -> list[Forecast]:
         rules, forecasts = self._rules, []
-        carried: Floats = np.zeros((3, len(self.history.curves), 1))
+        days_between: _Changes | None = None
         for lead in range(len(request.days)):
             require_days(len(self.history.curves), FEWEST_DAYS + 2 * lead, f"horizon {lead + 1}")
             moves = self._moves(request.days[: lead + 1])
             outlook = self.model.outlook(moves, has_signs=not rules.is_size)
             if lead == 0:
                 self.details = Summary(None, outlook.is_converged, outlook.parameters)
-            parts = np.array([moves.targets(moves.returns), outlook.means, outlook.scales**2])
+            changes = _Changes(moves.targets(moves.returns), outlook.means, outlook.scales**2)
             if rules.is_path:
-                parts = parts.cumsum(axis=2) + carried[:, : parts.shape[1]]
-            if rules.spans_days:  # a price also carries the moves of the days between
-                carried = parts[:, :, -1:]
-            forecasts.append(self._forecast(moves, parts, request.levels))
+                changes = changes.summed(days_between)
+            if rules.spans_days:
+                days_between = changes
+            forecasts.append(self._forecast(changes, moves.is_scored, request.levels))
         return forecasts
 
     def summary(self) -> Summary:
@@ -139,46 +167,46 @@ class ScaledFit(Fit):
             returns, np.maximum(ranges, np.abs(returns)), weekdays, len(coming) - 1, today.ahead
         )
 
-    def _forecast(self, moves: Moves, parts: Floats, levels: Sequence[float]) -> Forecast:
-        actual, means, scales, past = parts[0], parts[1], np.sqrt(parts[2]), moves.is_scored
-        sizes, rules = np.abs(actual - means)[past], self._rules
-        is_path = rules.is_path
-        if is_path:
-            scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
-        scales = scales * sizes.sum() / scales[past].sum()  # now the mean absolute error
-        ratios = sizes / np.maximum(scales[past], np.finfo(float).tiny)
-
+    def _forecast(self, changes: _Changes, scored: slice, levels: Sequence[float]) -> Forecast:
+        rules, today = self._rules, self.today
+        scales, ratios = _scales_and_ratios(changes, scored, rules.is_path)
+        mean, scale = changes.means[-1], scales[-1]  # the last origin is today
         if rules.is_size:
             sides = [(1 + sign * p) / 2 for p in levels for sign in (-1, 1)]
-            edge = {p: q * scales[-1] for p, q in _quantiles(ratios, sides, is_path).items()}
+            edge = {p: q * scale for p, q in _quantiles(ratios, sides, rules.is_path).items()}
             edges = (Band(p, edge[(1 - p) / 2], edge[(1 + p) / 2]) for p in levels)
-            return Forecast(scales[-1], tuple(edges))
-        last = (
-            self.today.seen[-1] if self.today.cut else rules.day_start(self.history.curves[-1, -1])
-        )
-
-        def restored(change: Curve) -> Curve:
-            return rules.moved(last, change)
-
-        point = means[-1]
+            return Forecast(scale, tuple(edges))
+        start = today.seen[-1] if today.cut else rules.day_start(self.history.curves[-1, -1])
         bands = (
-            Band(p, restored(point - q * scales[-1]), restored(point + q * scales[-1]))
-            for p, q in _quantiles(ratios, levels, is_path).items()
+            Band(p, rules.moved(start, mean - q * scale), rules.moved(start, mean + q * scale))
+            for p, q in _quantiles(ratios, levels, rules.is_path).items()
         )
-        return Forecast(restored(point), tuple(bands))
+        return Forecast(rules.moved(start, mean), tuple(bands))
+
+
+def _scales_and_ratios(changes: _Changes, scored: slice, is_path: bool) -> tuple[Curves, Curves]:
+    """s for every origin, and z for those that are `scored`.
+
+    A path's s(t) is first multiplied by s(T)^(PATH_ELASTICITY - 1), where T is its last slot.
+    """
+    errors, scales = np.abs(changes.actual - changes.means)[scored], np.sqrt(changes.variances)
+    if is_path:
+        scales = scales * scales[:, -1:] ** (PATH_ELASTICITY - 1)
+    scales = scales * errors.sum() / scales[scored].sum()
+    return scales, errors / np.maximum(scales[scored], np.finfo(float).tiny)
 
 
 def _quantiles(ratios: Curves, probabilities: Sequence[float], is_path: bool) -> dict[float, float]:
-    """Of absolute errors over their mean. With few days they lean on Student's t with 4 degrees.
+    """q = w (that of z) + (1 - w) (that of |t|), with w = n / (n + PRIOR_TRIALS) after n trials.
 
-    A path gives too few trials a day to track.
+    Student's t has 4 degrees of freedom, which give |t| a mean of 1, as z has. A path gives too
+    few trials a day to track.
     """
-    n_trials = len(ratios) * (
-        PATH_TRIALS_A_DAY if is_path else min(ratios.shape[1], MOST_TRIALS_A_DAY)
-    )
-    rising, weight = np.sort(probabilities), n_trials / (n_trials + 30)
+    n_days, n_slots = ratios.shape
+    n_trials = n_days * (PATH_TRIALS_A_DAY if is_path else min(n_slots, MOST_TRIALS_A_DAY))
+    rising, weight = np.sort(probabilities), n_trials / (n_trials + PRIOR_TRIALS)
     own = np.quantile(ratios, rising) if is_path else [tracked_quantile(ratios, p) for p in rising]
-    own = np.maximum.accumulate(own)
+    observed, prior = np.maximum.accumulate(own), stdtrit(4, (1 + rising) / 2)
     # Where prices often stand still, a lower edge just above zero would miss every such slot.
-    blend = np.where(own > 0, weight * own + (1 - weight) * stdtrit(4, (1 + rising) / 2), 0)
+    blend = np.where(observed > 0, weight * observed + (1 - weight) * prior, 0)
     return dict(zip(rising.tolist(), blend.tolist(), strict=True))

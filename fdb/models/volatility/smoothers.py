@@ -53,13 +53,25 @@ def kernel_moments(n_slots: int, bandwidth: float, at: Floats | None = None) -> 
 
 
 def smooth_curve(totals: Totals, kernel: Floats) -> Floats:
-    """NaN where there is nothing within the bandwidth."""
+    """The intercept of a weighted line about each point. NaN where nothing is within reach.
+
+    With weights w and distances x, sj = sum(w x^j) and tj = sum(w x^j value).
+    """
     (s0, s1, s2), (t0, t1) = kernel @ totals.counts, kernel[:2] @ totals.sums
     s2 = s2 + 1e-12 * s0  # with one slot in reach, the line is flat
     return (s2 * t0 - s1 * t1) / (s2 * s0 - s1 * s1)
 
 
 def smooth_surface(totals: Totals, kernel: Floats) -> Floats:
+    """The intercept of a weighted plane about each point, by Cramer's rule.
+
+    With weights w and distances x and y, sjk = sum(w x^j y^k) and tjk = sum(w x^j y^k value).
+    The intercept is the first unknown of these equations, and c has their first column's cofactors:
+
+        | s00 s10 s01 |       | t00 |
+        | s10 s20 s11 | b  =  | t10 |
+        | s01 s11 s02 |       | t01 |
+    """
     counted, summed = kernel @ totals.counts, kernel[:2] @ totals.sums
     s00, s10, s20 = counted @ kernel[0].T
     s01, s11 = counted[:2] @ kernel[1].T
