@@ -12,10 +12,13 @@ if TYPE_CHECKING:
     from fdb.api.registering import register_model
     from fdb.errors import FdbError, FitError
     from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
+    from fdb.models.extensions import DensityModel, RestOfDayModel
+    from fdb.models.updating.base import Today
 
 __version__ = "0.1.0"
 __all__ = [
     "Band",
+    "DensityModel",
     "FdbError",
     "Fit",
     "FitError",
@@ -24,7 +27,9 @@ __all__ = [
     "History",
     "Model",
     "Request",
+    "RestOfDayModel",
     "Summary",
+    "Today",
     "fit",
     "fit_copula",
     "read_bands",
@@ -39,6 +44,8 @@ _HOMES = {
     "fdb.api.registering": ("register_model",),
     "fdb.errors": ("FdbError", "FitError"),
     "fdb.models.base": ("Band", "Fit", "Forecast", "History", "Model", "Request", "Summary"),
+    "fdb.models.extensions": ("DensityModel", "RestOfDayModel"),
+    "fdb.models.updating.base": ("Today",),
 }
 
 

@@ -1,5 +1,6 @@
 """The models by job and name. Each is imported only when used, because some load a compiler."""
 
+from collections.abc import Iterable
 from pkgutil import resolve_name
 from typing import Any, Literal, TypeAlias
 
@@ -55,12 +56,13 @@ def model_types() -> list[str]:
     return list({name: None for models in MODELS.values() for name in models})
 
 
-def add_model(name: str, model: type, source_digest: str) -> None:
+def add_model(name: str, jobs: Iterable[Job], model: type, source_digest: str) -> None:
     """A user's model. The class carries its identity, for workers that never loaded its file."""
     if name == "observed" or any(isinstance(own.get(name), str) for own in MODELS.values()):
         raise InputError(f"{name!r} is the name of one of fdb's models. Choose another.")
     setattr(model, _IDENTITY, {"type": name, "source": source_digest})
-    MODELS["day-ahead"][name] = model
+    for job in jobs:
+        MODELS[job][name] = model
 
 
 def identity_of(model: type[Strict]) -> dict[str, Any]:

@@ -16,6 +16,8 @@ Scalar: TypeAlias = Literal["weekday", "previous-return", "previous-volatility"]
 class Today:
     """The part of the day that is known, and how many more slots are wanted.
 
+    `seen` has the values of the first `cut` slots, and `ahead` selects those to forecast.
+
     A covariate has the slots known by the cut, for each day of the history and then for today.
     Its row is NaN on a day that it lacks.
     """
