@@ -11,6 +11,7 @@ from fdb.settings.load import load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, SeriesTable
 from fdb.times import to_instant
+from tests.plugin_example import forget_plugins_afterwards
 from tests.support import (
     configure,
     configure_pair,
@@ -68,7 +69,8 @@ def test_the_readme_and_the_audit_page_work_as_written(fdb):
         fdb(*arguments)
 
 
-def test_queries_return_rows(run, fdb, sql):
+def test_queries_return_rows(run, fdb, sql, monkeypatch):
+    forget_plugins_afterwards(monkeypatch)
     load_bars(run.database, hourly_closes(60))
     group = '[groups.us]\ninstruments = ["BTC"]\nstep = "1h"\ntransform = "abs-return"\n'
     group += 'window = 30\nmodels = ["far"]'
