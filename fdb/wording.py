@@ -3,7 +3,13 @@
 import json
 import re
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:  # every command imports this module, and few need NumPy
+    from sqlalchemy import Row
+
+    from fdb.evaluation.leaderboard import Standing
+    from fdb.evaluation.monitoring import Check
 
 SIGNIFICANT = 0.05
 CONFIDENCE_SET = 0.1
@@ -16,8 +22,8 @@ def harmless(text: str) -> str:
     return _CONTROL.sub(lambda match: ascii(match[0])[1:-1], text)
 
 
-def describe_check(check: Any) -> str:
-    """A flagged row of bi.monitoring."""
+def describe_check(check: "Check | Row[tuple[object, ...]]") -> str:
+    """A flagged check, or its row of bi.monitoring."""
     model = check.model + (f" at cut {check.cut}" if check.cut else "")
     band = f"{check.level:.0%} " if check.level else ""
     if check.metric.endswith("coverage"):
@@ -30,7 +36,7 @@ def describe_check(check: Any) -> str:
     return f"{model}: {finding} in the {check.n_days} {days} to {check.last_day}."
 
 
-def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
+def flattened(settings: Mapping[str, object], prefix: str = "") -> dict[str, str]:
     """Nested settings under dotted keys, each value as JSON."""
     flat: dict[str, str] = {}
     for key, value in settings.items():
@@ -41,7 +47,7 @@ def flattened(settings: Mapping[str, Any], prefix: str = "") -> dict[str, str]:
     return flat
 
 
-def leaderboard_cells(standings: Sequence[Any]) -> tuple[list[str], list[list[str]]]:
+def leaderboard_cells(standings: Sequence["Standing"]) -> tuple[list[str], list[list[str]]]:
     """The headings and rows of one contest, best first."""
     level = max((s.level for s in standings if s.level), default=None)
     table = {(s.model, s.metric): s for s in standings if s.level in (None, level)}
@@ -67,12 +73,12 @@ def leaderboard_cells(standings: Sequence[Any]) -> tuple[list[str], list[list[st
             is_share = metric in ("sign_rate", "coverage")
             row.append(f"{standing.value:.1%}" if is_share else f"{standing.value:#.4g}")
             row += [_skill(standing)] if metric in with_skill else []
-    for row, standing in zip(rows, ranking, strict=True):
-        row.append("yes" if (standing.mcs_p_value or 0) > CONFIDENCE_SET else "")
+    for row, ranked in zip(rows, ranking, strict=True):
+        row.append("yes" if (ranked.mcs_p_value or 0) > CONFIDENCE_SET else "")
     return [*columns, "best"], rows
 
 
-def _skill(standing: Any) -> str:
+def _skill(standing: "Standing") -> str:
     if standing.skill is None or standing.model == "naive":
         return ""
     is_significant = standing.p_value is not None and standing.p_value < SIGNIFICANT

@@ -2,15 +2,17 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from typing import Any
 
 from fdb.errors import counted
 from fdb.evaluation.monitoring import FEWEST_DAYS, RECENT_DAYS
 from fdb.report.content import Answer, Section
+from fdb.store.reading.rows import (
+    EndedRun,
+)
 from fdb.wording import DAYS_OF
 
 
-def is_it_fresh(stale: Sequence[str], last_runs: Sequence[Any], is_empty: bool) -> Answer:
+def is_it_fresh(stale: Sequence[str], last_runs: Sequence[EndedRun], is_empty: bool) -> Answer:
     question = "Is the data fresh?"
     errors = [
         f"Run {run.run_id} ({run.job}) failed: {error}"

@@ -3,7 +3,7 @@
 import html
 import math
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -15,20 +15,24 @@ COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7
 INK = "#1c2430"
 MOST_POINTS = 400
 
+# Along the horizontal axis: numbers, or dates and times as text.
+Positions: TypeAlias = Sequence[float | str]
+
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
 
 
-def figure(traces: Sequence[Any], x_title: str, y_title: str, **layout: Any) -> Figure:
+def figure(traces: Sequence[Figure], x_title: str, y_title: str, **layout: Any) -> Figure:
     for axis, title in (("xaxis", x_title), ("yaxis", y_title)):
         layout[axis] = {"title": {"text": plain(title)}, **layout.get(axis, {})}
     return {"data": list(traces), "layout": layout}
 
 
-def line(name: str, x: Sequence[Any], y: ArrayLike, hue: str, **style: Any) -> Figure:
+def line(name: str, x: Positions, y: ArrayLike, hue: str, **style: object) -> Figure:
     """A gap in `y`, as NaN, breaks the line."""
-    points = {"x": thinned(list(x)), "y": rounded(thinned(np.asarray(y, float)))}
+    step = -(-len(x) // MOST_POINTS) or 1
+    points = {"x": list(x)[::step], "y": rounded(np.asarray(y, float)[::step])}
     mode = "lines+markers" if len(x) < 8 else "lines"
     return {
         "name": plain(name),
@@ -39,7 +43,7 @@ def line(name: str, x: Sequence[Any], y: ArrayLike, hue: str, **style: Any) -> F
 
 
 def ribbon(
-    name: str, x: Sequence[Any], lower: ArrayLike, upper: ArrayLike, hue: str, depth: int = 0
+    name: str, x: Positions, lower: ArrayLike, upper: ArrayLike, hue: str, depth: int = 0
 ) -> list[Figure]:
     """A band, darker with `depth`. On one slot it is a thick upright line."""
     shade, shared = (
@@ -71,14 +75,10 @@ def plain(text: str) -> str:
     return html.escape(text, quote=False)
 
 
-def rounded(values: ArrayLike, digits: int = 4) -> list[Any]:
+def rounded(values: ArrayLike, digits: int = 4) -> list[object]:
     """To that many digits of the spread, which keeps the file small. NaN becomes null."""
     array = np.asarray(values, float)
     known = array[~np.isnan(array)]
     spread = (np.ptp(known) or np.abs(known).max() or 1) if known.size else 1
     short = array.round(digits - 1 - math.floor(math.log10(spread)))
     return np.where(np.isnan(array), np.array(None), short).tolist()
-
-
-def thinned(values: Any) -> Any:
-    return values[:: -(-len(values) // MOST_POINTS) or 1]

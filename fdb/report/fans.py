@@ -1,21 +1,24 @@
-"""Charts of forecasts with their bands. Each takes rows of `Past.forecasts`."""
+"""Charts of forecasts with their bands."""
 
 from collections.abc import Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from fdb.report.content import Chart, Figure, in_preferred_order
-from fdb.report.drawing import INK, colour, figure, line, ribbon
+from fdb.report.drawing import INK, Positions, colour, figure, line, ribbon
 from fdb.report.terms import Terms
+from fdb.store.reading.rows import (
+    BandEntry,
+    ForecastRow,
+)
 
 MOST_CUTS = 3
 MOST_VERSIONS = 6
 SOURCES = {"published": "published forecasts", "backtest": "a backtest"}
 
 
-def next_forecast(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
+def next_forecast(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
     """`rows` are of one origin, at every horizon."""
     figures = {}
     for model, own in _by_model(rows).items():
@@ -28,7 +31,7 @@ def next_forecast(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
     return Chart(f"{'Forecast' if kind == 'published' else 'Backtest'} for {first}", figures)
 
 
-def recent_days(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
+def recent_days(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
     """Days stand side by side, without the hours in which the market is closed."""
     figures = {}
     for model, own in _by_model(rows).items():
@@ -49,7 +52,7 @@ def recent_days(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
     return Chart("Forecasts against what happened", figures, f"From {SOURCES[kind]}.")
 
 
-def updates(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
+def updates(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
     figures = {}
     for model, own in _by_model([row for row in rows if row.cut]).items():
         chosen = np.unique(np.linspace(0, len(own) - 1, MOST_CUTS).round().astype(int))
@@ -58,7 +61,7 @@ def updates(rows: Sequence[Any], terms: Terms, kind: str) -> Chart:
     return Chart(title, figures, f"The widest band, from {SOURCES[kind]}.")
 
 
-def versions(rows: Sequence[Any], terms: Terms) -> Chart:
+def versions(rows: Sequence[ForecastRow], terms: Terms) -> Chart:
     figures = {
         model: _overlaid(
             {
@@ -74,16 +77,16 @@ def versions(rows: Sequence[Any], terms: Terms) -> Chart:
     return Chart(title, figures, "fdb audit diff says why two runs differ.")
 
 
-def widest_band(row: Any) -> Any:
+def widest_band(row: ForecastRow) -> BandEntry | None:
     return next((band for band in row.bands if band["scope"] == "pointwise"), None)
 
 
-def _by_model(rows: Sequence[Any]) -> dict[str, list[Any]]:
+def _by_model(rows: Sequence[ForecastRow]) -> dict[str, list[ForecastRow]]:
     found = {model: list(own) for model, own in groupby(rows, lambda row: row.model)}
     return {model: found[model] for model in in_preferred_order(found)}
 
 
-def _fan(row: Any, x: Sequence[Any]) -> list[Figure]:
+def _fan(row: ForecastRow, x: Positions) -> list[Figure]:
     traces = []
     for depth, band in enumerate(row.bands):
         is_whole = band["scope"] == "simultaneous"
@@ -92,7 +95,7 @@ def _fan(row: Any, x: Sequence[Any]) -> list[Figure]:
     return [*traces, line("forecast", x, row.point, colour(0))]
 
 
-def _overlaid(rows: dict[str, Any], terms: Terms) -> Figure:
+def _overlaid(rows: dict[str, ForecastRow], terms: Terms) -> Figure:
     """Several forecasts of one day, each with its widest band."""
     traces = []
     for index, (name, row) in enumerate(rows.items()):
@@ -105,5 +108,5 @@ def _overlaid(rows: dict[str, Any], terms: Terms) -> Figure:
     return figure([*traces, *_actual(row, terms)], terms.time, terms.unit)
 
 
-def _actual(row: Any, terms: Terms) -> list[Figure]:
+def _actual(row: ForecastRow, terms: Terms) -> list[Figure]:
     return [line("actual", terms.clock(row.actual_ends), row.actual, INK)] if row.actual else []

@@ -1,7 +1,6 @@
 """A group's section."""
 
 from collections import defaultdict
-from typing import Any
 
 import numpy as np
 
@@ -9,10 +8,13 @@ from fdb.errors import counted
 from fdb.report.content import Chart, Section, Table
 from fdb.report.drawing import colour, figure, heatmap, line
 from fdb.store.reading.past import Past
+from fdb.store.reading.rows import (
+    Clustering,
+)
 from fdb.store.series.forecasts import read_summary
 
 
-def group_section(past: Past, clustering: Any) -> Section:
+def group_section(past: Past, clustering: Clustering) -> Section:
     members = sorted(clustering.members, key=lambda own: (own["cluster"] or np.inf, own["symbol"]))
     clusters = defaultdict(list)
     for member in members:
@@ -28,9 +30,8 @@ def group_section(past: Past, clustering: Any) -> Section:
     }
     charts = [Chart("Mean beta surface", surfaces, "Each instrument's own is with its series.")]
     if clustering.selection:
-        counts, sse = (
-            [row[name] for row in clustering.selection] for name in ("n_clusters", "sse")
-        )
+        counts = [row["n_clusters"] for row in clustering.selection]
+        sse = [row["sse"] for row in clustering.selection]
         chosen = line("chosen", [len(clusters)], [sse[len(clusters) - 1]], colour(1))
         traces = [line("tried", counts, sse, colour(0)), chosen | {"marker": {"size": 12}}]
         elbow = figure(

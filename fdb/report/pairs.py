@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import combinations, product
-from typing import Any
 
 import numpy as np
 
@@ -13,6 +12,7 @@ from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line
 from fdb.store.history.fits import KINDS
 from fdb.store.reading.past import Past
+from fdb.store.reading.rows import CopulaRow, Defined
 
 MOST_PERIODS = 40
 HORIZONS = (1, 2, 5, 10)
@@ -20,7 +20,7 @@ THRESHOLDS = (10, 5, 20)  # in percent
 LOG2_DENSITIES = range(-3, 5)
 
 
-def pair_section(past: Past, pair: Any) -> Section:
+def pair_section(past: Past, pair: Defined) -> Section:
     symbols, unit = pair.definition["instruments"], pair.definition["period"]
     observed, forecasts = past.copula_estimates(pair), past.copula_forecasts(pair)
     models = in_preferred_order(row.model for row in forecasts)
@@ -32,8 +32,8 @@ def pair_section(past: Past, pair: Any) -> Section:
             label = row.period + " (provisional)" * row.is_provisional
             estimated[which + label] = _contours(row, couple, names)
         for model, rows in by_model.items():
-            for row in (row for row in rows if row.horizon in HORIZONS):
-                expected[f"{which}{model}, {row.period}"] = _contours(row, couple, names)
+            for ahead in (own for own in rows if own.horizon in HORIZONS):
+                expected[f"{which}{model}, {ahead.period}"] = _contours(ahead, couple, names)
         for model, percent in product((models or [""]) * bool(observed), THRESHOLDS):
             label = f"{which}{percent}% tails{model and f', {model}'}"
             tails[label] = _tails(observed, by_model.get(model, []), couple, percent, unit)
@@ -49,7 +49,7 @@ def pair_section(past: Past, pair: Any) -> Section:
     return Section(pair.name, description, charts, list(_leaderboards(past, pair)), glance)
 
 
-def _contours(row: Any, couple: int, symbols: Sequence[str]) -> Figure:
+def _contours(row: CopulaRow, couple: int, symbols: Sequence[str]) -> Figure:
     """On a logarithmic scale, since the corners would drown all else."""
     cells = np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2 - couple)  # over the third
     least, most = LOG2_DENSITIES[0], LOG2_DENSITIES[-1]
@@ -70,7 +70,11 @@ def _contours(row: Any, couple: int, symbols: Sequence[str]) -> Figure:
 
 
 def _tails(
-    observed: Sequence[Any], forecasts: Sequence[Any], couple: int, percent: int, unit: str
+    observed: Sequence[CopulaRow],
+    forecasts: Sequence[CopulaRow],
+    couple: int,
+    percent: int,
+    unit: str,
 ) -> Figure:
     traces = [
         line(
@@ -88,7 +92,7 @@ def _tails(
     return figure(traces, unit.capitalize(), "Tail dependence (0 to 1)", yaxis={"range": [0, 1.02]})
 
 
-def _leaderboards(past: Past, pair: Any) -> Iterator[Table]:
+def _leaderboards(past: Past, pair: Defined) -> Iterator[Table]:
     for kind in KINDS:
         if (scores := past.copula_scores(pair, kind)) and (ranking := rank_copulas(1, scores)):
             rows = [

@@ -2,21 +2,24 @@
 
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Any
 
 import numpy as np
 
 from fdb.errors import counted
+from fdb.evaluation.leaderboard import Standing
 from fdb.report.content import Chart, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line, plain
 from fdb.report.terms import Terms
+from fdb.store.reading.rows import (
+    DayCoverage,
+)
 from fdb.wording import leaderboard_cells
 
 MOST_CONTESTS = 3
 ROLLING_DAYS = 20
 
 
-def leaderboards(standings: Sequence[Any], kind: str, terms: Terms) -> Iterator[Table]:
+def leaderboards(standings: Sequence[Standing], kind: str, terms: Terms) -> Iterator[Table]:
     contests = sorted({(row.cut, row.horizon) for row in standings})
     ahead, updates = (
         [own for own in contests if bool(own[0]) == is_cut] for is_cut in (False, True)
@@ -41,22 +44,22 @@ def leaderboards(standings: Sequence[Any], kind: str, terms: Terms) -> Iterator[
         yield Table(f"Leaderboard: {kind}, {contest}", *leaderboard_cells(own), note)
 
 
-def days_behind(standing: Any, kind: str, terms: Terms) -> str:
+def days_behind(standing: Standing, kind: str, terms: Terms) -> str:
     n_late = standing.n_hindsight_days if kind == "published" else 0
     late = f" ({n_late:,} with hindsight)" if n_late else ""
     return counted(standing.n_days, f"{kind} {terms.period}") + late
 
 
-def calibration(coverages: Sequence[Any], kind: str, terms: Terms) -> Chart:
+def calibration(coverages: Sequence[Standing], kind: str, terms: Terms) -> Chart:
     models, traces = in_preferred_order(row.model for row in coverages), []
     for index, model in enumerate(models):
-        own = sorted((row for row in coverages if row.model == model), key=lambda row: row.level)
+        held = {row.level: row.value for row in coverages if row.model == model and row.level}
         traces.append(
             {
                 "type": "bar",
                 "name": plain(model),
-                "x": [f"{row.level * 100:g}% band" for row in own],
-                "y": [round(100 * (row.value - row.level), 2) for row in own],
+                "x": [f"{level * 100:g}% band" for level in sorted(held)],
+                "y": [round(100 * (held[level] - level), 2) for level in sorted(held)],
                 "marker": {"color": colour(index)},
             }
         )
@@ -70,7 +73,7 @@ def calibration(coverages: Sequence[Any], kind: str, terms: Terms) -> Chart:
     )
 
 
-def coverage_through_time(days: Sequence[Any], level: float) -> Chart:
+def coverage_through_time(days: Sequence[DayCoverage], level: float) -> Chart:
     by_model = {model: list(own) for model, own in groupby(days, lambda row: row.model)}
     traces = []
     for index, model in enumerate(in_preferred_order(by_model)):

@@ -1,14 +1,15 @@
 """A series' section."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
-from typing import Any
+from statistics import fmean
 
 import numpy as np
 
 from fdb.errors import FitError
+from fdb.evaluation.leaderboard import Standing
 from fdb.evaluation.monitoring import FEWEST_DAYS
 from fdb.market.layouts import Layout, lined_up
 from fdb.models.bases.basis import Truncation, require_variation
@@ -18,8 +19,9 @@ from fdb.models.diagnostics import hdr_outliers
 from fdb.report import diagnostics, fans, records
 from fdb.report.content import Chart, Section, in_preferred_order
 from fdb.report.terms import Terms
-from fdb.store.history.fits import KINDS
+from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.past import Past
+from fdb.store.reading.rows import Defined, ForecastRow
 from fdb.store.series.curves import read_versions
 from fdb.store.series.forecasts import read_summary
 from fdb.wording import describe_check
@@ -29,7 +31,7 @@ MOST_HORIZONS = 5
 COVERAGE_SPAN = timedelta(days=365)
 
 
-def series_section(past: Past, series: Any) -> Section:
+def series_section(past: Past, series: Defined) -> Section:
     """Published forecasts are shown where there are any, and otherwise a backtest's."""
     definition = series.definition
     terms, charts, insides, glance = Terms.of(definition), [], [], {}
@@ -56,7 +58,7 @@ def series_section(past: Past, series: Any) -> Section:
     return replace(section, charts=[*section.charts, *insides])
 
 
-def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Section:
+def _with_record(past: Past, series: Defined, terms: Terms, section: Section) -> Section:
     """Adds the leaderboards, and judges the leading model: live, if it has enough live days."""
     boards = {kind: past.rankings(series, kind) for kind in ("live", *KINDS)}
     tables = [
@@ -76,11 +78,11 @@ def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Sec
     kind = max(n_days, key=lambda kind: min(n_days[kind], FEWEST_DAYS))  # a tie goes to the first
     charts, glance = [*section.charts], {**section.glance}
     if coverages := [row for row in ahead[kind] if row.metric == "coverage"]:
-        widest = max(coverages, key=lambda row: (row.level, row.last_day))
-        daily = past.daily_coverage(series, kind, widest.last_day - COVERAGE_SPAN, widest.level)
+        level, last_day = max((row.level, row.last_day) for row in coverages if row.level)
+        daily = past.daily_coverage(series, kind, last_day - COVERAGE_SPAN, level)
         charts.append(records.calibration(coverages, kind, terms))
-        charts.append(records.coverage_through_time(daily, widest.level))
-        glance |= _record(ahead[kind], model, widest.level, kind, terms)
+        charts.append(records.coverage_through_time(daily, level))
+        glance |= _record(ahead[kind], model, level, kind, terms)
     published, model = boards["published"][1], glance.get("model")
     own = [check for check in published if check.model == model]
     own = own or [c for c in boards["backtest"][1] if (c.model, c.cut) == (model, 0)]
@@ -100,7 +102,7 @@ def _with_record(past: Past, series: Any, terms: Terms, section: Section) -> Sec
 
 
 def _with_actuals(
-    past: Past, series: Any, ahead: dict[Any, list[Any]], terms: Terms
+    past: Past, series: Defined, ahead: Mapping[Kind, list[ForecastRow]], terms: Terms
 ) -> Iterator[Chart]:
     known = {kind: [row for row in rows if row.actual] for kind, rows in ahead.items()}
     for kind, rows in [(kind, rows) for kind, rows in known.items() if rows][:1]:
@@ -113,7 +115,7 @@ def _with_actuals(
         yield fans.versions(past.forecasts(series, "published", days, is_history=True), terms)
 
 
-def _diagnostics(past: Past, series: Any, kind: str, day: date, terms: Terms) -> list[Chart]:
+def _diagnostics(past: Past, series: Defined, kind: str, day: date, terms: Terms) -> list[Chart]:
     """Where no model stored components or outliers, they are found from the fitted days."""
     fits = past.fits(series, kind, day)
     if not fits:
@@ -135,20 +137,20 @@ def _diagnostics(past: Past, series: Any, kind: str, day: date, terms: Terms) ->
     return charts
 
 
-def _outlook(rows: Sequence[Any], terms: Terms) -> dict[str, str]:
+def _outlook(rows: Sequence[ForecastRow], terms: Terms) -> dict[str, str]:
     model = in_preferred_order(row.model for row in rows)[0]
     (row,) = (own for own in rows if own.model == model)
     glance = {"forecast for": terms.name(row.day), "model": model}
     if band := fans.widest_band(row):
         is_path = terms.rules.is_path
-        edges = [band[edge][-1] if is_path else np.mean(band[edge]) for edge in ("lower", "upper")]
+        edges = [own[-1] if is_path else fmean(own) for own in (band["lower"], band["upper"])]
         span = " to ".join(map(terms.rules.written, edges))
         glance["band"] = f"{band['level'] * 100:g}%: {span} {'at the end' if is_path else 'a slot'}"
     return glance
 
 
 def _record(
-    standings: Sequence[Any], model: str | None, level: float, kind: str, terms: Terms
+    standings: Sequence[Standing], model: str | None, level: float, kind: str, terms: Terms
 ) -> dict[str, str]:
     model = model or in_preferred_order(row.model for row in standings)[0]
     own = {row.metric: row for row in standings if (row.model, row.level) == (model, level)}
