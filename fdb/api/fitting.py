@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
-from typing import Any, Generic, TypeVar
+from typing import Generic, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,12 +11,12 @@ from pydantic import Field, ValidationError
 
 from fdb.arrays import Floats, Transform
 from fdb.errors import InputError, suggest
-from fdb.models.base import Forecast, History, Request, Summary
-from fdb.models.copulas.base import PairHistory, PairRequest
+from fdb.models.base import Forecast, History, Model, Request, Summary
+from fdb.models.copulas.base import CopulaModel, PairHistory, PairRequest
 from fdb.models.predict import predict, predict_rest, prepare, require_feasible
 from fdb.models.registry import MODELS, Job, model_class
 from fdb.models.transforms import TRANSFORMS, KnownTransform
-from fdb.models.updating.base import Today
+from fdb.models.updating.base import Today, UpdateModel
 from fdb.strict import Levels, Strict, report_problems
 
 Result = TypeVar("Result")
@@ -49,7 +49,7 @@ def fit(
     levels: Sequence[float] = (0.8, 0.95),
     days: Sequence[date] | None = None,
     seed: int = 0,
-    **settings: Any,
+    **settings: object,
 ) -> Fitted[Forecast]:
     """Fit a model to curves, days by slots with the oldest first, and forecast the next days.
 
@@ -89,7 +89,7 @@ def fit(
 
 
 def fit_copula(
-    model: str, periods: Sequence[ArrayLike], *, horizon: int = 1, **settings: Any
+    model: str, periods: Sequence[ArrayLike], *, horizon: int = 1, **settings: object
 ) -> Fitted[Floats]:
     """Fit a copula model to each period's changes, days by instruments, with the oldest first.
 
@@ -108,7 +108,13 @@ def fit_copula(
     return Fitted([forecast.copula.cell_densities() for forecast in forecasts], summary)
 
 
-def _model(job: Job, name: str, settings: Mapping[str, Any]) -> Any:
+@overload
+def _model(job: Literal["day-ahead"], name: str, settings: Mapping[str, object]) -> Model: ...
+@overload
+def _model(job: Literal["update"], name: str, settings: Mapping[str, object]) -> UpdateModel: ...
+@overload
+def _model(job: Literal["copula"], name: str, settings: Mapping[str, object]) -> CopulaModel: ...
+def _model(job: Job, name: str, settings: Mapping[str, object]) -> Strict:
     if name not in MODELS[job]:
         others = [own for own in MODELS if name in MODELS[own]]
         calls = {"day-ahead": "fit without seen", "update": "fit with seen", "copula": "fit_copula"}
@@ -117,7 +123,7 @@ def _model(job: Job, name: str, settings: Mapping[str, Any]) -> Any:
     return _checked(model_class(job, name), name, **settings)
 
 
-def _checked(kind: type[Checked], place: str, /, **given: Any) -> Checked:
+def _checked(kind: type[Checked], place: str, /, **given: object) -> Checked:
     try:
         return kind.model_validate(given)
     except ValidationError as error:

@@ -1,7 +1,7 @@
 """Forecasts, bands and scores as DataFrames."""
 
 from datetime import date, datetime
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import pandas as pd
 
@@ -31,7 +31,7 @@ def read_forecasts(
 
     With `as_of`, they are the rows as they stood at that moment. A time without a zone is in UTC.
     """
-    return _read("forecasts", as_of, series=series, model=model, kind=kind, first=first, last=last)
+    return _read("forecasts", series, model, kind, first, last, as_of)
 
 
 def read_bands(
@@ -44,7 +44,7 @@ def read_bands(
     as_of: Moment = None,
 ) -> pd.DataFrame:
     """Rows of `bi.bands`, chosen as in `read_forecasts`."""
-    return _read("bands", as_of, series=series, model=model, kind=kind, first=first, last=last)
+    return _read("bands", series, model, kind, first, last, as_of)
 
 
 def read_scores(
@@ -57,28 +57,35 @@ def read_scores(
     as_of: Moment = None,
 ) -> pd.DataFrame:
     """Rows of `bi.scores`, chosen as in `read_forecasts`."""
-    return _read("scores", as_of, series=series, model=model, kind=kind, first=first, last=last)
+    return _read("scores", series, model, kind, first, last, as_of)
 
 
-def _read(view: View, as_of: Moment, **filters: Any) -> pd.DataFrame:
-    if filters["kind"] not in (None, *KINDS):
-        raise InputError(f"There is no kind {filters['kind']!r}. {suggest(filters['kind'], KINDS)}")
-    for name in ("series", "model"):
-        if not isinstance(filters[name], str | None):
-            raise InputError(f"{name} is one name, or None for all.")
-    for name in ("first", "last"):
-        if filters[name] is not None:
-            filters[name] = parse_moment(name, str(filters[name])[:10]).date()
+def _read(
+    view: View,
+    series: str | None,
+    model: str | None,
+    kind: Kind | None,
+    first: Day,
+    last: Day,
+    as_of: Moment,
+) -> pd.DataFrame:
+    if kind is not None and kind not in KINDS:
+        raise InputError(f"There is no kind {kind!r}. {suggest(str(kind), KINDS)}")
+    names = {"series": series, "model": model}
+    for column, name in names.items():
+        if not isinstance(name, str | None):
+            raise InputError(f"{column} is one name, or None for all.")
+    days = {
+        end: parse_moment(end, str(day)[:10]).date()
+        for end, day in (("first", first), ("last", last))
+        if day is not None
+    }
     moment = None if as_of is None else parse_moment("as_of", str(as_of))
     with open_database().transaction() as connection:
-        columns, rows = read_view(connection, view, filters, moment)
-        for name in ("series", "model") * (not rows):
-            if filters[name] is not None and filters[name] not in (
-                known := stored_names(connection, name)
-            ):
-                raise InputError(
-                    f"There is no {name} {filters[name]!r}. {suggest(filters[name], known)}"
-                )
+        columns, rows = read_view(connection, view, {**names, "kind": kind, **days}, moment)
+        for column, name in () if rows else names.items():
+            if name is not None and name not in (known := stored_names(connection, column)):
+                raise InputError(f"There is no {column} {name!r}. {suggest(name, known)}")
     # So that the types do not depend on whether there are rows, or any actual yet.
     types = dict.fromkeys(_FLOATS, "float64") | dict.fromkeys(_INSTANTS, "datetime64[us, UTC]")
     types["day"] = "datetime64[us]"

@@ -13,7 +13,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from fdb.arrays import Curves, Floats
+from fdb.arrays import Curves, Flags, Floats
 from fdb.errors import FitError
 from fdb.models.base import Band, BandSettings, Forecast
 
@@ -107,7 +107,10 @@ class Memory:
         self._lock = threading.Lock()
 
     def recall(
-        self, context: str, arrays: Sequence[Floats | None], make: Callable[[], list[Forecast]]
+        self,
+        context: str,
+        arrays: Sequence[Floats | Flags | None],
+        make: Callable[[], list[Forecast]],
     ) -> list[Forecast]:
         """What `make` gives for these inputs, or nothing if the model cannot be fitted to them."""
         digest = hashlib.sha256(context.encode())

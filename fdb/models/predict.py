@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from datetime import date
 from functools import partial
-from typing import Any, TypeAlias
+from typing import TypeAlias
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Today, UpdateModel
 
 Prediction: TypeAlias = tuple[Summary, list[Forecast]]
+Predictor: TypeAlias = Callable[[History, Today, Request], Prediction]
 # The share of the window that is forecast to make a model's record, unless it says otherwise.
 RECORD_SHARE = 0.4
 
@@ -76,7 +77,7 @@ def predict_rest(
 
 def _with_record(
     model: BandSettings,
-    plain: Callable[[History, Today, Request], Prediction],
+    plain: Predictor,
     history: History,
     today: Today,
     request: Request,
@@ -101,7 +102,7 @@ def _with_record(
 
 def _walk_forward(
     model: BandSettings,
-    plain: Callable[[History, Today, Request], Prediction],
+    plain: Predictor,
     history: History,
     today: Today,
     request: Request,
@@ -116,7 +117,7 @@ def _walk_forward(
         context = repr(
             (type(model), model, past.days, past.transform, asked, then.ahead, then.scalars)
         )
-        arrays: list[Any] = [past.curves, past.is_filled, past.ranges, then.seen, then.ranges]
+        arrays = [past.curves, past.is_filled, past.ranges, then.seen, then.ranges]
         arrays += then.covariates.values()
         made[origin] = _memory.recall(
             context, arrays, partial(_forecasts, plain, past, then, asked)
@@ -129,5 +130,5 @@ def _walk_forward(
     return records
 
 
-def _forecasts(plain: Callable[..., Prediction], *inputs: Any) -> list[Forecast]:
-    return plain(*inputs)[1]
+def _forecasts(plain: Predictor, past: History, then: Today, asked: Request) -> list[Forecast]:
+    return plain(past, then, asked)[1]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from pkgutil import resolve_name
-from typing import Any, Literal, TypeAlias
+from typing import Literal, NotRequired, TypeAlias, TypedDict
 
 from fdb.errors import InputError
 from fdb.models.revisions import revision
@@ -11,7 +11,7 @@ from fdb.strict import Strict
 Job: TypeAlias = Literal["day-ahead", "update", "copula"]
 _IDENTITY = "__fdb_identity__"
 
-MODELS: dict[Job, dict[str, str | type]] = {
+MODELS: dict[Job, dict[str, str | type[Strict]]] = {
     "day-ahead": {
         "naive": "fdb.models.day_ahead.naive:Naive",
         "fpca-garch": "fdb.models.day_ahead.fpca_garch:FpcaGarch",
@@ -47,7 +47,13 @@ MODELS: dict[Job, dict[str, str | type]] = {
 }
 
 
-def model_class(job: Job, name: str) -> Any:
+class Identity(TypedDict):
+    type: str
+    source: NotRequired[str]
+    revision: NotRequired[int]
+
+
+def model_class(job: Job, name: str) -> type[Strict]:
     target = MODELS[job][name]
     return resolve_name(target) if isinstance(target, str) else target
 
@@ -56,19 +62,19 @@ def model_types() -> list[str]:
     return list({name: None for models in MODELS.values() for name in models})
 
 
-def add_model(name: str, jobs: Iterable[Job], model: type, source_digest: str) -> None:
+def add_model(name: str, jobs: Iterable[Job], model: type[Strict], source_digest: str) -> None:
     """A user's model. The class carries its identity, for workers that never loaded its file."""
     if name == "observed" or any(isinstance(own.get(name), str) for own in MODELS.values()):
         raise InputError(f"{name!r} is the name of one of fdb's models. Choose another.")
-    setattr(model, _IDENTITY, {"type": name, "source": source_digest})
+    setattr(model, _IDENTITY, Identity(type=name, source=source_digest))
     for job in jobs:
         MODELS[job][name] = model
 
 
-def identity_of(model: type[Strict]) -> dict[str, Any]:
+def identity_of(model: type[Strict]) -> Identity:
     """Its name, with the digest of a user's file or the revision of one of fdb's own."""
     if identity := vars(model).get(_IDENTITY):
-        return dict(identity)
+        return identity.copy()
     place = f"{model.__module__}:{model.__qualname__}"
     names = (name for job in MODELS.values() for name, target in job.items() if target == place)
     return {"type": next(names, place), "revision": revision(model)}

@@ -9,7 +9,7 @@ A fit from before the setting existed gets that value, and the model's revision 
 """
 
 from collections.abc import Mapping
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from fdb.strict import Strict
 
@@ -27,7 +27,7 @@ def revision(model: type[Strict]) -> int:
     return 1 + sum(map(len, _earlier_defaults(model).values()))
 
 
-def as_stored(model: type[AnyModel], settings: Mapping[str, Any]) -> AnyModel:
+def as_stored(model: type[AnyModel], settings: Mapping[str, object]) -> AnyModel:
     """The model that gives the numbers which it gave when these settings were stored."""
     oldest = {name: defaults[0] for name, defaults in _earlier_defaults(model).items()}
     return model.model_validate(oldest | dict(settings))

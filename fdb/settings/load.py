@@ -4,12 +4,12 @@ import codecs
 import os
 import tomllib
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
 
 from pydantic import ValidationError
 
+from fdb.arrays import Transform
 from fdb.errors import InputError, suggest
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
@@ -92,10 +92,7 @@ class Settings:
     def pair(self, name: str, models: Sequence[str] | None = None) -> Pair:
         table = self.document.pairs[name]
         self.variants.require(models or (), ["copula"])
-        legs = [
-            self._curves(symbol, step_seconds=LONGEST_STEP, transform="level")
-            for symbol in table.instruments
-        ]
+        legs = [self._curves(symbol, LONGEST_STEP, "level") for symbol in table.instruments]
         min_days = table.min_days or USUAL_MIN_DAYS[table.period]
         return Pair(
             name=name,
@@ -121,18 +118,13 @@ class Settings:
 
     def series_curves(self, name: str) -> CurveSpec:
         table = self.document.all_series[name]
-        return self._curves(
-            table.instrument,
-            step_seconds=parse_length(table.step),
-            transform=table.transform,
-            price=table.price,
-            empty_limit=table.empty_limit,
-        )
+        spec = self._curves(table.instrument, parse_length(table.step), table.transform)
+        return replace(spec, price=table.price, empty_limit=table.empty_limit)
 
-    def _curves(self, symbol: str, **measure: Any) -> CurveSpec:
+    def _curves(self, symbol: str, step_seconds: int, transform: Transform) -> CurveSpec:
         instrument = self.document.instrument(symbol)
         calendar, spike_percent = instrument.trading_calendar(), instrument.spike_percent
-        return CurveSpec(symbol, calendar, spike_percent=spike_percent, **measure)
+        return CurveSpec(symbol, calendar, step_seconds, transform, spike_percent=spike_percent)
 
 
 def settings_path(given: Path | None) -> Path:
@@ -170,7 +162,7 @@ def _load_plugins(path: Path, names: Sequence[str]) -> None:
         load_plugin(path.parent / Path(name).expanduser())
 
 
-def _read_toml(path: Path) -> dict[str, Any]:
+def _read_toml(path: Path) -> dict[str, object]:
     try:
         content = path.read_bytes()
         is_wide = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))

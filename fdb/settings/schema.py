@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import Annotated, Any, Literal, Self
+from typing import Annotated, Literal, Self
 
 from pydantic import (
     BeforeValidator,
@@ -27,7 +27,7 @@ from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 LONGEST_STEP = 3600
 
 
-def _is_rule(given: Any) -> Any:
+def _is_rule(given: object) -> object:
     if given not in ("f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
         raise ValueError('it is "f-test", "hartigan" or a number of clusters.')
     return given
@@ -127,11 +127,11 @@ class Document(Strict):
     groups: dict[str, GroupTable] = Field(default_factory=dict)
     pairs: dict[str, PairTable] = Field(default_factory=dict)
     # Checked when used, by the model that each one names.
-    models: dict[str, dict[str, Any]] = Field(default_factory=dict)
+    models: dict[str, dict[str, object]] = Field(default_factory=dict)
 
     @field_validator("instruments", "series", "groups", "pairs", "models", mode="before")
     @classmethod
-    def _holds_named_tables(cls, tables: Any) -> Any:
+    def _holds_named_tables(cls, tables: object) -> object:
         for name, table in tables.items() if isinstance(tables, dict) else ():
             if not isinstance(table, dict):
                 raise ValueError(f"{name} stands outside a named table, such as [series.btc-1h].")

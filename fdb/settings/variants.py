@@ -3,13 +3,16 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Literal, overload
 
 from pydantic import ValidationError
 
 from fdb.errors import InputError, suggest
+from fdb.models.base import Model
+from fdb.models.copulas.base import CopulaModel
 from fdb.models.registry import MODELS, Job, model_class, model_types
-from fdb.strict import report_problems
+from fdb.models.updating.base import UpdateModel
+from fdb.strict import Strict, report_problems
 
 PURPOSES: dict[Job, str] = {
     "day-ahead": "whole days",
@@ -23,7 +26,7 @@ class Variants:
     """The `[models.*]` tables of a settings file."""
 
     path: Path
-    tables: Mapping[str, Mapping[str, Any]]
+    tables: Mapping[str, Mapping[str, object]]
 
     def type_of(self, name: str) -> str:
         return str(self.tables.get(name, {}).get("type", name))
@@ -31,13 +34,23 @@ class Variants:
     def jobs(self, name: str) -> list[Job]:
         return [job for job, models in MODELS.items() if self.type_of(name) in models]
 
-    def build_all(self, job: Job, names: Sequence[str]) -> dict[str, Any]:
+    @overload
+    def build_all(self, job: Literal["day-ahead"], names: Sequence[str]) -> Mapping[str, Model]: ...
+    @overload
+    def build_all(
+        self, job: Literal["update"], names: Sequence[str]
+    ) -> Mapping[str, UpdateModel]: ...
+    @overload
+    def build_all(
+        self, job: Literal["copula"], names: Sequence[str]
+    ) -> Mapping[str, CopulaModel]: ...
+    def build_all(self, job: Job, names: Sequence[str]) -> Mapping[str, Strict]:
         """Those of the models that do this job."""
         return {name: self.build(job, name) for name in names if job in self.jobs(name)}
 
-    def build(self, job: Job, name: str) -> Any:
-        options = {"type": name, **self.tables.get(name, {})}
-        kind = options.pop("type")
+    def build(self, job: Job, name: str) -> Strict:
+        kind, table = self.type_of(name), self.tables.get(name, {})
+        options = {key: value for key, value in table.items() if key != "type"}
         fields = model_class(job, kind).model_fields
         if name == kind:  # [models.auto] serves every job, and each takes the keys that it knows
             others = [other for other in self.jobs(name) if other != job]

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeAlias
+from typing import TYPE_CHECKING, Annotated, Literal, TypeAlias
 
 from pydantic import BeforeValidator
 
@@ -16,7 +16,7 @@ if TYPE_CHECKING:  # settings import this module, and need no SciPy
     from fdb.models.copulas.margins import Margin
 
 
-def _check_bandwidth(given: Any) -> Any:
+def _check_bandwidth(given: object) -> object:
     if given != "cv" and not (isinstance(given, float) and 0.002 <= given < 1):
         raise ValueError('it is a number from 0.002 to below 1, such as 0.05, or "cv".')
     return given

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property, reduce
-from typing import Any, Literal, TypeAlias
+from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy.optimize import minimize
@@ -43,7 +43,7 @@ class Elliptical:
         log_margins = (nu + 1) / 2 * sum(np.log1p(own**2 / nu) for own in z)
         return log_scale + log_margins - (nu + n_dims) / 2 * np.log1p(distance / nu)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {
             "correlation": self.correlation.tolist(),
             "degrees_of_freedom": self.degrees_of_freedom,

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Protocol
 
 import numpy as np
 from scipy import stats
@@ -13,6 +13,14 @@ from fdb.models.copulas.mesh import mesh
 
 # Keeps a change far beyond all experience inside the open unit interval.
 EDGE = 1e-12
+
+
+class _Distribution(Protocol):
+    def cdf(self, x: Floats) -> Floats: ...
+
+    def logpdf(self, x: Floats) -> Floats: ...
+
+    def ppf(self, q: Floats) -> Floats: ...
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +51,7 @@ class Margin:
         return self._reference.ppf(np.interp(mass, self._cumulative, mesh(1).edges))
 
     @cached_property
-    def _reference(self) -> Any:
+    def _reference(self) -> _Distribution:
         return stats.t(self.degrees_of_freedom or np.inf, self.location, self.scale)
 
     @cached_property

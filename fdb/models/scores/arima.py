@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -60,8 +60,8 @@ class ArimaFit:
     def errors(self, horizon: int) -> Floats:
         return errors_ahead(self.innovations, self._responses(horizon))
 
-    def parameters(self) -> dict[str, Any]:
-        named: dict[str, Any] = {"p": self.order.p, "d": self.order.d, "q": self.order.q}
+    def parameters(self) -> dict[str, object]:
+        named: dict[str, object] = {"p": self.order.p, "d": self.order.d, "q": self.order.q}
         named |= {"constant": self.constant} if self.order.has_constant else {}
         named |= {f"ar{lag}": float(value) for lag, value in enumerate(self.ar, 1)}
         named |= {f"ma{lag}": float(value) for lag, value in enumerate(self.ma, 1)}

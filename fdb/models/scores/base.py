@@ -2,7 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any, Protocol
+from typing import Protocol
 
 import numpy as np
 
@@ -20,7 +20,7 @@ class ScoreFit(Protocol):
     def errors(self, horizon: int) -> Scores:
         """In-sample errors of forecasts this far ahead, ending with the last day's."""
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         """Numbers by name. Under "components", a list with those of each component."""
 
     def arrays(self) -> dict[str, Floats]:
@@ -37,7 +37,7 @@ class UnivariateFit(Protocol):
 
     def errors(self, horizon: int) -> Floats: ...
 
-    def parameters(self) -> dict[str, Any]: ...
+    def parameters(self) -> dict[str, object]: ...
 
 
 @dataclass(frozen=True)
@@ -59,7 +59,7 @@ class IndependentScores:
         shared = min(len(column) for column in columns)
         return np.column_stack([column[len(column) - shared :] for column in columns])
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {"components": [fit.parameters() for fit in self.fits]}
 
     def arrays(self) -> dict[str, Floats]:

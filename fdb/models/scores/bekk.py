@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.optimize import minimize
@@ -51,7 +50,7 @@ class VarBekkFit:
     def errors(self, horizon: int) -> Scores:
         return self.var.errors(horizon)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         own = {"a": self.bekk.a, "g": self.bekk.g, "log_likelihood": self.bekk.log_likelihood}
         return self.var.parameters() | own
 

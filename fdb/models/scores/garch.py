@@ -1,7 +1,6 @@
 """AR-GARCH for one score."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -52,8 +51,8 @@ class GarchFit:
     def errors(self, horizon: int) -> Floats:
         return errors_ahead(self.residuals, impulse_responses(self.ar, np.empty(0), horizon))
 
-    def parameters(self) -> dict[str, Any]:
-        named = {"constant": self.constant, "omega": self.omega}
+    def parameters(self) -> dict[str, object]:
+        named: dict[str, object] = {"constant": self.constant, "omega": self.omega}
         for name in ("ar", "alpha", "gamma", "beta"):
             named |= {f"{name}{i}": float(value) for i, value in enumerate(getattr(self, name), 1)}
         if self.degrees_of_freedom is not None:

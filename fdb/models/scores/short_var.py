@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 from itertools import product
-from typing import Any, Literal, TypeAlias, get_args
+from typing import Literal, TypeAlias, get_args
 
 import numpy as np
 from pydantic import Field
@@ -39,7 +39,7 @@ class VarChoice:
     table: Sequence[Candidate]
     penalty: float | None = None
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         chosen = {"lags": len(self.var.coefficients), "terms": self.terms, "penalty": self.penalty}
         return chosen | {"bic": [asdict(row) for row in self.table]}
 

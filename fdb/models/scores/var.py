@@ -1,7 +1,6 @@
 """Vector autoregression of all scores together."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
@@ -58,7 +57,7 @@ class VarFit:
         psi = self._responses(horizon)[::-1]
         return np.sum([self.residuals[i : i + count] @ psi[i].T for i in range(horizon)], axis=0)
 
-    def parameters(self) -> dict[str, Any]:
+    def parameters(self) -> dict[str, object]:
         return {
             "order": len(self.coefficients),
             "components": [{"constant": float(value)} for value in self.intercept],

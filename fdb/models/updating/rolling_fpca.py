@@ -2,7 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
-from typing import Any, Literal
+from typing import Literal, Protocol, Self
 
 import numpy as np
 from pydantic import Field
@@ -13,7 +13,7 @@ from sklearn.multioutput import MultiOutputRegressor
 from sklearn.neural_network import MLPRegressor
 from sklearn.svm import SVR
 
-from fdb.arrays import Curves, Scores
+from fdb.arrays import Curves, Floats, Integers, Scores
 from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Request, Summary
 from fdb.models.bases.basis import Basis
@@ -25,6 +25,12 @@ from fdb.models.updating.base import Today, Update, UpdateModel
 N_FOLDS = 4
 MOST_HORIZONS = 24
 FEWEST_DAYS = 12
+
+
+class _Regressor(Protocol):
+    def fit(self, inputs: Scores, targets: Floats, /) -> Self: ...
+
+    def predict(self, inputs: Scores, /) -> Floats: ...
 
 
 @dataclass(frozen=True)
@@ -54,7 +60,7 @@ class RollingFpca(BasisSettings, UpdateModel):
         finder, unit = self.model_copy(update={"components": inputs.shape[1]}), float(inputs.std())
         every_day, wanted = np.arange(len(inputs) - 1), slice(n_slots - today.n_ahead, None)
 
-        def sample(horizon: int, fitted_days: Any = every_day) -> _Sample:
+        def sample(horizon: int, fitted_days: Integers = every_day) -> _Sample:
             curves = values[today.cut + horizon :][: auxiliary[1:].size].reshape(-1, n_slots)
             basis = finder.find_basis(curves[fitted_days])
             return _Sample(inputs / unit, basis.scores(curves) / unit, basis, curves)
@@ -63,7 +69,7 @@ class RollingFpca(BasisSettings, UpdateModel):
         fitted = self._predict(given, every_day, np.append(every_day, -1))
         point = given.basis.curves(fitted[-1] * unit)[wanted]
 
-        def held_out_errors(fold: Any) -> Curves:
+        def held_out_errors(fold: Integers) -> Curves:
             """Neither the regression nor the targets' basis has seen these days."""
             own = sample(today.n_ahead, others := np.delete(every_day, fold))
             return own.curves[fold] - own.basis.curves(self._predict(own, others, fold) * unit)
@@ -80,7 +86,7 @@ class RollingFpca(BasisSettings, UpdateModel):
         arrays = {"r_squared_by_horizon": np.array(by_horizon)}
         return Update(with_bands, Summary(inputs.shape[1], True, parameters, arrays))
 
-    def _predict(self, sample: _Sample, fitted_days: Any, days: Any) -> Scores:
+    def _predict(self, sample: _Sample, fitted_days: Integers, days: Integers) -> Scores:
         targets = sample.targets[fitted_days]
         with warnings.catch_warnings():
             # The network's limit on iterations is its regularisation.
@@ -91,7 +97,7 @@ class RollingFpca(BasisSettings, UpdateModel):
             )
         return fit.predict(sample.inputs[days]).reshape(len(days), -1)
 
-    def _regressor(self) -> Any:
+    def _regressor(self) -> _Regressor:
         match self.regression:
             case "ols":
                 return LinearRegression()
