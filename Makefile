@@ -4,6 +4,8 @@ BIN := $(VENV)/bin
 READY := $(VENV)/.ready
 # flows/ and migrations/ join the package only when installed, so static tools get a linked tree.
 TREE := build/tree
+# What the models are timed against has its own environment, so that it cannot move fdb's pins.
+PEERS := build/peers
 
 .PHONY: install demo test lint benchmarks accuracy views pins
 
@@ -24,7 +26,7 @@ lint: $(READY)
 	cd $(TREE) && ../../$(BIN)/mypy --cache-dir ../../.mypy_cache -p fdb
 	cd $(TREE) && ../../$(BIN)/lint-imports --no-cache --no-logo
 
-benchmarks: $(READY)
+benchmarks: $(READY) $(if $(filter models,$(or $(ARGS),models)),$(PEERS)/.ready)
 	$(BIN)/python -m benchmarks $(ARGS)
 
 accuracy: $(READY)
@@ -39,6 +41,11 @@ pins: $(BIN)/uv
 
 $(READY): $(BIN)/uv requirements.txt pyproject.toml
 	$(BIN)/uv pip install --quiet --python $(BIN)/python --compile-bytecode -r requirements.txt -e .
+	@touch $@
+
+$(PEERS)/.ready: $(BIN)/uv benchmarks/peers/requirements.txt
+	$(BIN)/uv venv --quiet --clear --python $(BIN)/python $(PEERS)
+	$(BIN)/uv pip install --quiet --python $(PEERS)/bin/python -r benchmarks/peers/requirements.txt
 	@touch $@
 
 $(BIN)/uv:

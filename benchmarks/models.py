@@ -1,4 +1,4 @@
-"""The compiled fits, and the whole backtest, against plain versions on one core."""
+"""The compiled fits, and the whole backtest, against peers and plain versions on one core."""
 
 from datetime import date, timedelta
 from functools import partial
@@ -6,8 +6,10 @@ from functools import partial
 import numpy as np
 
 from benchmarks.harness import Measurement, Scratch, faster, market_data, scratch, timed
-from fdb.models.base import History
+from benchmarks.races import on_cpu, r_forecast, race, race_peer, statsforecast
+from fdb.models.base import History, Request
 from fdb.models.day_ahead.fpca_garch import FpcaGarch
+from fdb.models.predict import predict
 from fdb.models.scores.auto_arima import auto_arima
 from fdb.models.scores.bekk import fit_bekk, maximise
 from fdb.models.scores.var import fit_var
@@ -51,26 +53,30 @@ def measure_garch(place: Scratch, year: list[np.ndarray]) -> list[Measurement]:
     ]
 
 
+def measure_whole_garch(days: list[np.ndarray]) -> list[Measurement]:
+    """Ours also finds the basis, the bands and the diagnostics. The peer is handed the scores."""
+    request = Request([date.min], (0.8, 0.95))
+    ours = on_cpu(lambda curves: predict(FpcaGarch(), History(curves, [], "return"), request))
+    name, peer = "whole fpca-garch, speed over statsforecast", statsforecast("garch")
+    return race_peer(name, days, ours, peer, 6, lambda curves: slow.fpca_scores(curves).T)
+
+
 def measure_arima(days: list[np.ndarray]) -> list[Measurement]:
-    scores = [s for curves in days for s in np.ascontiguousarray(slow.fpca_scores(curves, 0.9).T)]
-    auto_arima(scores[0])
-    our_time, ours = timed(lambda: [auto_arima(series).aicc for series in scores])
-    their_time, theirs = timed(lambda: [slow.statsmodels_search(series) for series in scores])
-    gap = np.mean(np.subtract(theirs, ours))
+    turns = [np.ascontiguousarray(slow.fpca_scores(curves, 0.9).T) for curves in days]
+    ours, name = on_cpu(lambda scores: [*map(auto_arima, scores)]), "automatic ARIMA, speed over"
+    gaps = [slow.statsmodels_search(series) - auto_arima(series).aicc for series in turns[0]]
     return [
-        faster("automatic ARIMA, speed over statsmodels", our_time, their_time, 20),
-        Measurement("their AICc less ours, mean", gap, f"{len(scores)} searches"),
+        *race_peer(f"{name} R", turns, ours, r_forecast(), 3),
+        *race_peer(f"{name} statsforecast", turns, ours, statsforecast("arima"), 9),
+        Measurement("statsmodels' AICc less ours, mean", np.mean(gaps), f"{len(gaps)} searches"),
     ]
 
 
 def measure_bekk(days: list[np.ndarray]) -> list[Measurement]:
     residuals = [fit_var(slow.fpca_scores(curves), 1).residuals for curves in days]
-    fit_bekk(residuals[0])
-    our_time, _ = timed(lambda: [fit_bekk(e) for e in residuals])
-    their_time, _ = timed(
-        lambda: [maximise(partial(slow.bekk_log_likelihood, e), *e.shape) for e in residuals]
-    )
-    return [faster("BEKK at 15 minutes, speed over SciPy", our_time, their_time, 10)]
+    theirs = on_cpu(lambda e: maximise(partial(slow.bekk_log_likelihood, e), *e.shape))
+    name = "BEKK at 15 minutes, speed over SciPy"
+    return [race(name, residuals * 3, on_cpu(fit_bekk), theirs, 8)]
 
 
 def measure() -> list[Measurement]:
@@ -81,4 +87,9 @@ def measure() -> list[Measurement]:
         place.fdb("run")
         year = windows(place, "hourly", "2023-01-01", 364)
         ten_days = windows(place, "quarterly", "2022-12-26", 10)
-        return measure_garch(place, year) + measure_arima(year[::122]) + measure_bekk(ten_days)
+        return [
+            *measure_garch(place, year),
+            *measure_whole_garch(year[::4]),
+            *measure_arima(year[::26]),
+            *measure_bekk(ten_days),
+        ]
