@@ -90,34 +90,6 @@ def test_queries_return_rows(run, fdb, sql, monkeypatch):
     exec("".join(examples("python", [DOCS / "python.md", DOCS / "bi.md"])), {})
 
 
-def test_a_model_added_as_the_docs_say_runs_backtests_replays_and_is_reported(database, spawn, sql):
-    def fdb(*arguments):
-        out, err = (process := spawn(*arguments)).communicate()
-        assert process.returncode == 0, err
-        return out
-
-    page = [DOCS / "architecture.md"]
-    (code,), (settings,) = examples("python", page), examples("toml", page)
-    Path("recent.py").write_text(code)
-    Path("fdb.toml").write_text(settings)
-    load_bars(database, hourly_closes(260))
-    assert "recent (new)" in fdb("run")
-    assert "recent" in fdb("backtest", "btc-1h", "--from", 2024, "--to", 2024, "--workers", 2)
-    assert "2 fits" in fdb("audit", "replay", 2)
-    assert "20 fits" in fdb("audit", "replay", 3)
-    fdb("report")
-    assert "<option>recent</option>" in Path("fdb-report.html").read_text()
-
-    Path("recent.py").write_text(code.replace("np.median", "np.mean"))
-    assert spawn("audit", "replay", 2).wait() == 1
-    assert "recent (new), naive (unchanged)" in fdb("run")
-    assert "code: model.source" in fdb("audit", "diff", 2, 4)
-    Path("recent.py").write_text(code.replace("if len(", "if 1 / 0 < len("))
-    assert "recent.py, line 14: ZeroDivisionError" in spawn("run").communicate()[1]
-    Path("recent.py").write_text("import fdb\nfdb.register_model('auto', int)")
-    assert "recent.py, line 2: " in spawn("run").communicate()[1]
-
-
 def test_every_setting_and_model_is_documented():
     tables = (
         InstrumentTable,

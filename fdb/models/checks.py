@@ -1,5 +1,6 @@
 """What any model's results must satisfy before they are stored."""
 
+import json
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -43,6 +44,10 @@ def guarded() -> Iterator[None]:
 def require_finite(summary: Summary) -> None:
     if not all(np.isfinite(array).all() for array in summary.arrays.values()):
         raise FitError("the fit is not finite.")
+    try:
+        json.dumps(dict(summary.parameters), allow_nan=False, default=str)
+    except (TypeError, ValueError):
+        raise FitError("the fit's parameters must be finite, and named by strings.") from None
 
 
 def _check(forecast: Forecast, n_slots: int) -> None:

@@ -12,6 +12,7 @@ from fdb.models.base import BandSettings, Forecast, History, Model, Request, Sum
 from fdb.models.calibration import SHAPE_LEVEL, Memory, Record, calibrated
 from fdb.models.checks import checked, guarded, refuse_if_explosive, require_finite
 from fdb.models.limits import Workload
+from fdb.models.registry import identity_of
 from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Today, UpdateModel
 
@@ -110,12 +111,13 @@ def _walk_forward(
     """For each horizon, forecasts of the window's last days, each from the days before it."""
     n_days, days = len(history.curves), [*history.days, *request.days]
     window = max(n_days - (model.record_days or int(RECORD_SHARE * n_days)), n_days // 3, 2)
+    identity = identity_of(type(model))  # a plugin may be edited while fdb serve runs
     made: dict[int, list[Forecast]] = {}
     for origin in range(window, n_days):
         past, then = history.part(origin - window, origin), today.as_on(history, origin, window)
         asked = Request(days[origin : origin + len(request.days)], request.levels)
         context = repr(
-            (type(model), model, past.days, past.transform, asked, then.ahead, then.scalars)
+            (identity, model, past.days, past.transform, asked, then.ahead, then.scalars)
         )
         arrays = [past.curves, past.is_filled, past.ranges, then.seen, then.ranges]
         arrays += then.covariates.values()

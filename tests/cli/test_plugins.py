@@ -1,7 +1,21 @@
+import re
 from pathlib import Path
 
+import numpy as np
+
+from fdb.models.predict import predict
+from fdb.settings.load import load_settings
 from tests.plugin_example import CODE, SETTINGS, forget_plugins_afterwards
-from tests.support import PAIR_DAYS, PAIR_PRICES, hourly_closes, load_bars, load_closes
+from tests.support import (
+    PAIR_DAYS,
+    PAIR_PRICES,
+    history,
+    hourly_closes,
+    load_bars,
+    load_closes,
+    request,
+    run_series,
+)
 
 
 def test_the_example_runs_updates_backtests_replays_and_is_reported(
@@ -28,3 +42,52 @@ def test_the_example_runs_updates_backtests_replays_and_is_reported(
     updates = report.split("<h3>Updates during")[1].split("</select>")[0]
     assert "<option>recent</option>" in updates
     assert "<option>pooled, 2021Q2</option>" in report
+
+
+def configure_example(code, more=""):
+    Path("mine.py").write_text(code)
+    Path("fdb.toml").write_text(re.sub(r"(?s)\[pairs.*?\n\n", "", SETTINGS) + more)
+
+
+def test_an_edited_plugin_makes_new_versions_and_its_faults_are_placed(database, spawn):
+    def fdb(*arguments):
+        out, err = (process := spawn(*arguments)).communicate()
+        assert process.returncode == 0, err
+        return out
+
+    configure_example(CODE)
+    load_bars(database, hourly_closes(260))
+    assert "recent (new)" in fdb("run")
+    assert "recent" in fdb("backtest", "btc-1h", "--from", 2024, "--to", 2024, "--workers", 2)
+    assert "20 fits" in fdb("audit", "replay", 3)
+
+    configure_example(CODE.replace("np.median", "np.mean"))
+    assert spawn("audit", "replay", 2).wait() == 1
+    assert "recent (new), naive (unchanged)" in fdb("run")
+    assert "code: model.source" in fdb("audit", "diff", 2, 4)
+    configure_example(CODE.replace("[-self.n_days :])", "[1 // 0 :])"))
+    assert "mine.py, line 15: ZeroDivisionError" in spawn("run").communicate()[1]
+    configure_example("import fdb\nfdb.register_model('auto', int)")
+    assert "mine.py, line 2: " in spawn("run").communicate()[1]
+
+
+def test_an_edited_plugin_is_not_calibrated_on_its_old_forecasts(monkeypatch):
+    forget_plugins_afterwards(monkeypatch)
+    curves, widths = np.random.default_rng(0).normal(size=(250, 4)), []
+    for scale in (1, 0.5):
+        narrowed = f"*{scale} * np.quantile("
+        configure_example(CODE.replace("*np.quantile(", narrowed), "conformal = true")
+        model = load_settings(Path("fdb.toml")).series("btc-1h").models["recent"]
+        _, (forecast,) = predict(model, history(curves), request(levels=[0.8]))
+        widths.append(np.mean(forecast.bands[0].upper - forecast.bands[0].lower))
+    assert widths[1] > 0.75 * widths[0]  # nearer to the same width than to half
+
+
+def test_parameters_that_cannot_be_stored_fail_their_model_alone(run, sql, monkeypatch):
+    forget_plugins_afterwards(monkeypatch)
+    summary = "    def summary(self): return fdb.Summary(parameters={'a': np.nan})\n"
+    configure_example(CODE.replace("    def forecast(", f"{summary}    def forecast("))
+    load_bars(run.database, hourly_closes(260))
+    (failure,) = run_series(run, load_settings(Path("fdb.toml")).series("btc-1h"), None).failures
+    assert (failure.model, "must be finite" in failure.error) == ("recent", True)
+    assert sql("SELECT model FROM bi.fits") == [("naive",)]
