@@ -9,14 +9,14 @@ from itertools import islice
 
 import polars as pl
 
-from fdb.market.files.decoding import line_blocks
+from fdb.market.files.decoding import count_byte, line_blocks
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import LONGEST_LINE, MIB, FileProblem
 from fdb.market.files.table import HEAD_ROWS, Body, Row, frame_of, with_lines
 
 # In order of trust: a comma may be decimal, and a space may part a date from its time.
 SEPARATORS = ("\t", ";", "|", ",", " ")
-BLOCK_BYTES = 16 * MIB
+BLOCK_BYTES = 8 * MIB
 HEAD_BYTES = MIB // 4
 SLOW_BATCH_ROWS = 100_000
 
@@ -67,7 +67,7 @@ class DelimitedTable:
             )
         except pl.exceptions.PolarsError:
             return None
-        if has_quotes and len(cells) != block.count(b"\n"):
+        if has_quotes and len(cells) != count_byte(block, b"\n"):
             return None
         none_is_short = not cells[str(body.usual_cells - 1)].has_nulls() or (
             not has_quotes and block.count(separator) == len(cells) * (body.usual_cells - 1)

@@ -1,7 +1,7 @@
 """Turns a batch of cells into prices, and says what is wrong with any row that is not one."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 
 import numpy as np
@@ -103,7 +103,10 @@ class RowParser:
         column = self._layout.columns.shared.get("symbol")
         if column is None:
             return None
-        return batch[str(column)].cast(pl.String).str.strip_chars().fill_null("")
+        cells = batch[str(column)].cast(pl.String)
+        if _is_constant(cells) and cells[0] == cells[0].strip():
+            return cells
+        return cells.str.strip_chars().fill_null("")
 
     def _check_lengths(self, is_open: Flags) -> None:
         """A row with a cell too many or too few may have its values in the wrong columns."""
@@ -230,6 +233,8 @@ class RowParser:
         if self._symbols is None:
             return [rows if is_good.all() else rows[is_good]]
         self._refuse(is_good, self._symbols == "", lambda _: "the symbol is missing")
+        if is_good.all() and _is_constant(self._symbols):
+            return [replace(rows, symbol=self._symbols[0])]
         positions = pl.DataFrame({"symbol": self._symbols}).with_row_index().filter(is_good)
         groups = positions.partition_by("symbol", as_dict=True)
         return [
@@ -237,3 +242,8 @@ class RowParser:
             for (symbol,), group in groups.items()
             for own in [rows if len(group) == len(is_good) else rows[group["index"].to_numpy()]]
         ]
+
+
+def _is_constant(cells: pl.Series) -> bool:
+    """Most batches have one symbol, and need neither trimming nor grouping."""
+    return not cells.is_empty() and not cells.has_nulls() and (cells == cells[0]).all()

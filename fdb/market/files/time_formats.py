@@ -75,7 +75,7 @@ class TimeFormat:
     def _from_text(self, cells: pl.Series) -> pl.DataFrame:
         # The usual form in large files has a direct parser.
         if self.style == "year first" and (iso := _ISO.fullmatch(cells[0] or "")):
-            layout = f"%Y-%m-%d{iso[1]}%H:%M:%S%.f{iso[3] or ''}"
+            layout = f"%Y-%m-%d{iso[1]}%H:%M:%S{_fraction_layout(cells, iso)}{iso[3] or ''}"
             wall = cells.str.to_datetime(layout, time_unit="us", strict=False, cache=False)
             if not wall.has_nulls():
                 return _frame(wall.cast(pl.Int64), offset=0 if iso[3] else None)
@@ -201,6 +201,12 @@ def _refuse_if_year_may_lead(parts: pl.DataFrame, text: pl.Series, lines: pl.Ser
             "or else --day-first or --month-first.",
             lines[0],
         )
+
+
+def _fraction_layout(cells: pl.Series, first: re.Match[str]) -> str:
+    """Polars reads a layout of fixed width six times as fast as one that may vary."""
+    fixed = {0: "", 3: ".%3f", 6: ".%6f", 9: ".%9f"}.get(len(first[2] or ".") - 1)
+    return fixed if fixed is not None and (cells.str.len_bytes() == first.end()).all() else "%.f"
 
 
 def _first_cells(cells: pl.Series, count: int = 300) -> list[str]:

@@ -143,3 +143,9 @@ def test_a_mark_that_may_be_decimal_or_thousands_names_the_option(read, refusal)
     assert "Pass --decimal" in refusal(text)
     assert read(text, decimal=",").prices["price"][0] == 1.1
     assert read(text, decimal=".").prices["price"][0] == 1100
+
+
+@pytest.mark.parametrize("cells", [("A", "A"), ("A ", "A "), ("A", "A ")])
+def test_a_lone_symbol_is_trimmed_like_any_other(read, cells):
+    rows = "".join(f"170406720{n},{cell},10\n" for n, cell in enumerate(cells))
+    assert list(read("time,symbol,price\n" + rows).by_symbol) == ["A"]

@@ -174,3 +174,28 @@ def test_months_and_weeks_dated_by_their_start_are_known_at_their_end(read):
     assert (
         read(bars(*(f"2024-01-{d:02}" for d in (5, 12, 19, 26)))).times[0] == "2024-01-06 00:00:00"
     )
+
+
+@pytest.mark.parametrize(
+    ("fractions", "micros"),
+    [
+        (("", ""), (0, 0)),
+        ((".001", ".999"), (1000, 999_000)),
+        ((".000001", ".999999"), (1, 999_999)),
+        ((".000001999", ".999999999"), (1, 999_999)),
+        ((".25", ".75"), (250_000, 750_000)),
+        ((".125", ".5"), (125_000, 500_000)),
+        (("", ".125"), (0, 125_000)),
+    ],
+)
+def test_fractions_of_a_second_may_have_any_width(read, fractions, micros):
+    found = read(ticks(*(f"2024-02-29T23:59:59{fraction}Z" for fraction in fractions)))
+    assert found.prices["ts"].tolist() == [1_709_251_199_000_000 + own for own in micros]
+
+
+@pytest.mark.parametrize(
+    "time", ["2023-02-29T10:00:00.000Z", "2024-01-01T10:61:00.000Z", "2024-01-01T10:00:00.0x0Z"]
+)
+def test_a_time_of_the_usual_width_may_still_be_none(refusal, time):
+    good = ["2023-01-01T10:00:00.000Z"] * 3
+    assert f"line 5: '{time}' is not a time" in refusal(ticks(*good, time))
