@@ -148,44 +148,58 @@ def build_curve(
     is_finished = is_over and (prices_until >= session.close or _runs_to_close(session, inside))
     if not is_finished:
         slot_ends = slot_ends[slot_ends <= min(prices_until, now)]
-    prices, is_filled = _slot_prices(spec, inside, slot_ends, opening)
+    slots = _Slots.of(inside, slot_ends)
+    prices, is_filled = _slot_prices(spec, inside, slots, opening), slots.is_empty
 
     left_out: LeftOut | None = None
     if not is_finished:
         left_out = "unfinished"
-    elif is_filled.any() and is_filled.mean() >= spec.empty_limit:
+    elif is_filled.any() and np.count_nonzero(is_filled) / len(is_filled) >= spec.empty_limit:
         left_out = "too empty"
     elif session.is_short:
         left_out = "short"
     value = TRANSFORMS[spec.transform].from_prices(prices, opening)
-    ranges = _slot_ranges(inside, slot_ends, opening)
+    ranges = _slot_ranges(inside, slots, opening)
     return DayCurve(
         session.day, slot_ends, value, is_filled, ranges, opening, len(inside), n_filtered, left_out
     )
 
 
-def _slot_prices(
-    spec: CurveSpec, inside: Observations, slot_ends: Integers, opening: float
-) -> tuple[Floats, Flags]:
-    n_known = np.searchsorted(inside.end, slot_ends, side="right")
-    n_before = np.append(0, n_known)[:-1]
-    is_filled = n_known == n_before
-    prices = np.append(opening, inside.price)[n_known]
-    if spec.price == "high" and not is_filled.all():
-        prices[~is_filled] = np.maximum.reduceat(inside.high[: n_known[-1]], n_before[~is_filled])
-    return prices, is_filled
+@dataclass(frozen=True)
+class _Slots:
+    """How many of a session's observations were known at each slot's start, and at its end."""
+
+    n_before: Integers
+    n_known: Integers
+    is_empty: Flags
+
+    @classmethod
+    def of(cls, inside: Observations, slot_ends: Integers) -> "_Slots":
+        counts = np.zeros(len(slot_ends) + 1, np.int64)
+        counts[1:] = inside.end.searchsorted(slot_ends, side="right")
+        return cls(counts[:-1], counts[1:], counts[:-1] == counts[1:])
 
 
-def _slot_ranges(inside: Observations, slot_ends: Integers, opening: float) -> Curve:
+def _price_after(counts: Integers, inside: Observations, opening: float) -> Floats:
+    """The price that stood once so many observations were known."""
+    return np.where(counts, inside.price[counts - 1], opening)
+
+
+def _slot_prices(spec: CurveSpec, inside: Observations, slots: _Slots, opening: float) -> Floats:
+    prices = _price_after(slots.n_known, inside, opening)
+    if spec.price == "high" and (has_prices := ~slots.is_empty).any():
+        highs = inside.high[: slots.n_known[-1]]
+        prices[has_prices] = np.maximum.reduceat(highs, slots.n_before[has_prices])
+    return prices
+
+
+def _slot_ranges(inside: Observations, slots: _Slots, opening: float) -> Curve:
     """100 ln(high / low) within each slot, counting the price that it starts from."""
-    n_known = np.searchsorted(inside.end, slot_ends, side="right")
-    n_before = np.append(0, n_known)[:-1]
-    ranges, has_prices = np.zeros(len(slot_ends)), n_known > n_before
-    if has_prices.any():
-        firsts = n_before[has_prices]
-        starts = np.append(opening, inside.price)[firsts]
-        highs = np.maximum(np.maximum.reduceat(inside.high[: n_known[-1]], firsts), starts)
-        lows = np.minimum(np.minimum.reduceat(inside.low[: n_known[-1]], firsts), starts)
+    ranges, has_prices = np.zeros(len(slots.is_empty)), ~slots.is_empty
+    if len(firsts := slots.n_before[has_prices]):
+        starts, n_known = _price_after(firsts, inside, opening), slots.n_known[-1]
+        highs = np.maximum(np.maximum.reduceat(inside.high[:n_known], firsts), starts)
+        lows = np.minimum(np.minimum.reduceat(inside.low[:n_known], firsts), starts)
         ranges[has_prices] = 100 * np.log(highs / np.where(lows > 0, lows, starts))
     return ranges
 
@@ -197,8 +211,10 @@ def _closing_price(spec: CurveSpec, session: Session | None, seen: Observations)
     inside, _ = in_session(seen, session, spec.spike_percent)
     if not len(inside):
         return None
-    prices, _ = _slot_prices(spec, inside, session.slot_ends(spec.step_seconds), inside.price[0])
-    return float(prices[-1])
+    if spec.price == "last":
+        return float(inside.price[-1])
+    slots = _Slots.of(inside, session.slot_ends(spec.step_seconds))
+    return float(_slot_prices(spec, inside, slots, inside.price[0])[-1])
 
 
 def _opening_price(session: Session, seen: Observations, inside: Observations) -> float:

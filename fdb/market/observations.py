@@ -1,9 +1,11 @@
 """Ticks and bars of any length, as one sequence of prices that became known."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from fdb.arrays import Flags, Floats, Integers
 from fdb.market.prices import Prices, blank_prices
@@ -14,7 +16,7 @@ from fdb.times import SECOND
 
 @dataclass(frozen=True)
 class Observations:
-    """Each covers the time from `start` to `end`.
+    """Each covers the time from `start` to `end`, and they are in order of their ends.
 
     A trade lasts one microsecond, so that one at a slot's end falls in the next slot, while a
     bar that ends there does not.
@@ -34,7 +36,8 @@ class Observations:
         return Observations(*(column[index] for column in vars(self).values()))
 
 
-def observe(prices: Prices, bar_seconds: int) -> Observations:
+def observe(prices: Prices | Mapping[str, NDArray[Any]], bar_seconds: int) -> Observations:
+    """From records, or from an array for each of their fields."""
     ts, price = prices["ts"], prices["price"]
     if not bar_seconds:
         return Observations(ts, ts + 1, price, price, price, price)
@@ -48,17 +51,27 @@ def combine(parts: Sequence[Observations]) -> Observations:
         return parts[0]
     if not parts:
         return observe(blank_prices(0, bar_seconds=0), bar_seconds=0)
-    columns = zip(*(vars(part).values() for part in parts), strict=True)
-    whole = Observations(*map(np.concatenate, columns))
-    is_ordered = (np.diff(whole.end) >= 0).all() and np.ptp(whole.end - whole.start) == 0
-    return whole if is_ordered else whole[np.lexsort((whole.start, whole.end))]
+    start = np.concatenate([part.start for part in parts])
+    end = np.concatenate([part.end for part in parts])
+    price = open = high = low = np.concatenate([part.price for part in parts])
+    # Trades have one array for all four.
+    if not all(part.price is part.open is part.high is part.low for part in parts):
+        open = np.concatenate([part.open for part in parts])
+        high = np.concatenate([part.high for part in parts])
+        low = np.concatenate([part.low for part in parts])
+    whole = Observations(start, end, price, open, high, low)
+    is_ordered = (end[1:] > end[:-1]) | ((end[1:] == end[:-1]) & (start[1:] >= start[:-1]))
+    return whole if is_ordered.all() else whole[np.lexsort((start, end))]
 
 
 def in_session(
     seen: Observations, session: Session, spike_percent: float | None
 ) -> tuple[Observations, int]:
     """Those within trading hours that pass the filter, and how many it kept out."""
-    inside = seen[session.contains(seen.end)]
+    first, last = seen.end.searchsorted((session.open, session.close), side="right").tolist()
+    inside = seen[first:last]
+    if len(session.spans) > 1:
+        inside = inside[session.contains(inside.end)]
     kept = _without_spikes(inside, spike_percent)
     return kept, len(inside) - len(kept)
 

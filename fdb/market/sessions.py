@@ -38,9 +38,10 @@ class Session:
             return np.array([close for _, close in self.spans])
         step = step_seconds * SECOND
         parts = [
-            np.append(np.arange(open + step, close, step), close) for open, close in self.spans
+            np.minimum(np.arange(open + step, close + step, step), close)
+            for open, close in self.spans
         ]
-        return np.concatenate(parts)
+        return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def contains(self, known_by: Integers) -> Flags:
         """Which instants are after an open and no later than the close that follows it."""

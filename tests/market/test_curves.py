@@ -114,3 +114,10 @@ def test_a_filtered_print_is_counted_and_does_not_open_the_next_day():
     trades = dict.fromkeys(np.arange(-5, 5, 0.25), 100) | {-0.25: 1, 1.75: 500}
     curve = build(replace(CRYPTO, spike_percent=5), seen(trades))
     assert (curve.opening_price, curve.value.max(), curve.n_filtered) == (100, 100, 1)
+
+
+def test_combined_prices_go_by_their_end_and_the_shorter_has_the_last_word():
+    hours, halves = seen({1: 10, 2: 20}, 3600, opens=[1, 2]), seen({1.5: 15, 2: 21}, 1800)
+    assert combine([halves, hours]).price.tolist() == [10, 15, 20, 21]
+    assert combine([halves[1:], hours[1:]]).price.tolist() == [20, 21]
+    assert combine([hours, seen({3: 30})]).open.tolist() == [1, 2, 30]
