@@ -1,22 +1,26 @@
 """A day's prices as rows of arrays, and back."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from datetime import date
 from typing import Any
 
 import numpy as np
-from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, select
+from numpy.typing import NDArray
+from sqlalchemy import Connection
 
-from fdb.arrays import Integers
+from fdb.arrays import Floats, Integers
 from fdb.market.prices import NO_ID, Prices, are_same, blank_prices, fields, join
 from fdb.store import tables
-from fdb.store.server.bulk import Row, copy_rows, reserve_ids
+from fdb.store.server.bulk import Arrays, Row, copy_rows, read_arrays, reserve_ids
 from fdb.streams import batched_by_size
 from fdb.times import day_start
 
 CHUNK_SIZE = 50_000
-_NUMBERS = ("price", "size", "open", "high", "low")
+STREAM_SIZE = 1_000_000
+_TIMES = ("millis", "micros")
+_BAR_PRICES = ("price", "open", "high", "low")
+_NUMBERS = (*_BAR_PRICES, "size")
 
 
 @dataclass(frozen=True)
@@ -44,11 +48,7 @@ class DayRevision:
 
 
 def read_prices(connection: Connection, days: Sequence[PriceDay]) -> list[Prices]:
-    wanted = [chunk_id for day in days for chunk_id in day.chunk_ids]
-    query = select(tables.price_chunks).where(
-        tables.price_chunks.c.id == any_(cast(wanted, ARRAY(BIGINT)))
-    )
-    chunks = {row["id"]: row for row in connection.execute(query).mappings()} if wanted else {}
+    chunks = _read_chunks(connection, days, (*_TIMES, "id_offset", *_NUMBERS))
     return [
         join(
             [_unpack(chunks[id], day) for id in day.chunk_ids] or [blank_prices(0, day.bar_seconds)]
@@ -61,8 +61,22 @@ def stream_prices(
     connection: Connection, days: Sequence[PriceDay]
 ) -> Iterator[tuple[PriceDay, Prices]]:
     """Each day with its prices, while only about a million are in memory."""
-    for batch in batched_by_size(days, lambda day: day.n_prices, 1_000_000):
+    for batch in batched_by_size(days, lambda day: day.n_prices, STREAM_SIZE):
         yield from zip(batch, read_prices(connection, batch), strict=True)
+
+
+def stream_price_columns(
+    connection: Connection, days: Sequence[PriceDay]
+) -> Iterator[tuple[PriceDay, Arrays]]:
+    """The same for days that have prices, as an array for each field but sizes and trade ids."""
+    for batch in batched_by_size(days, lambda day: day.n_prices, STREAM_SIZE):
+        chunks = _read_chunks(connection, batch, (*_TIMES, *_BAR_PRICES))
+        for day in batch:
+            own = [chunks[id] for id in day.chunk_ids]
+            columns = {"ts": _joined([_instants(chunk, day.day) for chunk in own])}
+            for name in _BAR_PRICES if day.bar_seconds else ("price",):
+                columns[name] = _joined([_numbers(chunk, name) for chunk in own])
+            yield day, columns
 
 
 def write_chunks(connection: Connection, revisions: Sequence[DayRevision]) -> list[list[int]]:
@@ -86,8 +100,16 @@ def write_chunks(connection: Connection, revisions: Sequence[DayRevision]) -> li
     return chunk_ids
 
 
+def pack_chunks(prices: Prices, day: date) -> list[Row]:
+    """A day's rows, without their ids."""
+    starts = range(0, len(prices), CHUNK_SIZE)
+    return [_pack(prices[start : start + CHUNK_SIZE], day) for start in starts]
+
+
 def _pack(prices: Prices, day: date) -> Row:
-    millis, micros = np.divmod(prices["ts"] - day_start(day), 1000)
+    since_midnight = prices["ts"] - day_start(day)
+    millis = since_midnight // 1000  # several times as fast as divmod
+    micros = since_midnight - 1000 * millis
     has_ids = "trade_id" in fields(prices) and (prices["trade_id"] != NO_ID).any()
     given = [
         name for name in fields(prices) if name in _NUMBERS and not np.isnan(prices[name]).all()
@@ -100,16 +122,34 @@ def _pack(prices: Prices, day: date) -> Row:
     }
 
 
-def _unpack(chunk: Mapping[Any, Any], day: PriceDay) -> Prices:
+def _read_chunks(
+    connection: Connection, days: Sequence[PriceDay], names: Sequence[str]
+) -> dict[int, Arrays]:
+    ids = [id for day in days for id in day.chunk_ids]
+    return read_arrays(connection, tables.price_chunks, names, ids)
+
+
+def _unpack(chunk: Arrays, day: PriceDay) -> Prices:
     prices = blank_prices(len(chunk["price"]), day.bar_seconds)
-    micros = 0 if chunk["micros"] is None else chunk["micros"]
-    prices["ts"] = chunk["millis"].astype(np.int64) * 1000 + micros + day_start(day.day)
-    if chunk["id_offset"] is not None:
+    prices["ts"] = _instants(chunk, day.day)
+    if "id_offset" in chunk:
         prices["trade_id"] = chunk["id_offset"] + _positions(prices)
-    for name in _NUMBERS:
-        if chunk[name] is not None:
-            prices[name] = chunk[name]
+    for name in chunk.keys() & _NUMBERS:
+        prices[name] = chunk[name]
     return prices
+
+
+def _instants(chunk: Arrays, day: date) -> Integers:
+    instants: Integers = chunk["millis"].astype(np.int64) * 1000 + day_start(day)
+    return instants + chunk["micros"] if "micros" in chunk else instants
+
+
+def _numbers(chunk: Arrays, name: str) -> Floats:
+    return chunk[name] if name in chunk else np.full(len(chunk["price"]), np.nan)
+
+
+def _joined(parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
 def _positions(prices: Prices) -> Integers:

@@ -1,7 +1,8 @@
 """Moves NumPy arrays in and out of PostgreSQL in its binary format, never as Python lists."""
 
 import struct
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import cache
 from typing import Any, cast
 
 import numpy as np
@@ -9,10 +10,11 @@ import psycopg
 from numpy.typing import NDArray
 from psycopg import sql
 from psycopg.types.json import Jsonb
-from sqlalchemy import ARRAY, Column, Connection, Table, TypeDecorator, func, select, type_coerce
-from sqlalchemy.dialects.postgresql import JSONB
+from sqlalchemy import ARRAY, Connection, Table, TypeDecorator, func, select, type_coerce
+from sqlalchemy.dialects.postgresql import JSONB, dialect
 
 Row = Mapping[str, Any]
+Arrays = dict[str, NDArray[Any]]
 
 # For each element type: its OID, its layout on the wire, and what to subtract to get there.
 _ELEMENTS = {
@@ -23,6 +25,7 @@ _ELEMENTS = {
     "DOUBLE_PRECISION": (701, ">f8", 0),
     "TIMESTAMP": (1184, ">i8", 946_684_800_000_000),  # PostgreSQL counts from 2000
 }
+_DIALECT = dialect()  # type: ignore[no-untyped-call]
 _HEADER = struct.Struct(">5i")  # dimensions, has nulls, element OID, length, first index
 
 
@@ -68,30 +71,68 @@ def reserve_ids(connection: Connection, table: Table, count: int) -> list[int]:
     return sorted(connection.scalars(select(next_id).select_from(func.generate_series(1, count))))
 
 
+def read_arrays(
+    connection: Connection, table: Table, names: Sequence[str], ids: Sequence[int]
+) -> dict[int, Arrays]:
+    """Some array columns of the rows with these ids. A null array is left out.
+
+    SQLAlchemy would have them sent as text, at twice the size.
+    """
+    if not ids:
+        return {}
+    types = [cast(NumpyArray, table.c[name].type) for name in names]
+    statement = sql.SQL("SELECT id, {} FROM {} WHERE id = ANY (%b::bigint[])").format(
+        sql.SQL(", ").join(sql.SQL("array_send({})").format(sql.Identifier(n)) for n in names),
+        sql.Identifier(str(table.schema), table.name),
+    )
+    with driver(connection).cursor(binary=True) as cursor:
+        # A plan kept from when the table was small would scan all of it.
+        cursor.execute(statement, [list(ids)], prepare=False)
+        return {
+            id: {
+                name: values
+                for name, kind, packed in zip(names, types, cells, strict=True)
+                if (values := kind.decode(packed)) is not None
+            }
+            for id, *cells in cursor
+        }
+
+
 def copy_rows(connection: Connection, table: Table, rows: Iterable[Row]) -> None:
     """Insert rows that all have the same keys."""
     rows = list(rows)
     if not rows:
         return
-    columns = [table.c[name] for name in rows[0]]
+    names = tuple(rows[0])
+    statement, type_names, encoders = _copy_plan(table, names)
+    with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
+        copy.set_types(type_names)
+        for row in rows:
+            cells = [row[name] for name in names]
+            for position, encode in encoders.items():
+                if cells[position] is not None:
+                    cells[position] = encode(cells[position])
+            copy.write_row(cells)
+
+
+@cache
+def _copy_plan(
+    table: Table, names: tuple[str, ...]
+) -> tuple[sql.Composed, list[str], dict[int, Callable[[Any], Any]]]:
+    """The statement, each column's type on the wire, and encoders for those that need one."""
     statement = sql.SQL("COPY {} ({}) FROM STDIN (FORMAT BINARY)").format(
         sql.Identifier(str(table.schema), table.name),
-        sql.SQL(", ").join(sql.Identifier(column.name) for column in columns),
+        sql.SQL(", ").join(map(sql.Identifier, names)),
     )
-    with driver(connection).cursor() as cursor, cursor.copy(statement) as copy:
-        copy.set_types([_type_name(connection, column) for column in columns])
-        for row in rows:
-            copy.write_row([_to_wire(column, row[column.name]) for column in columns])
-
-
-def _type_name(connection: Connection, column: Column[Any]) -> str:
-    # Binary COPY carries no type tags, so an encoded array can travel as plain bytes.
-    if isinstance(column.type, NumpyArray):
-        return "bytea"
-    return column.type.compile(connection.dialect).lower()
-
-
-def _to_wire(column: Column[Any], value: Any) -> Any:
-    if value is not None and isinstance(column.type, NumpyArray):
-        return column.type.encode(value)
-    return Jsonb(value) if value is not None and isinstance(column.type, JSONB) else value
+    type_names: list[str] = []
+    encoders: dict[int, Callable[[Any], Any]] = {}
+    for position, kind in enumerate(table.c[name].type for name in names):
+        if isinstance(kind, NumpyArray):
+            # Binary COPY carries no type tags, so an encoded array can travel as plain bytes.
+            type_names.append("bytea")
+            encoders[position] = kind.encode
+            continue
+        type_names.append(kind.compile(_DIALECT).lower())
+        if isinstance(kind, JSONB):
+            encoders[position] = Jsonb
+    return statement, type_names, encoders
