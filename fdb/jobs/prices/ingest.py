@@ -4,13 +4,14 @@ import hashlib
 import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
-from dataclasses import dataclass
+from contextlib import closing, contextmanager
+from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from fdb.errors import FdbError, InputError, counted
+from fdb.jobs.prices.head_start import HeadStart
 from fdb.jobs.prices.storing import Delivery, Tally, store_delivery
 from fdb.jobs.runs import recorded_run
 from fdb.market.files.containers import damage_explained, list_members
@@ -86,7 +87,13 @@ def load_file(connection: Connection, run_id: int, file: PriceFile) -> list[Tabl
     with ThreadPoolExecutor(1) as background:
         digest = background.submit(file.sha256)
         for member in _members(file):
-            with _reading(file, member, partial(store.stored_bar_lengths, connection)) as reading:
+            head_start = HeadStart(connection, partial(_lone_symbol, file, member))
+            stored_lengths = partial(store.stored_bar_lengths, connection)
+            with (
+                closing(head_start),
+                _reading(file, member, stored_lengths, head_start.advance) as reading,
+            ):
+                new_days = head_start.finish(reading)
                 if file.stamp() != stamp:
                     raise FileProblem("it changed while it was being read. Try again.")
                 record = reading.layout.describe() | {"member": member, "stamp": stamp}
@@ -94,6 +101,7 @@ def load_file(connection: Connection, run_id: int, file: PriceFile) -> list[Tabl
                 tallies = {}
                 for key, symbol in _symbols(file, member, reading).items():
                     delivery = _delivery(file, reading, key, symbol, digest.result(), record)
+                    delivery = replace(delivery, new_days=new_days)
                     load_id, tallies[key] = store_delivery(connection, run_id, delivery)
                     if len(tallies) == 1:
                         store.write_rejected_rows(connection, load_id, map(vars, reading.bad_rows))
@@ -140,21 +148,30 @@ def _members(file: PriceFile) -> list[str | None]:
 
 @contextmanager
 def _reading(
-    file: PriceFile, member: str | None, stored_lengths: Callable[[str], Sequence[int]]
+    file: PriceFile,
+    member: str | None,
+    stored_lengths: Callable[[str], Sequence[int]],
+    on_progress: Callable[[Reading], None] = lambda _: None,
 ) -> Iterator[Reading]:
     def lengths(name_in_file: str | None) -> Sequence[int]:
-        symbol = _given_symbol(file, member) or name_in_file
-        return stored_lengths(symbol) if symbol and symbol.isprintable() else ()
+        symbol = _lone_symbol(file, member, name_in_file)
+        return stored_lengths(symbol) if symbol else ()
 
     with (
         _located(_name(file, member)),
-        read_table(file.path, member, file.options, lengths) as reading,
+        read_table(file.path, member, file.options, lengths, on_progress) as reading,
     ):
         yield reading
 
 
 def _given_symbol(file: PriceFile, member: str | None) -> str | None:
     return bare_name(member or file.path.name) if file.is_named_by_symbol else file.symbol
+
+
+def _lone_symbol(file: PriceFile, member: str | None, name_in_file: str | None) -> str | None:
+    """The symbol to store a name under, if the file has no other."""
+    symbol = _given_symbol(file, member) or name_in_file
+    return symbol if symbol and symbol.isprintable() else None
 
 
 def _symbols(file: PriceFile, member: str | None, reading: Reading) -> dict[str | None, str]:

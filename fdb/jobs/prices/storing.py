@@ -11,6 +11,7 @@ from fdb.market.merge import Merged, merge, replace_span
 from fdb.market.prices import Prices, are_same, blank_prices
 from fdb.store.prices import chunks
 from fdb.store.prices import days as store
+from fdb.store.prices.new_days import NewDay, write_new_days
 from fdb.store.server.database import Connection
 from fdb.streams import batched_by_size, map_ahead
 
@@ -50,6 +51,8 @@ class Delivery:
     # Stored prices in this span of instants are superseded.
     replaces: tuple[int, int] | None = None
     locating_conflicts: Callable[[date], AbstractContextManager[None]] = lambda _: nullcontext()
+    # Days whose chunks were written while the source was read, under the lock on the symbol.
+    new_days: Sequence[NewDay] = ()
 
 
 def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> tuple[int, Tally]:
@@ -59,7 +62,6 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     tally = Tally(load_id=(load_id := store.reserve_load_id(connection)))
     stored, is_known = _stored_days(connection, delivery), store.has_loads(connection, symbol)
     days = sorted({*delivery.day_sizes, *stored})
-    brought: dict[date, Sequence[int]] = {}
 
     # The middle day too, since a mistyped row may well be the first or the last.
     samples = {days[n] for n in (0, len(days) // 2, -1)} if days and is_known else set()
@@ -68,6 +70,11 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     )
     odd_size = next(filter(None, sizes), None)
 
+    write_new_days(connection, load_id, symbol, bar_seconds, delivery.new_days)
+    brought = {own.day: own.chunk_ids for own in delivery.new_days}
+    tally.n_rows = tally.n_added = sum(own.n_prices for own in delivery.new_days)
+    unwritten = [day for day in days if day not in brought]
+
     def size(day: date) -> int:
         n_stored = stored[day].n_prices if day in stored else 0
         return DAY_OVERHEAD + n_stored + delivery.day_sizes.get(day, 0)
@@ -75,7 +82,7 @@ def store_delivery(connection: Connection, run_id: int, delivery: Delivery) -> t
     def read(batch: Sequence[date]) -> list[tuple[date, Prices]]:
         return [(day, delivery.read_day(day)) for day in batch]
 
-    for batch in map_ahead(read, batched_by_size(days, size, BATCH_PRICES), workers=1):
+    for batch in map_ahead(read, batched_by_size(unwritten, size, BATCH_PRICES), workers=1):
         old_days = [stored[day] for day, _ in batch if day in stored]
         old = dict(
             zip((d.day for d in old_days), chunks.read_prices(connection, old_days), strict=True)

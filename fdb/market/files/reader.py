@@ -1,7 +1,7 @@
-"""Reads a whole table, checking every row, before any of it is stored."""
+"""Reads a whole table, checking every row."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import date
 from pathlib import Path
@@ -39,6 +39,11 @@ class Reading:
     @property
     def is_newest_first(self) -> bool:
         return self._rises_over_falls < 0
+
+    @property
+    def has_unplaced_rows(self) -> bool:
+        """Those of a repeated hour join their day only at the end."""
+        return bool(self._in_repeated_hours)
 
     def day(self, symbol: str | None, day: date) -> Prices:
         """A day's prices in time order, less rows that merely repeat a bar or a trade id."""
@@ -137,6 +142,7 @@ def read_table(
     member: str | None,
     options: ReadOptions,
     stored_lengths: StoredLengths = lambda _: (),
+    on_progress: Callable[[Reading], None] = lambda _: None,
 ) -> Iterator[Reading]:
     """Read a file, or one member of an archive, or raise `FileProblem`."""
     with damage_explained():
@@ -148,6 +154,7 @@ def read_table(
             batches = table.batches(layout.header.body)
             for parsed in map_ahead(lambda batch: RowParser(batch, layout).parse(), batches):
                 reading.add(parsed)
+                on_progress(reading)
             reading.finish()
         yield reading
     finally:
