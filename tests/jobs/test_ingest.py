@@ -68,7 +68,10 @@ def test_appending_to_a_busy_day_keeps_its_full_chunks(database, sql, monkeypatc
     rows = [(T + i, 100 + i, 1) for i in range(40)]
     load(database, write("a.csv", *rows[:35]))
     load(database, write("b.csv", *rows[30:]))
-    assert sql("SELECT count(*) FROM fdb.price_chunks") == [(5,)]
+    (before,), (after,) = sql("SELECT chunk_ids FROM fdb.price_days ORDER BY id")
+    assert (len(before), len(after), after[:3]) == (4, 4, before[:3])
+    # Those four, a new last one, and what the second load brought, kept for retractions.
+    assert sql("SELECT count(*) FROM fdb.price_chunks") == [(6,)]
     assert sql("SELECT price FROM bi.prices ORDER BY ts") == [(row[1],) for row in rows]
 
 
