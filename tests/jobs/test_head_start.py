@@ -57,6 +57,7 @@ def test_days_that_went_ahead_are_stored_once_and_sealed(database, fdb, sql, sen
     assert sql("SELECT cardinality(chunk_ids) FROM fdb.deliveries") == [(30,)]
     spans = "SELECT DISTINCT n_prices, first_ts - day, last_ts - day FROM fdb.price_days"
     assert [(n, a.seconds, b.seconds) for n, a, b in sql(spans)] == [(24, 0, 23 * 3600)]
+    assert sql("SELECT n_prices FROM fdb.price_totals ORDER BY id DESC LIMIT 1") == [(240,)]
     fdb("audit", "verify")
     assert "240 already stored" in fdb("ingest", "a.csv").out
 

@@ -21,9 +21,10 @@ from sqlalchemy import (
 
 from fdb.store import tables
 from fdb.store.prices.chunks import DayRevision, PriceDay, write_chunks
+from fdb.store.prices.new_days import NewDay, span_of, write_new_days
 from fdb.store.server.bulk import Row, copy_rows, reserve_ids
 from fdb.store.server.locks import take_lock
-from fdb.times import DAY, day_start, to_datetime, to_instant
+from fdb.times import DAY, day_start, to_instant
 
 # Each symbol and bar length with its number of prices, by one index probe each.
 TOTALS = """(
@@ -165,29 +166,12 @@ def write_price_days(
 ) -> list[list[int]]:
     """Returns the ids of each day's chunks."""
     chunk_ids = write_chunks(connection, revisions)
-    rows = (
-        {
-            "load_id": load_id,
-            "symbol": symbol,
-            "bar_seconds": bar_seconds,
-            "day": own.day,
-            "chunk_ids": ids,
-            "n_prices": len(own.prices),
-            "first_ts": to_datetime(own.prices["ts"][0]) if ids else None,
-            "last_ts": to_datetime(own.prices["ts"][-1]) if ids else None,
-        }
+    days = [
+        NewDay(own.day, len(own.prices), *span_of(own.prices), ids)
         for own, ids in zip(revisions, chunk_ids, strict=True)
-    )
-    copy_rows(connection, tables.price_days, rows)
-    if change := sum(len(own.prices) - len(own.old_prices) for own in revisions):
-        statement = """
-            INSERT INTO fdb.price_totals (symbol, bar_seconds, n_prices)
-            SELECT :symbol, :bar, :change + coalesce((
-                SELECT n_prices FROM fdb.price_totals
-                WHERE symbol = :symbol AND bar_seconds = :bar ORDER BY id DESC LIMIT 1), 0)"""
-        connection.execute(
-            text(statement), {"symbol": symbol, "bar": bar_seconds, "change": change}
-        )
+    ]
+    n_replaced = sum(len(own.old_prices) for own in revisions)
+    write_new_days(connection, load_id, symbol, bar_seconds, days, n_replaced)
     return chunk_ids
 
 

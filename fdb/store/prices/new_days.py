@@ -1,10 +1,10 @@
-"""Days that have no stored version, whose chunks can be written before their load is known."""
+"""New versions of days, whose chunks can be written before their load is known."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
+from datetime import date, datetime
 
-from sqlalchemy import Connection
+from sqlalchemy import Connection, text
 
 from fdb.market.prices import Prices
 from fdb.store import tables
@@ -17,8 +17,8 @@ from fdb.times import to_datetime
 class PackedDay:
     day: date
     n_prices: int
-    first_ts: int
-    last_ts: int
+    first_ts: datetime | None
+    last_ts: datetime | None
     chunks: Sequence[Row]
 
 
@@ -28,14 +28,19 @@ class NewDay:
 
     day: date
     n_prices: int
-    first_ts: int
-    last_ts: int
+    first_ts: datetime | None
+    last_ts: datetime | None
     chunk_ids: Sequence[int]
 
 
+def span_of(prices: Prices) -> tuple[datetime | None, datetime | None]:
+    if not len(prices):
+        return None, None
+    return to_datetime(prices["ts"][0]), to_datetime(prices["ts"][-1])
+
+
 def pack_day(day: date, prices: Prices) -> PackedDay:
-    first, last = prices["ts"][[0, -1]].tolist()
-    return PackedDay(day, len(prices), first, last, pack_chunks(prices, day))
+    return PackedDay(day, len(prices), *span_of(prices), pack_chunks(prices, day))
 
 
 def write_packed(connection: Connection, days: Sequence[PackedDay]) -> list[NewDay]:
@@ -51,13 +56,22 @@ def write_packed(connection: Connection, days: Sequence[PackedDay]) -> list[NewD
 
 
 def write_new_days(
-    connection: Connection, load_id: int, symbol: str, bar_seconds: int, days: Sequence[NewDay]
+    connection: Connection,
+    load_id: int,
+    symbol: str,
+    bar_seconds: int,
+    days: Sequence[NewDay],
+    n_replaced: int = 0,
 ) -> None:
+    """`n_replaced` prices were in the versions that these succeed."""
     shared = {"load_id": load_id, "symbol": symbol, "bar_seconds": bar_seconds}
-    rows = (
-        shared
-        | vars(own)
-        | {"first_ts": to_datetime(own.first_ts), "last_ts": to_datetime(own.last_ts)}
-        for own in days
-    )
-    copy_rows(connection, tables.price_days, rows)
+    copy_rows(connection, tables.price_days, (shared | vars(own) for own in days))
+    if change := sum(own.n_prices for own in days) - n_replaced:
+        statement = """
+            INSERT INTO fdb.price_totals (symbol, bar_seconds, n_prices)
+            SELECT :symbol, :bar, :change + coalesce((
+                SELECT n_prices FROM fdb.price_totals
+                WHERE symbol = :symbol AND bar_seconds = :bar ORDER BY id DESC LIMIT 1), 0)"""
+        connection.execute(
+            text(statement), {"symbol": symbol, "bar": bar_seconds, "change": change}
+        )
