@@ -71,7 +71,8 @@ def test_an_edited_plugin_makes_new_versions_and_its_faults_are_placed(database,
     assert "mine.py, line 2: " in spawn("run").communicate()[1]
 
 
-def test_an_edited_plugin_is_not_calibrated_on_its_old_forecasts(monkeypatch):
+def test_an_edited_plugin_is_not_calibrated_on_its_old_forecasts(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     forget_plugins_afterwards(monkeypatch)
     curves, widths = np.random.default_rng(0).normal(size=(250, 4)), []
     for scale in (1, 0.5):

@@ -73,7 +73,8 @@ def test_a_batch_gives_each_series_what_it_gets_alone(run, sql):
         assert sql(BOARD, series.name) == sql(BOARD, f"{series.name} alone") != []
 
 
-def test_batches_are_of_one_kind_and_leave_no_worker_idle():
+def test_batches_are_of_one_kind_and_leave_no_worker_idle(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
     series, pair = configure(), configure_pair()
     assert [len(some) for some in in_batches([series] * 5 + [pair], 2)] == [3, 2, 1]
     sizes = [len(some) for some in in_batches([series] * 1000, 2)]
