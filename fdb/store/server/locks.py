@@ -94,6 +94,8 @@ class Watch:
         self._waits: dict[int, Wait] = {}
         self._outlasted: Wait | None = None
         self._guard, self._is_looking = threading.Lock(), False
+        self._is_idle = threading.Event()
+        self._is_idle.set()
 
     @contextmanager
     def over(self, connection: Connection) -> Iterator[None]:
@@ -112,6 +114,9 @@ class Watch:
         finally:
             with self._guard:
                 del self._since[pid]
+                is_last = not self._since
+            if is_last:  # or a look's connection could outlive the closing of the pool
+                self._is_idle.wait(LONGEST_LOOK)
             self._waits.pop(pid, None)
 
     def limit(self, connection: Connection) -> None:
@@ -138,14 +143,18 @@ class Watch:
                 self._is_looking = bool(self._since)
                 if not self._is_looking:
                     return
-                is_due = min(self._since.values()) < time.monotonic() - self._pause / 2
-            if is_due:
+                if min(self._since.values()) >= time.monotonic() - self._pause / 2:
+                    continue
+                self._is_idle.clear()
+            try:
                 with suppress(DBAPIError, psycopg.Error), self._engine.connect() as connection:
                     connection.execution_options(isolation_level="AUTOCOMMIT")
                     for wait in read_waits(connection):
                         if wait.pid in self._since:
                             self._waits[wait.pid] = wait
                             _disconnect_reader(connection, wait)
+            finally:
+                self._is_idle.set()
 
 
 def _disconnect_reader(connection: Connection, wait: Wait) -> None:
