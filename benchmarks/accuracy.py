@@ -10,6 +10,7 @@ from benchmarks.calibration import calibration, load_us_stocks
 from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
 from benchmarks.rolling import rolling
+from benchmarks.sizes import sizes
 from benchmarks.tables import print_leaderboard
 from benchmarks.thesis import thesis_simulation, thesis_stocks
 from fdb.models.registry import MODELS
@@ -135,6 +136,7 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
     for study in (
         day_ahead,
         calibration,
+        sizes,
         copulas,
         updates,
         volatility,

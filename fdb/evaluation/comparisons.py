@@ -1,16 +1,16 @@
-"""Tests of whether one forecaster is better than another, and of whether a band holds."""
+"""Tests of whether one forecaster is better than another."""
 
 import math
 from dataclasses import dataclass
-from functools import lru_cache
+from itertools import combinations
 from typing import Literal
 
 import numpy as np
-from scipy.special import chdtrc, stdtr, xlogy
+from scipy.special import stdtr
 
-from fdb.arrays import Flags, Floats
+from fdb.arrays import Floats
 
-BOOTSTRAP_DRAWS = 1000
+FEWEST_DAYS_TO_TEST = 10
 
 
 @dataclass(frozen=True)
@@ -50,65 +50,64 @@ def diebold_mariano(
     return Verdict(statistic, p_values[alternative])
 
 
-def model_confidence_set(losses: Floats, seed: int = 0) -> Floats:
-    """Hansen, Lunde and Nason's p-value for each column of days by models.
+def equal_loss_p_value(losses: Floats, other_losses: Floats, horizon: int = 1) -> float | None:
+    """Diebold and Mariano's two-sided test, kept to its size on skewed and persistent losses.
 
-    The set at confidence 1 - a holds the models whose p-value is above a.
+    A model that gains a little on most days may lose it all on a rare one, which a short record
+    lacks. So one day is added that goes against the mean, by as much as any day has left it.
+    """
+    if not is_testable(len(losses), horizon):
+        return None
+    difference = losses - other_losses
+    mean = difference.mean()
+    contrary = mean - np.sign(mean) * np.abs(difference - mean).max()
+    verdict = diebold_mariano(np.append(losses, contrary), np.append(other_losses, 0), horizon)
+    if verdict is None:
+        return None
+    statistic = max(verdict.statistic * np.sign(mean), 0)
+    if horizon == 1:  # for others, its variance has lags already
+        statistic /= math.sqrt(persistence(difference))
+    return float(2 * stdtr(len(losses) - 1, -statistic))
+
+
+def model_confidence_set(losses: Floats, horizon: int = 1) -> Floats:
+    """For each column of days by models, the p-value at which it leaves the set.
+
+    The set at confidence 1 - a holds the models whose p-value is above a. This is Hansen, Lunde
+    and Nason's elimination, with Bonferroni's bound on all pairs in place of their bootstrap,
+    which drops too many on a few weeks of days.
     """
     # Models with identical losses stand or fall together. The test cannot tell them apart.
     columns = [own.tobytes() for own in losses.T]
     copy_of = [columns.index(own) for own in columns]
-    means = losses.mean(axis=0)
-    resampled = _bootstrap_weights(len(losses), seed) @ (losses - means)
-    p_values, remaining, p_value = np.ones(len(means)), sorted(set(copy_of)), 0.0
+    remaining = sorted(set(copy_of), key=lambda model: losses[:, model].mean())
+    pairs = {
+        (better, worse): equal_loss_p_value(losses[:, better], losses[:, worse], horizon)
+        for better, worse in combinations(remaining, 2)
+    }
+    p_values, p_value = np.ones(len(columns)), 0.0
     while len(remaining) > 1:
-        excess = means[remaining] - means[remaining].mean()
-        draws = resampled[:, remaining] - resampled[:, remaining].mean(axis=1, keepdims=True)
-        deviation = np.maximum(np.sqrt((draws**2).mean(axis=0)), np.finfo(float).tiny ** 0.5)
-        statistics = excess / deviation
-        p_value = max(p_value, ((draws / deviation).max(axis=1) > statistics.max()).mean())
-        p_values[remaining.pop(int(statistics.argmax()))] = p_value
+        tested = [
+            (own, pair[1])
+            for pair in combinations(remaining, 2)
+            if (own := pairs[pair]) is not None
+        ]
+        least, worst = min(tested, default=(1.0, remaining[-1]))
+        p_values[worst] = p_value = max(p_value, min(least * max(len(tested), 1), 1))
+        remaining.remove(worst)
     return p_values[copy_of]
 
 
-@lru_cache(maxsize=4)
-def _bootstrap_weights(n_days: int, seed: int) -> Floats:
-    """Each day's share in each draw of a stationary bootstrap, whose blocks average root n days.
-
-    Kept, because every metric of every series with as many days can use the same draws.
-    """
-    random, shape = np.random.default_rng(seed), (BOOTSTRAP_DRAWS, n_days)
-    positions = np.arange(n_days)
-    begins_block = random.random(shape) < 1 / math.isqrt(n_days)
-    block_start = np.maximum.accumulate(np.where(begins_block, positions, 0), axis=1)
-    first_day = np.take_along_axis(random.integers(n_days, size=shape), block_start, axis=1)
-    days = (first_day + positions - block_start) % n_days
-    cells = days + n_days * np.arange(BOOTSTRAP_DRAWS)[:, None]
-    return np.bincount(cells.ravel(), minlength=cells.size).reshape(shape) / n_days
+def is_testable(n_days: int, horizon: int) -> bool:
+    """Forecasts that overlap count for less."""
+    return n_days >= FEWEST_DAYS_TO_TEST * horizon
 
 
-def kupiec(is_miss: Flags, level: float) -> Verdict:
-    """Whether misses are as frequent as the level says: a likelihood ratio on 1 degree."""
-    misses, hits = int(is_miss.sum()), int((~is_miss).sum())
-    expected = xlogy(misses, 1 - level) + xlogy(hits, level)
-    return _likelihood_ratio(_best_log_likelihood(misses, hits) - expected, degrees=1)
-
-
-def christoffersen(is_miss: Flags, level: float) -> Verdict:
-    """Conditional coverage: misses are as frequent as the level says, and do not cluster."""
-    hit_hit, hit_miss, miss_hit, miss_miss = np.bincount(
-        2 * is_miss[:-1] + is_miss[1:], minlength=4
-    )
-    markov = _best_log_likelihood(hit_miss, hit_hit) + _best_log_likelihood(miss_miss, miss_hit)
-    independent = _best_log_likelihood(hit_miss + miss_miss, hit_hit + miss_hit)
-    return _likelihood_ratio(markov - independent + kupiec(is_miss, level).statistic / 2, degrees=2)
-
-
-def _best_log_likelihood(misses: int, hits: int) -> float:
-    total = max(misses + hits, 1)
-    return float(xlogy(misses, misses / total) + xlogy(hits, hits / total))
-
-
-def _likelihood_ratio(gain: float, degrees: int) -> Verdict:
-    statistic = max(2 * float(gain), 0.0)
-    return Verdict(statistic, float(chdtrc(degrees, statistic)))
+def persistence(daily: Floats) -> float:
+    """How many days are worth one independent day, were they an AR(1). At least 1."""
+    centred = daily - daily.mean()
+    if not (squares := centred @ centred) > 0:
+        return 1.0
+    correlation = centred[1:] @ centred[:-1] / squares + 1 / len(daily)  # less its bias
+    correlation = min(max(correlation, 0), 0.9)
+    return float((1 + correlation) / (1 - correlation))

@@ -6,8 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from fdb.arrays import Floats
-from fdb.evaluation.comparisons import diebold_mariano
-from fdb.evaluation.leaderboard import FEWEST_DAYS_TO_TEST
+from fdb.evaluation.comparisons import equal_loss_p_value
 from fdb.models.copulas.base import CopulaForecast
 from fdb.models.copulas.kernel import ranks
 
@@ -52,17 +51,12 @@ def rank_copulas(
         return np.array([scores[model][period][metric] for period in periods])
 
     metrics = set.intersection(*(set(own[p]) for own in scores.values() for p in periods))
-    is_testable = BASELINE in scores and len(periods) >= FEWEST_DAYS_TO_TEST
     standings = []
     for model in scores:
-        verdict = None
-        if is_testable:
+        p_value = None
+        if BASELINE in scores:
             own, baseline = column(model, "log_score"), column(BASELINE, "log_score")
-            verdict = diebold_mariano(own, baseline, horizon)
+            p_value = equal_loss_p_value(own, baseline, horizon)
         means = {metric: float(column(model, metric).mean()) for metric in metrics}
-        standings.append(
-            CopulaStanding(
-                model, horizon, len(periods), means, verdict.p_value if verdict else None
-            )
-        )
+        standings.append(CopulaStanding(model, horizon, len(periods), means, p_value))
     return sorted(standings, key=lambda standing: -standing.values["log_score"])

@@ -9,11 +9,11 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from fdb.arrays import Floats
-from fdb.evaluation.comparisons import christoffersen, diebold_mariano, kupiec, model_confidence_set
+from fdb.evaluation.comparisons import equal_loss_p_value, is_testable, model_confidence_set
+from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_value
 from fdb.evaluation.metrics import LOSSES, Metric, Scorecard
 
 BASELINE = "naive"
-FEWEST_DAYS_TO_TEST = 10
 # Tests need the whole record, so they are made again only when it has grown by this share.
 MOST_UNTESTED = 0.1
 
@@ -61,13 +61,13 @@ Contest: TypeAlias = tuple[int, int, Metric]  # with its horizon and cut
 
 def rank_models(scored: Sequence[ScoredDay]) -> list[Standing]:
     standings = []
-    for (_, _, metric), entrants in _contests(scored).items():
+    for (horizon, _, metric), entrants in _contests(scored).items():
         models, days = _shared_days(entrants)
         shared = {model: {day: entrants[model][day] for day in days} for model in models}
         found = [_standing(metric, own, shared.get(BASELINE, {})) for own in shared.values()]
-        if metric[0] in LOSSES and len(days) >= FEWEST_DAYS_TO_TEST:
+        if metric[0] in LOSSES and is_testable(len(days), horizon):
             losses = np.column_stack([_daily(metric, own, days) for own in shared.values()])
-            in_set = model_confidence_set(losses).tolist()
+            in_set = model_confidence_set(losses, horizon).tolist()
             found = [replace(own, mcs_p_value=p) for own, p in zip(found, in_set, strict=True)]
         standings += found
     return standings
@@ -155,21 +155,24 @@ def _standing(metric: Metric, own: Record, baseline: Record) -> Standing:
     if name in LOSSES and (shared := [day for day in days if day in baseline]):
         ours, theirs = _daily(metric, own, shared), _daily(metric, baseline, shared)
         if theirs.any():
-            is_testable = len(shared) >= FEWEST_DAYS_TO_TEST
-            verdict = diebold_mariano(ours, theirs, first.horizon) if is_testable else None
             return replace(
                 standing,
                 skill=1 - _pooled(metric, ours) / _pooled(metric, theirs),
-                p_value=verdict.p_value if verdict else None,
+                p_value=equal_loss_p_value(ours, theirs, first.horizon),
                 n_compared_days=len(shared),
                 baseline_value=_pooled(metric, theirs),
             )
-    if name == "coverage" and level is not None and len(days) >= FEWEST_DAYS_TO_TEST:
-        is_miss = np.concatenate([one.scorecard.misses[level] for one in own.values()])
+    if name == "coverage" and level is not None:
+        tested = (
+            _daily(metric, own, days),
+            level,
+            len(first.scorecard.misses[level]),
+            first.horizon,
+        )
         return replace(
             standing,
-            kupiec_p_value=kupiec(is_miss, level).p_value,
-            christoffersen_p_value=christoffersen(is_miss, level).p_value,
+            kupiec_p_value=coverage_p_value(*tested),
+            christoffersen_p_value=conditional_coverage_p_value(*tested),
         )
     return standing
 

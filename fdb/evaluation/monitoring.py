@@ -7,10 +7,9 @@ from datetime import date
 from typing import Literal, TypeAlias
 
 import numpy as np
-from scipy.special import stdtr
 
-from fdb.arrays import Floats
-from fdb.evaluation.comparisons import diebold_mariano
+from fdb.evaluation.comparisons import equal_loss_p_value
+from fdb.evaluation.coverage import coverage_p_value
 from fdb.evaluation.leaderboard import BASELINE, ScoredDay
 from fdb.evaluation.metrics import Scorecard
 
@@ -78,23 +77,14 @@ def _check(
         own = np.array([cards[day].values[metric] for day in days])
         if is_loss:
             theirs = np.array([baseline[day].values[metric] for day in days])
-            verdict = diebold_mariano(own, theirs, 1)
-            expected, p_value = float(theirs.mean()), verdict.p_value if verdict else 1.0
+            expected, p_value = float(theirs.mean()), equal_loss_p_value(own, theirs)
             matters = own.mean() > expected
         elif name.endswith("coverage") and level:
             n_slots = len(cards[days[-1]].misses[level]) if name == "coverage" else 1
-            expected, p_value = level, _coverage_p_value(own, level, n_slots)
+            expected, p_value = level, coverage_p_value(own, level, n_slots)
             matters = abs(own.mean() - level) >= SMALLEST_COVERAGE_GAP
         else:
             continue
+        p_value = 1.0 if p_value is None else p_value
         found = (float(own.mean()), expected, len(days), days[-1], p_value)
         yield Check(model, cut, name, level, *found, bool(matters and p_value < SIGNIFICANT), basis)
-
-
-def _coverage_p_value(daily: Floats, level: float, n_slots: int) -> float:
-    """A t test with days as the trials, since a day's misses come together."""
-    # A band that never misses has no variance of its own.
-    variance = max(daily.var(ddof=1), level * (1 - level) / n_slots)
-    return float(
-        2 * stdtr(len(daily) - 1, -abs(daily.mean() - level) / (variance / len(daily)) ** 0.5)
-    )

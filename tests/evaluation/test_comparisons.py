@@ -1,11 +1,15 @@
+from functools import partial
+
 import numpy as np
 import pytest
 from arch.bootstrap import MCS
-from scipy.stats import chi2_contingency, power_divergence
+from scipy.stats import binomtest, fisher_exact
 
-from fdb.evaluation.comparisons import christoffersen, diebold_mariano, kupiec, model_confidence_set
+from fdb.evaluation.comparisons import diebold_mariano, equal_loss_p_value, model_confidence_set
+from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_value
 from fdb.evaluation.leaderboard import ScoredDay, rank_models
 from fdb.evaluation.metrics import Scorecard
+from tests.evaluation import sizes
 from tests.support import day, expected, inputs
 
 
@@ -33,31 +37,70 @@ def test_confidence_set_drops_the_worse_model_and_keeps_twins_together():
     assert (p_values[:, 1] == p_values[:, 3]).all()
 
 
-@pytest.mark.parametrize("seed", range(4))
-def test_confidence_set_agrees_with_archs_to_the_error_of_the_draws(seed):
-    noise = np.random.default_rng(seed).normal(size=(121, 4))
-    losses = noise[1:] + 0.5 * noise[:-1] + [0, 0.1, 0.25, 0.4]
-    theirs = MCS(losses, size=0.1, reps=5000, method="max", seed=0)
+def test_confidence_set_of_two_is_their_test_and_drops_no_more_than_archs():
+    noise = np.random.default_rng(0).normal(size=(201, 4))
+    losses = noise[1:] + 0.3 * noise[:-1] + [0, 0.1, 0.25, 0.8]
+    assert model_confidence_set(losses[:, [2, 0]])[0] == equal_loss_p_value(*losses.T[[0, 2]])
+    theirs = MCS(losses, size=0.1, reps=1000, method="R", seed=0)
     theirs.compute()
-    expected_p = theirs.pvalues["Pvalue"].sort_index().to_numpy()
-    error = np.sqrt((expected_p * (1 - expected_p) + 1e-3) * (1 / 1000 + 1 / 5000))
-    assert (np.abs(model_confidence_set(losses) - expected_p) < 4 * error).all()
+    assert {3} <= set(np.flatnonzero(model_confidence_set(losses) <= 0.1)) <= set(theirs.excluded)
 
 
-def test_coverage_tests_are_the_g_tests_of_their_tables():
-    is_miss = np.random.default_rng(0).random(500) < 0.08
-    theirs = power_divergence([is_miss.sum(), (~is_miss).sum()], [25, 475], lambda_=0)
-    assert kupiec(is_miss, 0.95).p_value == pytest.approx(theirs.pvalue)
-    table = np.histogram2d(is_miss[:-1], is_miss[1:], bins=2)[0]
-    independence = chi2_contingency(table, correction=False, lambda_=0).statistic
-    assert christoffersen(is_miss, 0.95).statistic == pytest.approx(theirs.statistic + independence)
+def test_a_rare_large_loss_does_not_mislead_the_comparison():
+    """A small gain on most days is lost again on a few, as interval scores' differences are."""
+    random, zero = np.random.default_rng(0), np.zeros(60)
+    samples = (
+        random.lognormal(0, 1.5, (2000, 60)) - np.exp(1.5**2 / 2) + random.normal(size=(2000, 60))
+    )
+    assert np.mean([diebold_mariano(own, zero).p_value < 0.05 for own in samples]) > 0.1
+    assert np.mean([equal_loss_p_value(own, zero) < 0.05 for own in samples]) < limit(0.075, 2000)
+
+
+def test_too_few_days_for_a_horizon_are_not_tested():
+    losses = np.random.default_rng(0).random((2, 29))
+    assert equal_loss_p_value(*losses, horizon=2) is not None
+    assert equal_loss_p_value(*losses, horizon=3) is None
+    assert coverage_p_value(losses[0], 0.5, 24, horizon=3) is None
+    assert conditional_coverage_p_value(losses[0], 0.5, 24, horizon=2) is None
+
+
+def spread_out(n_misses, n_days):
+    daily = np.ones(n_days)
+    daily[np.linspace(0, n_days - 1, n_misses).astype(int)] = 0
+    return daily
+
+
+@pytest.mark.parametrize(("n_misses", "side"), [(0, "less"), (5, "less"), (21, "greater")])
+def test_coverage_of_one_slot_a_day_is_the_exact_binomial_test(n_misses, side):
+    theirs = binomtest(n_misses, 250, 0.05, alternative=side).pvalue
+    assert coverage_p_value(spread_out(n_misses, 250), 0.95, 1) == pytest.approx(2 * theirs)
 
 
 def test_only_christoffersen_rejects_clustered_misses_at_the_right_rate():
-    is_miss = np.arange(1000) % 200 < 10
-    assert kupiec(is_miss, 0.95).p_value == pytest.approx(1)
-    assert christoffersen(is_miss, 0.95).p_value < 1e-6
-    assert kupiec(np.zeros(1000, bool), 0.95).p_value < 1e-6
+    daily = 1.0 - (np.arange(1000) % 60 < 3)
+    assert coverage_p_value(daily, 0.95, 1) > 0.9
+    table = np.histogram2d(daily[:-1], daily[1:], bins=2)[0]
+    theirs = fisher_exact(table, alternative="greater").pvalue
+    assert conditional_coverage_p_value(daily, 0.95, 1) == pytest.approx(2 * theirs, 1e-9, 0)
+    assert theirs < 1e-6
+
+
+def limit(rate, n_trials):
+    """Three standard errors above a rate."""
+    return rate + 3 * (rate * (1 - rate) / n_trials) ** 0.5
+
+
+@pytest.mark.parametrize("world", sizes.WORLDS)
+@pytest.mark.parametrize("name", sizes.TESTS)
+def test_a_true_hypothesis_is_rejected_no_more_often_than_stated(name, world):
+    (nominal, trial), n_trials = sizes.TESTS[name], 200 if "set" in name else 600
+    for n_days in (20, 60):
+        assert sizes.rate(trial, world, n_days, n_trials) <= limit(nominal, n_trials)
+
+
+@pytest.mark.parametrize("world", ["independent slots", "clustered volatility"])
+def test_monitoring_catches_a_band_that_holds_88_percent_within_60_days(world):
+    assert sizes.rate(partial(sizes.is_alarm, held=0.88), world, 60, 300) >= 0.9
 
 
 def scored(model, squared_errors, first=0):
