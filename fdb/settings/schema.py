@@ -2,7 +2,7 @@
 
 from collections import Counter
 from functools import cached_property
-from typing import Annotated, Literal, Self
+from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import (
     BeforeValidator,
@@ -27,9 +27,12 @@ from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
 LONGEST_STEP = 3600
 
 
+ClusterRule: TypeAlias = Literal["gap", "f-test", "hartigan"] | int
+
+
 def _is_rule(given: object) -> object:
-    if given not in ("f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
-        raise ValueError('it is "f-test", "hartigan" or a number of clusters.')
+    if given not in ("gap", "f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
+        raise ValueError('it is "gap", "f-test", "hartigan" or a number of clusters.')
     return given
 
 
@@ -83,7 +86,7 @@ class SeriesTable(SeriesKeys):
 class GroupTable(SeriesKeys):
     instruments: tuple[str, ...] = Field(min_length=1)
     calendar: str | None = None
-    clusters: Annotated[Literal["f-test", "hartigan"] | int, BeforeValidator(_is_rule)] = "f-test"
+    clusters: Annotated[ClusterRule, BeforeValidator(_is_rule)] = "gap"
     max_clusters: StrictInt = Field(8, ge=1, le=50)
     significance: float = Field(0.05, gt=0, le=1)
 

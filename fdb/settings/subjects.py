@@ -69,6 +69,6 @@ class Group:
     name: str
     members: Mapping[str, str]
     clustered_models: Sequence[str]
-    clusters: Literal["f-test", "hartigan"] | int
+    clusters: Literal["gap", "f-test", "hartigan"] | int
     max_clusters: int
     significance: float

@@ -154,15 +154,33 @@ def test_planted_clusters_are_found():
         for seed, kind in enumerate(planted)
     ]
     surfaces = np.array([fit.arrays["beta"][0].ravel() for fit in fits])
-    for rule in ("hartigan", 3):
+    for rule in ("gap", "hartigan", 3):
         assert cluster_surfaces(surfaces, rule, 8, 0.05).labels.tolist() == (planted + 1).tolist()
     finer = cluster_surfaces(surfaces, "f-test", 8, 0.05).labels
     assert all(len(set(planted[finer == label])) == 1 for label in set(finer))
 
 
+def test_the_default_rule_does_not_split_27_series_of_one_process():
+    fits = [summary_of(volatility_curves(TRANSITION, seed=seed), draws=100) for seed in range(27)]
+    surfaces = np.array([fit.arrays["beta"][0].ravel() for fit in fits])
+    assert cluster_surfaces(surfaces, "gap", 8, 0.05).labels.max() == 1
+    assert cluster_surfaces(surfaces, "f-test", 8, 0.05).labels.max() == 8
+
+
+def test_a_root_above_one_is_capped_and_reported():
+    fit = Far(draws=100, components=2).fit(history(volatility_curves(TRANSITION), "abs-return"))
+    assert fit.summary().is_converged
+    wild = replace(fit, cross=np.diag([1.5, 0.3] * fit.smooth.variances))
+    assert_allclose(wild.transition, np.diag([0.95, 0.3]), atol=1e-12)
+    assert not wild.summary().is_converged
+    uppers = [own.bands[1].upper.max() for own in wild.forecast(request(10))]
+    assert max(uppers) < 2 * uppers[0]
+    assert replace(wild, model=Far(stable=False)).transition[0, 0] == pytest.approx(1.5)
+
+
+@pytest.mark.parametrize("rule", ["gap", "f-test"])
 @pytest.mark.parametrize("n_members", [1, 2, 5])
-def test_identical_surfaces_are_one_cluster(n_members):
+def test_identical_surfaces_are_one_cluster(n_members, rule):
     assert (
-        cluster_surfaces(np.ones((n_members, 9)), "f-test", 8, 0.05).labels.tolist()
-        == [1] * n_members
+        cluster_surfaces(np.ones((n_members, 9)), rule, 8, 0.05).labels.tolist() == [1] * n_members
     )

@@ -1,7 +1,8 @@
 """The IBEX 35 paper's functional AR(1) of volatility curves."""
 
 from dataclasses import dataclass
-from typing import Literal
+from functools import cached_property
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -12,6 +13,7 @@ from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summar
 from fdb.models.bases.basis import Truncation, require_variation
 from fdb.models.checks import refuse_if_explosive
 from fdb.models.limits import Workload, require_resolved, require_room
+from fdb.models.revisions import Formerly
 from fdb.models.scores.base import require_days
 from fdb.models.transforms import TRANSFORMS
 from fdb.models.volatility import far_inference
@@ -24,6 +26,7 @@ FEWEST_SLOTS = 5
 MOST_SLOTS = 8640
 # A linear model can forecast a volatility below zero. This share of the mean is its floor.
 FLOOR = 0.1
+GREATEST_CORRELATION = 0.95
 
 
 class Far(Model):
@@ -39,6 +42,7 @@ class Far(Model):
     scores: Literal["integration", "expectation"] = "integration"
     draws: int = Field(500, ge=100, le=100_000)
     beta_level: float = Field(0.95, gt=0, lt=1)
+    stable: Annotated[bool, Formerly(False)] = True
 
     def require_feasible(self, workload: Workload) -> None:
         super().require_feasible(workload)
@@ -89,9 +93,19 @@ class FarFit(Fit):
     scores: Scores
     cross: Floats
 
-    @property
+    @cached_property
     def transition(self) -> Floats:
-        return self.cross / self.smooth.variances[:, None]
+        """Gamma and the eigenvalues are smoothed apart, so may imply correlations above 1.
+
+        Capping the canonical correlations of one day with the next caps every root too.
+        """
+        deviations = np.sqrt(self.smooth.variances)
+        left, correlations, right = np.linalg.svd(self.cross / np.outer(deviations, deviations))
+        if not self.model.stable or correlations[0] <= GREATEST_CORRELATION:
+            return self.cross / self.smooth.variances[:, None]
+        capped = left * np.minimum(correlations, GREATEST_CORRELATION) @ right
+        transition: Floats = capped * deviations / deviations[:, None]
+        return transition
 
     def forecast(self, request: Request) -> list[Forecast]:
         basis, scores, forecasts = self.smooth.basis, self.scores, []
@@ -133,7 +147,8 @@ class FarFit(Fit):
         )
         arrays = {name: getattr(basis, name) for name in ("mean", "components", "eigenvalues")}
         arrays |= {"scores": self.scores, "var_coefficients": self.transition.T[None], **surface}
-        return Summary(len(basis.components), True, parameters, arrays)
+        is_capped = not np.array_equal(self.transition, self.cross / smooth.variances[:, None])
+        return Summary(len(basis.components), not is_capped, parameters, arrays)
 
     def _smoothed_scores(self) -> Scores:
         """Scores of each day smoothed alone, whose lagged products average nearly to gamma.
