@@ -3,16 +3,21 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy.special import ndtr
 from statsmodels.tsa.api import VAR
 
 from fdb.errors import FitError
 from fdb.models.bases.basis import Truncation
 from fdb.models.bases.classical import classical_basis
+from fdb.models.day_ahead.fpca_bekk import FpcaBekk
+from fdb.models.day_ahead.fpca_var import FpcaVar
+from fdb.models.predict import predict
 from fdb.models.scores.bekk import VarBekkFit, fit_bekk
 from fdb.models.scores.bekk_kernel import bekk_log_likelihood
-from fdb.models.scores.var import fit_var, select_order
+from fdb.models.scores.held_out import held_out_errors
+from fdb.models.scores.var import fit_var, select_order, var_design
 from tests import slow
-from tests.support import expected, inputs
+from tests.support import expected, history, inputs, request
 
 FIRST, SECOND = np.array([[0.3, 0.3], [0, 0.2]]), np.array([[-0.5, 0], [0.4, 0.1]])
 
@@ -93,3 +98,29 @@ def test_covariance_three_days_ahead_is_that_of_simulated_paths():
         covariance = bekk.g * covariance + bekk.a * e[:, :, None] * e[:, None, :]
         covariance += (1 - bekk.a - bekk.g) * bekk.long_run
     assert_allclose(VarBekkFit(var, bekk).predict(3)[1][2], np.cov(error.T), atol=0.05)
+
+
+@pytest.mark.parametrize(("order", "horizon"), [(1, 1), (2, 1), (1, 3), (2, 3)])
+def test_held_out_errors_are_those_of_refits_without_their_days(order, horizon):
+    scores = simulate_var(40) * [1, 1000]
+    design, targets = var_design(scores, order, has_constant=True, has_trend=False), scores[order:]
+    refitted = []
+    for first in range(len(design) - horizon + 1):
+        kept = np.delete(np.arange(len(design)), np.arange(first, first + horizon))
+        slopes, path = np.linalg.lstsq(design[kept], targets[kept])[0], [*scores[: first + order]]
+        for _ in range(horizon):
+            path.append(np.concatenate([[1, 0], *path[: -order - 1 : -1]]) @ slopes)
+        refitted.append(targets[first + horizon - 1] - path[-1])
+    assert_allclose(held_out_errors(fit_var(scores, order), horizon), refitted, rtol=1e-7)
+
+
+@pytest.mark.parametrize(
+    "model", [FpcaVar(), FpcaVar(band="variance"), FpcaVar(band="in-sample"), FpcaBekk()], ids=repr
+)
+def test_a_large_vars_band_holds_within_two_points_on_white_noise(model):
+    held = []
+    for seed in range(20):
+        noise = np.random.default_rng(seed).normal(size=(125, 78))
+        _, forecasts = predict(model, history(noise), request(3, [0.95], seed))
+        held.append([np.mean(ndtr(f.bands[0].upper) - ndtr(f.bands[0].lower)) for f in forecasts])
+    assert_allclose(np.mean(held, axis=0), 0.95, atol=0.02)

@@ -6,12 +6,15 @@ from fdb.arrays import Scores
 from fdb.models.day_ahead.fpca import Fpca
 from fdb.models.scores.base import ScoreFit
 from fdb.models.scores.bekk import VarBekkFit, fit_bekk
+from fdb.models.scores.held_out import HeldOut, Residuals
 from fdb.models.scores.var import fit_var
 
 
 class FpcaBekk(Fpca):
     order: int = Field(1, ge=1)
+    residuals: Residuals = "held-out"
 
     def fit_scores(self, scores: Scores) -> ScoreFit:
         var = fit_var(scores, self.order)
-        return VarBekkFit(var, fit_bekk(var.residuals))
+        fit = VarBekkFit(var, fit_bekk(var.residuals))
+        return HeldOut(fit, var, fit.bekk.long_run) if self.residuals == "held-out" else fit
