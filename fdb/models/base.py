@@ -43,6 +43,8 @@ class Request:
     days: Sequence[date]
     levels: Sequence[float]
     seed: int = 0
+    # Only replay asks for them, of forecasts that were stored so.
+    allows_negative_prices: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,10 @@ class Forecast:
     def first_slots(self, count: int) -> "Forecast":
         bands = (replace(b, lower=b.lower[:count], upper=b.upper[:count]) for b in self.bands)
         return Forecast(self.point[:count], tuple(bands))
+
+    def shifted(self, by: float) -> "Forecast":
+        bands = (replace(b, lower=b.lower + by, upper=b.upper + by) for b in self.bands)
+        return Forecast(self.point + by, tuple(bands))
 
     def at_least(self, floor: float) -> "Forecast":
         bands = (

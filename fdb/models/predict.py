@@ -14,6 +14,7 @@ from fdb.models.checks import checked, guarded, refuse_if_explosive, require_fin
 from fdb.models.limits import Workload
 from fdb.models.registry import identity_of
 from fdb.models.transforms import TRANSFORMS
+from fdb.models.updating.anchoring import Anchorable, anchored_update
 from fdb.models.updating.base import Today, UpdateModel
 
 Prediction: TypeAlias = tuple[Summary, list[Forecast]]
@@ -58,7 +59,7 @@ def predict_after(
 
 def prepare(model: UpdateModel, history: History) -> Summary:
     with guarded():
-        night = model.prepare(history)
+        night = model.prepare(history) if model.has_night_fit else Summary()
     require_finite(night)
     # In the layout that the database gives back, so that even the last digits agree.
     return replace(night, arrays={n: np.ascontiguousarray(a) for n, a in night.arrays.items()})
@@ -68,7 +69,10 @@ def predict_rest(
     model: UpdateModel, history: History, today: Today, night: Summary, request: Request
 ) -> Prediction:
     def plain(past: History, now: Today, asked: Request) -> Prediction:
-        fit = model.update(past, now, night if past is history else prepare(model, past))
+        if isinstance(model, Anchorable) and model.anchor:
+            fit = anchored_update(model, past, now)
+        else:
+            fit = model.update(past, now, night if past is history else prepare(model, past))
         summary, forecasts = checked(fit, asked, now.n_ahead)
         refuse_if_explosive(forecasts[0].point, np.append(past.curves, now.seen), 2)
         return summary, forecasts
@@ -96,7 +100,8 @@ def _with_record(
             summary = replace(summary, parameters={**summary.parameters, **both[0][1]})
         else:
             summary, forecasts = plain(history, today, request)
-    if TRANSFORMS[history.transform].is_size:
+    rules = TRANSFORMS[history.transform]
+    if rules.is_size or (rules.least_value > 0 and not request.allows_negative_prices):
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]
     return summary, forecasts
 

@@ -13,6 +13,7 @@ from fdb.jobs.provenance import library_versions
 from fdb.jobs.series import building as curve_job
 from fdb.jobs.series.origins import next_day
 from fdb.models.registry import MODELS
+from fdb.models.transforms import TRANSFORMS
 from fdb.store.history import fits as forecast_store
 from tests.support import (
     START,
@@ -330,3 +331,17 @@ def test_bars_that_give_no_opening_price_get_a_note(run):
     load_bars(run.database, closes.ravel())
     night = run_series(run, configure('[instruments.BTC]\nhours = "09:00-17:00"\ntz = "UTC"'), None)
     assert "first slot never moves" in night.forecasts.caveats[0]
+
+
+@pytest.mark.parametrize("is_older", [False, True])
+def test_a_band_of_prices_stops_at_zero_and_one_that_did_not_still_replays(
+    run, fdb, sql, monkeypatch, is_older
+):
+    load_bars(run.database, np.geomspace(1000, 1, 24 * 31))
+    with monkeypatch.context() as patch:
+        if is_older:
+            patch.setattr(type(TRANSFORMS["level"]), "least_value", -np.inf)
+        assert not run_series(run, configure(transform="level"), None).failures
+    ((lowest,),) = sql("SELECT min(lower) FROM bi.bands")
+    assert lowest < 0 if is_older else lowest == 0
+    assert "1 fit" in fdb("audit", "replay", run.id).out

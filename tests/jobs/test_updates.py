@@ -8,6 +8,7 @@ from fdb.models.registry import MODELS
 from fdb.times import to_instant
 from tests.support import (
     START,
+    backtest,
     configure,
     day,
     hourly_closes,
@@ -149,3 +150,11 @@ def test_usual_mistakes_get_a_message(database, fdb, arguments, status, message)
     load_bars(database, CLOSES)
     configure()
     assert message in fdb(*arguments, status=status).err
+
+
+def test_an_anchored_update_needs_no_night_fit_and_replays(run, fdb, sql):
+    load_bars(run.database, hourly_closes(40))
+    series = configure("[models.ridge]\nanchor = true", transform="cidr", models=["ridge"])
+    assert not backtest(run, series, day(38), day(38), cuts=(12,))
+    assert sql("SELECT cut FROM bi.fits") == [(12,)]
+    assert "1 fit" in fdb("audit", "replay", run.id).out

@@ -276,3 +276,16 @@ def test_the_rolling_band_holds_one_slot_ahead():
         band = fit.forecast(request())[0].bands[0]
         inside.append(band.lower[0] <= noise[-1, 20] <= band.upper[0])
     assert np.mean(inside) == pytest.approx(0.8, abs=0.07)
+
+
+@pytest.mark.parametrize("name", ["ridge", "pls", "flr"])
+def test_an_anchored_update_starts_from_the_last_value(name):
+    paths = np.random.default_rng(0).normal(size=(101, 24)).cumsum(axis=1)
+    past, seen, options = paths[:-1], paths[-1, :12], QUICK.get(name, {})
+    anchored = rest(name, past, seen, "cidr", anchor=True, **options)
+    by_hand = rest(name, past - past[:, [11]], seen - seen[-1], "cidr", **options)
+    assert_allclose(edges(anchored), edges(by_hand) + seen[-1])
+    higher = rest(name, past, seen + 5, "cidr", anchor=True, **options)
+    assert_allclose(edges(higher), edges(anchored) + 5)
+    with pytest.raises(FitError, match="anchor is for cidr and level"):
+        rest(name, past, seen, "return", anchor=True)

@@ -129,7 +129,7 @@ def fit_settings(series: Series, model: Strict) -> dict[str, Any]:
         "horizon": series.horizon,
         "levels": list(series.levels),
         "seed": series.seed,
-    }
+    } | ({"floor": 0} if TRANSFORMS[series.curves.transform].least_value > 0 else {})
 
 
 def require_history(series: Series, day: date, n_usable: int, doubts: Doubts) -> None:

@@ -56,7 +56,8 @@ def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: Fit
     model = restored_model(job, settings["model"])
     window = [curves[id] for id in fit.input_ids]
     history = history_of(window, fit.definition["transform"], Layout.restored(fit.other_inputs))
-    request = Request([row["day"] for row in rows], tuple(settings["levels"]), fit.seed or 0)
+    days, levels = [row["day"] for row in rows], tuple(settings["levels"])
+    request = Request(days, levels, fit.seed or 0, allows_negative_prices="floor" not in settings)
     if job == "day-ahead":
         skipped = [*map(date.fromisoformat, fit.other_inputs.get("skipped_days", ()))]
         summary, forecasts = predict_after(model, history, skipped, request)

@@ -51,8 +51,11 @@ class Today:
 class UpdateModel(BandSettings, ABC):
     """Work that needs nothing of today goes in `prepare`, and is done the night before."""
 
-    has_night_fit: ClassVar[bool] = False
     uses_covariates: ClassVar[bool] = False
+
+    @property
+    def has_night_fit(self) -> bool:
+        return False
 
     def prepare(self, history: History) -> Summary:
         return Summary()

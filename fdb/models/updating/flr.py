@@ -14,11 +14,12 @@ from fdb.models.bases.classical import classical_basis
 from fdb.models.bases.settings import BasisSettings
 from fdb.models.day_ahead.bands import drawn_bands
 from fdb.models.limits import Workload, require_resolved
-from fdb.models.updating.base import Today, UpdateModel
+from fdb.models.updating.anchoring import Anchorable
+from fdb.models.updating.base import Today
 from fdb.models.updating.meboot import EntropyBootstrap
 
 
-class Flr(BasisSettings, UpdateModel):
+class Flr(BasisSettings, Anchorable):
     variance_share: float = Field(0.9, gt=0, le=1)
     draws: int = Field(1000, ge=100, le=100_000)
 

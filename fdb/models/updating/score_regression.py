@@ -1,7 +1,7 @@
 """The VIX paper's 4.2 to 4.5: today's scores, regressed from the slots seen so far."""
 
 from dataclasses import replace
-from typing import ClassVar, Literal
+from typing import Literal
 
 import numpy as np
 from pydantic import Field
@@ -15,7 +15,8 @@ from fdb.models.day_ahead.bands import bootstrap_bands, quantile_bands, settled_
 from fdb.models.limits import Workload, require_resolved
 from fdb.models.scores.auto_arima import auto_arima
 from fdb.models.scores.base import fit_each, require_days
-from fdb.models.updating.base import Today, Update, UpdateModel
+from fdb.models.updating.anchoring import Anchorable
+from fdb.models.updating.base import Today, Update
 
 # Components have unit length, so these do not depend on the units of the data.
 SHRINKAGES = np.geomspace(1e-5, 1e3, 41)
@@ -29,9 +30,13 @@ def shrunk_scores(basis: Basis, seen: Curves, prior: Scores, shrinkage: float) -
     return prior + surprises @ _gain(basis.components[:, :cut], shrinkage)
 
 
-class Ols(BasisSettings, UpdateModel):
-    has_night_fit: ClassVar[bool] = True
+class Ols(BasisSettings, Anchorable):
     variance_share: float = Field(0.9, gt=0, le=1)
+
+    @property
+    def has_night_fit(self) -> bool:
+        """Anchored curves depend on the cut, and so does their basis."""
+        return not self.anchor
 
     def prepare(self, history: History) -> Summary:
         require_days(len(history.curves), FEWEST_DAYS, "an update")
