@@ -1,6 +1,7 @@
 """`auto` for curves: a level times a profile for the scale, and a mean only where it is earned.
 
-Every constant here and in the profile was set on other spans than those that the docs report.
+Every constant here and in the profile was set on other spans than those that the docs report, but
+for SOL's, which served for both.
 """
 
 import numpy as np
