@@ -107,7 +107,9 @@ class Past:
         board = """(
             SELECT max(id) FROM fdb.leaderboards
             WHERE (series_id, kind) = (:id, :kind) AND publication_id <= :last)"""
-        standings = f"SELECT * FROM fdb.board_standings WHERE leaderboard_id = {board}"
+        standings = f"""
+            SELECT *, NULL AS baseline_value FROM fdb.board_standings
+            WHERE leaderboard_id = {board}"""
         checks = f"""
             SELECT model, cut, metric, level, value, expected, n_days, last_day, p_value,
                    is_flagged, coalesce(basis, '{kind.replace("published", "hindsight")}') AS basis
