@@ -17,6 +17,14 @@ import numpy as np
 from fdb.cli.output import Figure, print_table
 
 Result = TypeVar("Result")
+# A process's peak memory starts at its parent's size, so the parent must be small.
+LAUNCHER = """
+import resource, subprocess, sys, time
+started = time.perf_counter()
+status = subprocess.call(sys.argv[1:], stderr=subprocess.STDOUT)
+peak = resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss
+print(time.perf_counter() - started, peak, file=sys.stderr)
+sys.exit(status)"""
 
 
 @dataclass(frozen=True)
@@ -49,23 +57,21 @@ class Scratch:
         environment = {
             k: v for k, v in os.environ.items() if not k.startswith(("FDB_", "PREFECT_"))
         }
-        started = time.perf_counter()
-        process = subprocess.Popen(
-            [sys.executable, "-m", "fdb", *map(str, arguments)],
+        process = subprocess.run(
+            [sys.executable, "-Sc", LAUNCHER, sys.executable, "-m", "fdb", *map(str, arguments)],
             cwd=self.folder,
             env=environment | {"FDB_HOME": str(self.folder / "home")},
-            stdout=subprocess.PIPE,
-            stderr=subprocess.STDOUT,
+            capture_output=True,
             text=True,
             preexec_fn=_keep_to_one_core if one_core else None,
+            check=False,
         )
-        output = process.stdout.read() if process.stdout else ""
-        _, status, usage = os.wait4(process.pid, 0)
-        process.returncode = os.waitstatus_to_exitcode(status)
-        if process.returncode > may_fail:
-            sys.exit(f"fdb {arguments[0]} failed:\n{output}")
-        kibibyte = 1 if sys.platform == "darwin" else 1024
-        return Finished(output, time.perf_counter() - started, usage.ru_maxrss * kibibyte)
+        if not 0 <= process.returncode <= may_fail:
+            sys.exit(f"fdb {arguments[0]} failed:\n{process.stdout}")
+        seconds, peak = process.stderr.split()
+        return Finished(
+            process.stdout, float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)
+        )
 
     def sql(self, query: str) -> list[dict[str, Any]]:
         return json.loads(self.fdb("sql", query, "--format", "json").output)
