@@ -211,13 +211,17 @@ def test_a_wait_outlasts_a_restart_lets_updates_run_and_ends_in_an_alert(serve, 
     assert "caught up now" in server.greeting
     for text in ("waiting", "update: run", "waiting"):
         read_until(server, text)
-    assert not webhook.calls
+
+    def nights_alerts():  # the stop may have cut an update short, which alerts too
+        return [call for call in webhook.calls if call["job"] == "run"]
+
+    assert not nights_alerts()
     settings = Path("fdb.toml")
     settings.write_text(
         settings.read_text().replace("[schedule]", "[schedule]\nwait_hours = 0.001")
     )
     assert "a day that is already over" in read_until(server, "run: note: late")
-    (call,) = wait_for(lambda: webhook.calls)
+    (call,) = wait_for(nights_alerts)
     assert f"late, {recent_start(1).date()}: the source of LATE has given no prices" in call["text"]
     assert not [own for own in server.ask("flow_runs") if own["state_type"] == "SCHEDULED"
                 and "waiting" in own["tags"]]  # fmt: skip

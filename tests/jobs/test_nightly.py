@@ -310,18 +310,18 @@ def test_latest_versions_are_found_by_index_probes_before_statistics_catch_up(ru
 
 
 def test_status_flags_a_model_whose_bands_mislead(run, fdb, sql):
-    closes = hourly_closes(70)
+    closes = hourly_closes(100)
     load_bars(
         run.database, np.append(closes[:960], closes[959] * (closes[960:] / closes[959]) ** 0.02)
     )
     series = configure(window=40, expanding=True)
-    for number in range(40, 70):
-        run_series(run, series, day(number))
+    run_series(run, series, day(40))
+    run_series(run, series, day(99), catch_up=60)
     assert sql("SELECT level, value, n_days, is_flagged FROM bi.monitoring ORDER BY 1") == [
-        (0.8, 1, 30, True),
-        (0.95, 1, 30, True),
+        (0.8, 1, 60, True),
+        (0.95, 1, 60, True),
     ]
-    flag = "Flagged: s, naive: its 80% band held 100.0% in the 30 days, with hindsight,"
+    flag = "Flagged: s, naive: its 80% band held 100.0% in the 60 days, with hindsight,"
     assert flag in fdb("status", status=1).out
 
 

@@ -16,6 +16,7 @@ from tests.released.record import COLUMNS, digest_query, options_of
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
 # Another processor rounds differently, and an optimiser then stops a little apart.
 TOLERANCE = 1e-5
+CORRECTED = {"far", "fpca-bekk", "fpca-var"}
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
@@ -70,14 +71,21 @@ def test_the_old_settings_and_plugin_forecast_the_next_day(fdb, sql):
     fdb("report")
 
 
-def test_the_last_jobs_find_nothing_to_do_again(facts, fdb, sql):
-    """Were a model's numbers to change, only that model's would be published again."""
-    tables = ("fits", "curves", "copula_estimates", "copula_fits", "clusterings")
+def test_the_last_jobs_publish_again_only_what_has_been_corrected(facts, fdb, sql):
+    def fits_after(job_list):
+        ((last,),) = sql("SELECT max(id) FROM fdb.fits")
+        for job in job_list:
+            fdb(*job)
+        made = "SELECT settings #>> '{model,type}', series FROM fdb.fits WHERE id > %s"
+        return {"prices" if series == "price" else model for model, series in sql(made, last)}
+
+    tables = ("curves", "copula_estimates", "copula_fits")
     counts = " UNION ALL ".join(f"SELECT count(*) FROM fdb.{table}" for table in tables)
     before = sql(counts)
-    for job in facts["last_jobs"]:
-        fdb(*job)
+    # Bands of prices now stop at zero, whatever the model.
+    assert fits_after(facts["last_jobs"]) == {*CORRECTED, "prices"}
     assert sql(counts) == before
+    assert not fits_after(facts["last_jobs"])
 
 
 def test_a_load_by_the_release_can_be_retracted(fdb, sql):
@@ -85,7 +93,8 @@ def test_a_load_by_the_release_can_be_retracted(fdb, sql):
     ((load, first_run),) = sql("""
         SELECT max(load_id), (SELECT min(run_id) FROM bi.fit_history) FROM bi.loads""")
     bands = """SELECT model, level, scope, slot, upper FROM bi.{}
-               AND (series, kind, cut) = ('price', 'published', 0) ORDER BY 1, 2, 3, 4"""
+               AND (series, kind, cut) = ('price', 'published', 0) AND model <> 'fpca-var'
+               ORDER BY 1, 2, 3, 4"""  # which has been corrected since
     original = sql(bands.format("band_history WHERE run_id = %s"), first_run)
     assert sql(bands.format("bands WHERE true")) != original
     fdb("retract", "--load", load, "--reason", "The first price was right.")
