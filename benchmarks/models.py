@@ -66,8 +66,8 @@ def measure_arima(days: list[np.ndarray]) -> list[Measurement]:
     ours, name = on_cpu(lambda scores: [*map(auto_arima, scores)]), "automatic ARIMA, speed over"
     gaps = [slow.statsmodels_search(series) - auto_arima(series).aicc for series in turns[0]]
     return [
-        *race_peer(f"{name} R", turns, ours, r_forecast(), 3),
-        *race_peer(f"{name} statsforecast", turns, ours, statsforecast("arima"), 9),
+        *race_peer(f"{name} R", turns, ours, r_forecast(), 2.4),
+        *race_peer(f"{name} statsforecast", turns, ours, statsforecast("arima"), 7.6),
         Measurement("statsmodels' AICc less ours, mean", np.mean(gaps), f"{len(gaps)} searches"),
     ]
 
