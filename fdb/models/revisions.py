@@ -24,16 +24,16 @@ class Formerly:
 
 
 def revision(model: type[Strict]) -> int:
-    return 1 + sum(map(len, _earlier_defaults(model).values()))
+    return 1 + sum(map(len, earlier_defaults(model).values()))
 
 
 def as_stored(model: type[AnyModel], settings: Mapping[str, object]) -> AnyModel:
     """The model that gives the numbers which it gave when these settings were stored."""
-    oldest = {name: defaults[0] for name, defaults in _earlier_defaults(model).items()}
+    oldest = {name: defaults[0] for name, defaults in earlier_defaults(model).items()}
     return model.model_validate(oldest | dict(settings))
 
 
-def _earlier_defaults(model: type[Strict]) -> dict[str, tuple[object, ...]]:
+def earlier_defaults(model: type[Strict]) -> dict[str, tuple[object, ...]]:
     return {
         name: mark.defaults
         for name, field in model.model_fields.items()

@@ -17,6 +17,7 @@ from fdb.models.bases.robrsvd import HUBER, leading_triplet
 from fdb.models.bases.settings import BasisSettings
 from fdb.models.bases.smoothing import smoothed
 from fdb.models.bases.spline_kernel import roughness, solve_smooth
+from fdb.models.revisions import as_stored
 from tests.support import expected, inputs, simulated_curves
 
 BASES = ["classical", "dynamic", "robust", "robrsvd"]
@@ -138,7 +139,34 @@ def test_robust_basis_ignores_planted_outliers_in_any_units(units):
 def test_robust_rule_keeps_the_share_of_normal_days_that_the_paper_promises():
     errors = 7.5 * np.random.default_rng(0).chisquare(400, 20_000)
     kept = robust.is_typical(errors, 2.33, robust.noise_variance(errors))
-    assert kept.mean() == pytest.approx(0.95, abs=0.015)
+    # The skew of a chi-squared variable on 400 degrees costs 0.6 points, and sampling 0.2.
+    assert kept.mean() == pytest.approx(0.944, abs=0.007)
+
+
+def test_robust_rule_keeps_that_share_of_days_that_differ_in_volatility():
+    random = np.random.default_rng(0)
+    errors = random.chisquare(10, 20_000) * np.exp(random.normal(0, 1, 20_000))
+    assert robust.is_typical_in_logarithms(errors, 2.33).mean() == pytest.approx(0.95, abs=0.008)
+    assert robust.is_typical(errors, 2.33, robust.noise_variance(errors)).mean() < 0.85
+
+
+def test_robrsvd_keeps_the_signal_of_days_that_do_not_resemble_their_neighbours():
+    random = np.random.default_rng(0)
+    curves = random.standard_t(4, (250, 1)) * random.normal(size=(250, 24)).cumsum(axis=1)
+
+    def explained(**keys):
+        basis = BasisSettings(components=3, **keys).find_basis(curves)
+        return np.sum(basis.scores(curves) ** 2) / np.sum((curves - basis.mean) ** 2)
+
+    assert explained(basis="robrsvd") > explained() - 0.01
+    assert explained(basis="robrsvd", day_penalty="gcv") < explained() - 0.02
+
+
+def test_a_fit_stored_before_one_basis_was_corrected_stands_if_it_used_another():
+    stored = {"basis": "classical", "cutoff": 2.33, "day_penalty": None}
+    assert as_stored(BasisSettings, stored) == BasisSettings()
+    for name in ("robust", "robrsvd"):
+        assert as_stored(BasisSettings, stored | {"basis": name}) != BasisSettings(basis=name)
 
 
 def test_spatial_median_minimises_total_distance():

@@ -16,7 +16,8 @@ from tests.released.record import COLUMNS, digest_query, options_of
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
 # Another processor rounds differently, and an optimiser then stops a little apart.
 TOLERANCE = 1e-5
-CORRECTED = {"far", "fpca-bekk", "fpca-var"}
+CORRECTED = {"far", "fpca-bekk", "fpca-var", "ols", "ridge", "pls", "rolling-fpca"}
+CORRECTED |= {"robust", "robrsvd", "dynamic"}  # variants; the last is of fpca-var
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
@@ -76,10 +77,10 @@ def test_the_last_jobs_publish_again_only_what_has_been_corrected(facts, fdb, sq
         ((last,),) = sql("SELECT max(id) FROM fdb.fits")
         for job in job_list:
             fdb(*job)
-        made = "SELECT settings #>> '{model,type}', series FROM fdb.fits WHERE id > %s"
+        made = "SELECT model, series FROM fdb.fits WHERE id > %s"
         return {"prices" if series == "price" else model for model, series in sql(made, last)}
 
-    tables = ("curves", "copula_estimates", "copula_fits")
+    tables = ("curves", "copula_estimates", "copula_fits WHERE model <> 'clr-fpca'")
     counts = " UNION ALL ".join(f"SELECT count(*) FROM fdb.{table}" for table in tables)
     before = sql(counts)
     # Bands of prices now stop at zero, whatever the model.
