@@ -1,12 +1,14 @@
-"""How often each test and alarm rejects what is true, on simulated days."""
+"""How often each band holds, and each test and alarm rejects what is true, on simulated days."""
 
 from functools import partial
 
 from benchmarks.harness import Scratch
 from benchmarks.tables import print_markdown
 from tests.evaluation.sizes import TESTS, WORLDS, is_alarm, rate
+from tests.models.band_sizes import BANDS, SIZES, applies, coverage
 
 LENGTHS, N_TRIALS = (10, 20, 60, 250), 2000
+ERROR = 0.004
 
 
 def sizes(_: Scratch | None) -> None:
@@ -18,3 +20,16 @@ def sizes(_: Scratch | None) -> None:
     caught = (rate(partial(is_alarm, held=0.88), world, 60, N_TRIALS) for world in WORLDS)
     rows.append(["monitoring, of a band that holds 88%", "", *(f"{own:.1%}" for own in caught)])
     print_markdown("Rejections", ["test", "nominal", *WORLDS], rows)
+
+
+def band_sizes(_: Scratch | None) -> None:
+    def cell(band: tuple, world: str) -> str:
+        if not applies(band, world):
+            return ""
+        # A conformal band is only there to repair paths.
+        if band.keys.get("conformal") and world != "paths":
+            return ""
+        return ", ".join(f"{100 * coverage(band, world, size, ERROR)[0]:.1f}" for size in SIZES)
+
+    rows = ([band, *(cell(band, world) for world in WORLDS)] for band in BANDS)
+    print_markdown(f"Coverage at {SIZES}", ["band", *WORLDS], rows)

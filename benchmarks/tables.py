@@ -1,13 +1,14 @@
 """Results as Markdown, ready for the docs."""
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from benchmarks.harness import Scratch
 
 
 def print_markdown(title: str, columns: Sequence[str], rows: Iterable[Sequence[object]]) -> None:
     print(f"\n{title}\n")
-    for row in (columns, ["---"] * len(columns), *rows):
+    for row in chain([columns, ["---"] * len(columns)], rows):
         print(f"| {' | '.join(map(str, row))} |", flush=True)
 
 

@@ -199,3 +199,11 @@ def hold_up_writes(connection, table):
     """Until the connection's transaction ends. The lock needs a right that fdb gives up."""
     connection.execute(f"GRANT UPDATE ON fdb.{table} TO CURRENT_USER")
     connection.execute(f"LOCK fdb.{table} IN EXCLUSIVE MODE")
+
+
+def assert_mean(trials, expected, slack=0):
+    """Within three standard errors, and any `slack` for a known bias. Trials are independent."""
+    trials = np.asarray(trials, float)
+    error = trials.std(axis=0, ddof=1) / len(trials) ** 0.5
+    found = trials.mean(axis=0)
+    assert (np.abs(found - expected) <= 3 * error + slack).all(), f"{found} +- {error}"

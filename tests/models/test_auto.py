@@ -15,7 +15,7 @@ from fdb.models.updating.base import Today
 from fdb.models.updating.naive import NaiveUpdate
 from fdb.models.volatility.auto import Auto
 from fdb.models.volatility.component_garch import ComponentGarch
-from tests.support import correlated_changes, day, history, request
+from tests.support import assert_mean, correlated_changes, day, history, request
 
 SHAPE = 1 + 1.5 * np.exp(-np.arange(24) / 3)
 both_models = pytest.mark.parametrize("model", [Auto(), ComponentGarch()], ids=["auto", "mc-garch"])
@@ -50,7 +50,7 @@ def rest_of(model, curves, seen, transform):
 def test_bands_follow_the_true_scale_and_hold_their_level(model):
     curves, scales = simulate(420)
     edges, truth = walk(model, curves, 120), scales[120:] * student.ppf(0.975, 5)
-    assert_allclose(held(edges, curves[120:]).mean(axis=(0, 2)), [0.8, 0.95], atol=0.015)
+    assert_mean(held(edges, curves[120:]).mean(axis=2), [0.8, 0.95])
 
     def gap(edges):
         return np.abs(np.log(edges[:, 1, 1] / truth)).mean()
@@ -67,7 +67,7 @@ def test_bands_of_other_transforms_hold_their_level(transform):
         "abs-return": np.abs(returns),
     }[transform]
     inside = held(walk(Auto(), curves, 100, transform), curves[100:])
-    assert_allclose(inside.mean(axis=(0, 2)), [0.8, 0.95], atol=0.03)
+    assert_mean(inside.mean(axis=2), [0.8, 0.95])
 
 
 def test_a_weekday_effect_is_found():
@@ -130,11 +130,11 @@ def test_auto_needs_only_five_days():
 def test_conformal_calibration_mends_a_band_of_the_wrong_shape():
     curves = np.random.default_rng(0).standard_t(2.5, (300, 24))
     plain, mended = (
-        held(walk(Naive(conformal=flag), curves, 100), curves[100:]).mean(axis=(0, 2))
+        held(walk(Naive(conformal=flag), curves, 100), curves[100:]).mean(axis=2)
         for flag in (False, True)
     )
-    assert plain[0] > 0.87
-    assert_allclose(mended, [0.8, 0.95], atol=0.012)
+    assert plain[:, 0].mean() > 0.87
+    assert_mean(mended, [0.8, 0.95])
 
 
 def test_quantile_tracking_follows_a_shift():
@@ -147,7 +147,7 @@ def test_simultaneous_bands_hold_whole_curves():
     curves = np.random.default_rng(0).normal(size=(600, 12))
     inside = held(walk(Naive(simultaneous=[0.9]), curves, 100), curves[100:]).all(axis=2)
     assert inside[:, 1].mean() < 0.6
-    assert inside[:, 2].mean() == pytest.approx(0.9, abs=0.03)
+    assert_mean(inside[:, 2], 0.9)
 
 
 def test_calibration_serves_updates_and_leaves_the_point_alone():

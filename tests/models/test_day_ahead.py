@@ -18,7 +18,7 @@ from fdb.models.day_ahead import bands
 from fdb.models.diagnostics import hdr_outliers, score_correlations
 from fdb.models.predict import predict
 from fdb.models.registry import MODELS, model_class
-from tests.support import expected, history, inputs, request, simulated_curves
+from tests.support import assert_mean, expected, history, inputs, request, simulated_curves
 
 FPCA = [name for name in MODELS["day-ahead"] if name.startswith("fpca-")]
 BASES = ["classical", "dynamic", "robust", "robrsvd"]
@@ -86,7 +86,7 @@ def test_bands_hold_as_often_as_they_say_when_the_model_is_right(band, horizon):
             "fpca-var", curves[:150], horizon=horizon, band=band, components=3, order=1
         )
         inside.append([(b.lower <= curves[-1]) & (curves[-1] <= b.upper) for b in result[-1].bands])
-    assert_allclose(np.mean(inside, axis=(0, 2)), [0.8, 0.95], atol=0.04)
+    assert_mean(np.mean(inside, axis=2), [0.8, 0.95])
 
 
 def test_in_sample_band_holds_its_level_of_skewed_errors():

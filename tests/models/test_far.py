@@ -12,7 +12,15 @@ from fdb.models.volatility.far import Far, with_gaps
 from fdb.models.volatility.pace import smooth_basis
 from fdb.models.volatility.smoothers import Totals, kernel_moments, smooth_curve, smooth_surface
 from tests import slow
-from tests.support import expected, history, inputs, request, volatility_curves, volatility_shapes
+from tests.support import (
+    assert_mean,
+    expected,
+    history,
+    inputs,
+    request,
+    volatility_curves,
+    volatility_shapes,
+)
 
 TRANSITION = np.array([[0.7, 0.2], [-0.3, 0.4]])
 
@@ -68,19 +76,27 @@ def test_cross_validation_smooths_noise_and_keeps_detail():
 
 
 @pytest.mark.parametrize("n_slots", [26, 160])
-def test_a_known_surface_is_recovered_within_its_band(n_slots):
+def test_a_known_surface_is_recovered(n_slots):
     curves = volatility_curves(TRANSITION, 1500, n_slots, noise=0.1)
     summary = summary_of(curves, components=2)
     beta, lower, upper = summary.arrays["beta"]
     shapes = volatility_shapes(n_slots)[:, summary.arrays["beta_slots"].astype(int) - 1]
     truth = shapes.T @ TRANSITION @ shapes
     assert np.sqrt(np.mean((beta - truth) ** 2)) < 0.1 * np.sqrt(np.mean(truth**2))
-    assert np.mean((lower < truth) & (truth < upper)) > 0.85
     assert np.mean((lower > 0) | (upper < 0)) > 0.7
     variance = np.var(curves, axis=0).mean() - 0.1**2
     assert summary.parameters["r_squared"] == pytest.approx(
         1 - (0.2**2 + 0.12**2) / variance, abs=0.05
     )
+
+
+def test_the_band_of_the_surface_holds():
+    shapes, held = volatility_shapes(26), []
+    for seed in range(200):
+        summary = summary_of(volatility_curves(TRANSITION, 250, 26, seed, 0.1), components=2)
+        (_, lower, upper), truth = summary.arrays["beta"], shapes.T @ TRANSITION @ shapes
+        held.append(np.mean((lower < truth) & (truth < upper)))
+    assert_mean(held, 0.95)
 
 
 def test_the_test_has_its_size_and_power():
@@ -126,7 +142,7 @@ def test_forecasts_beat_the_mean_stay_positive_and_are_covered():
     )
     assert np.mean((points - curves[80:]) ** 2) < 0.95 * np.mean((means - curves[80:]) ** 2)
     assert lower.min() > 0
-    assert np.mean((lower < curves[80:]) & (curves[80:] < upper)) == pytest.approx(0.95, abs=0.015)
+    assert_mean(np.mean((lower < curves[80:]) & (curves[80:] < upper), axis=1), 0.95)
 
 
 def test_signed_returns_are_refused():

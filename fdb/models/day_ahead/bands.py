@@ -1,13 +1,16 @@
 """Bands around an FPCA forecast."""
 
 from collections.abc import Sequence
+from typing import Annotated, Literal, TypeAlias
 
 import numpy as np
 
 from fdb.arrays import Curve, Curves, Floats, Scores
 from fdb.errors import FitError
 from fdb.models.base import Band
+from fdb.models.revisions import Formerly
 
+QuantileMethod: TypeAlias = Annotated[Literal["weibull", "linear"], Formerly("linear")]
 FEWEST_ERRORS = 10
 BLOCK_VALUES = 8_000_000
 # Blocks are whole numbers of the tiles that BLAS works in, so they round as one product would.
@@ -76,9 +79,15 @@ def drawn_bands(
     return _between_quantiles(point, np.hstack(offsets), levels)
 
 
-def quantile_bands(point: Curve, errors: Curves, levels: Sequence[float]) -> tuple[Band, ...]:
-    """Each slot's quantiles of past or simulated errors."""
-    return _between_quantiles(point, _quantiles(errors, levels), levels)
+def quantile_bands(
+    point: Curve, errors: Curves, levels: Sequence[float], method: QuantileMethod
+) -> tuple[Band, ...]:
+    """Each slot's quantiles of n past errors.
+
+    A new error falls below the one of rank r with probability r / (n + 1), which is Weibull's
+    rule. The linear rule's band holds only (n - 1) / (n + 1) of its level.
+    """
+    return _between_quantiles(point, _quantiles(errors, levels, method), levels)
 
 
 def settled_errors(score_errors: Scores, n_days: int, n_skipped: int) -> Scores:
@@ -91,10 +100,10 @@ def settled_errors(score_errors: Scores, n_days: int, n_skipped: int) -> Scores:
     return score_errors[-max(n_days - n_skipped, FEWEST_ERRORS) :]
 
 
-def _quantiles(draws: Floats, levels: Sequence[float]) -> Floats:
+def _quantiles(draws: Floats, levels: Sequence[float], method: QuantileMethod = "linear") -> Floats:
     """The lower quantile of every level, and then the upper ones."""
     tails = (1 - np.array(levels)) / 2
-    return np.quantile(np.sort(draws, axis=0), np.append(tails, 1 - tails), axis=0)
+    return np.quantile(np.sort(draws, axis=0), np.append(tails, 1 - tails), axis=0, method=method)
 
 
 def _between_quantiles(point: Curve, offsets: Curves, levels: Sequence[float]) -> tuple[Band, ...]:

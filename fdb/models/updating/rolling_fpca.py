@@ -18,7 +18,7 @@ from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Request, Summary
 from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
-from fdb.models.day_ahead.bands import quantile_bands
+from fdb.models.day_ahead.bands import QuantileMethod, quantile_bands
 from fdb.models.scores.base import require_days
 from fdb.models.updating.base import Today, Update, UpdateModel
 
@@ -48,6 +48,7 @@ class RollingFpca(BasisSettings, UpdateModel):
     lasso_penalty: float = Field(0.02, gt=0)
     trees: int = Field(50, ge=1, le=5000)
     hidden_units: int = Field(16, ge=1, le=1000)
+    quantiles: QuantileMethod = "weibull"
 
     def update(self, history: History, today: Today, night: Summary) -> Fit:
         require_days(len(history.curves), FEWEST_DAYS, "rolling-fpca")
@@ -78,7 +79,8 @@ class RollingFpca(BasisSettings, UpdateModel):
             if not request.levels:
                 return Forecast(point, ())
             errors = np.vstack([*map(held_out_errors, np.array_split(every_day, N_FOLDS))])
-            return Forecast(point, quantile_bands(point, errors[:, wanted], request.levels))
+            bands = quantile_bands(point, errors[:, wanted], request.levels, self.quantiles)
+            return Forecast(point, bands)
 
         horizons = np.unique(np.linspace(1, today.n_ahead, MOST_HORIZONS).round()).astype(int)
         by_horizon = [[horizon, _linear_r_squared(sample(horizon))] for horizon in horizons]

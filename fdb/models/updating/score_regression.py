@@ -11,7 +11,12 @@ from fdb.errors import FitError, counted
 from fdb.models.base import Fit, Forecast, History, Request, Summary
 from fdb.models.bases.basis import Basis
 from fdb.models.bases.settings import BasisSettings
-from fdb.models.day_ahead.bands import bootstrap_bands, quantile_bands, settled_errors
+from fdb.models.day_ahead.bands import (
+    QuantileMethod,
+    bootstrap_bands,
+    quantile_bands,
+    settled_errors,
+)
 from fdb.models.limits import Workload, require_resolved
 from fdb.models.scores.auto_arima import auto_arima
 from fdb.models.scores.base import fit_each, require_days
@@ -32,6 +37,7 @@ def shrunk_scores(basis: Basis, seen: Curves, prior: Scores, shrinkage: float) -
 
 class Ols(BasisSettings, Anchorable):
     variance_share: float = Field(0.9, gt=0, le=1)
+    quantiles: QuantileMethod = "weibull"
 
     @property
     def has_night_fit(self) -> bool:
@@ -53,7 +59,7 @@ class Ols(BasisSettings, Anchorable):
         errors = history.curves[1 - len(fitted) :, today.ahead] - fitted[:-1]
         return Update(
             lambda request: Forecast(
-                fitted[-1], quantile_bands(fitted[-1], errors, request.levels)
+                fitted[-1], quantile_bands(fitted[-1], errors, request.levels, self.quantiles)
             ),
             replace(night, parameters={"shrinkage": shrinkage}, arrays={}),
         )

@@ -43,6 +43,7 @@ class Far(Model):
     draws: int = Field(500, ge=100, le=100_000)
     beta_level: float = Field(0.95, gt=0, lt=1)
     stable: Annotated[bool, Formerly(False)] = True
+    beta_band: Annotated[Literal["residuals", "products"], Formerly("products")] = "residuals"
 
     def require_feasible(self, workload: Workload) -> None:
         super().require_feasible(workload)
@@ -144,6 +145,7 @@ class FarFit(Fit):
             model.beta_level,
             model.draws,
             random,
+            from_residuals=model.beta_band == "residuals",
         )
         arrays = {name: getattr(basis, name) for name in ("mean", "components", "eigenvalues")}
         arrays |= {"scores": self.scores, "var_coefficients": self.transition.T[None], **surface}

@@ -36,13 +36,21 @@ def surface_with_band(
     level: float,
     n_draws: int,
     random: np.random.Generator,
+    *,
+    from_residuals: bool,
 ) -> dict[str, Floats]:
-    """beta(s, t), per whole day of s, and its pointwise band from resampled pairs of days."""
+    """beta(s, t), per whole day of s, and its pointwise band from resampled pairs of days.
+
+    Beta is a covariance over a variance. Their errors largely cancel, which residuals allow for.
+    """
     n_slots, n_pairs = components.shape[1], len(scores) - 1
     slots = np.linspace(0, n_slots - 1, min(n_slots, MOST_SURFACE_SLOTS)).round().astype(int)
     shapes = components[:, slots] * n_slots**0.5
     reweighting = random.multinomial(n_pairs, np.full(n_pairs, 1 / n_pairs), n_draws) - 1
-    products = scores[:-1, :, None] * scores[1:, None, :] / variances[:, None]
+    later = scores[1:]
+    if from_residuals:
+        later = later - scores[:-1] @ np.linalg.lstsq(scores[:-1], later)[0]
+    products = scores[:-1, :, None] * later[:, None, :] / variances[:, None]
     moves = shapes.T @ np.tensordot(reweighting / n_pairs, products, 1) @ shapes
     ordered = moves.reshape(n_draws, -1).T
     ordered.sort()
