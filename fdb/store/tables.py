@@ -262,7 +262,9 @@ copula_estimates = _table(
     left_out=TEXT,
     bandwidth=DOUBLE_PRECISION,
 )
-copula_fits = _table("copula_fits", **_PERIOD, **_FITTED, model=TEXT, kind=TEXT, estimate_ids=IDS)
+copula_fits = _table(
+    "copula_fits", **_PERIOD, **_FITTED, model=TEXT, kind=TEXT, estimate_ids=IDS, surfaces=FLOATS
+)
 copula_forecasts = _table(
     "copula_forecasts",
     **_PERIOD,

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator
 
-from fdb.migrations.views.copulas import MODEL
+from fdb.migrations.views.copulas import MODEL, cell_columns, cell_of
 from fdb.migrations.views.parts import validity, view
 
 TARGET = MODEL | {
@@ -69,19 +69,27 @@ def _tail_views() -> Iterator[str]:
     )
     yield view(
         "tail_dependence_bands",
-        "Bands for forecast tail dependence, from the uncertainty of the component scores.",
+        "Two bands for tail dependence: of the forecast copula, and of what the period will show.",
         (COUPLE | THRESHOLD)
         | {
             "tail": ("b.tail", "lower or upper."),
-            "level": ("b.level", "The probability the band is meant to hold."),
+            "level": ("b.level", "The level of both bands."),
             "point": ("t.point", "The forecast tail dependence."),
-            "lower": ("t.lower", "The band's lower edge."),
-            "upper": ("t.upper", "The band's upper edge."),
+            "lower": ("t.lower", "Its lower edge. This band is not for the observed value."),
+            "upper": ("t.upper", "Its upper edge, likewise from the scores' uncertainty alone."),
+            "observed_lower": (
+                "(b.observed -> 'lower' -> (t.position::integer - 1))::float8",
+                "The lower edge of the band that is meant to hold the period's observed value.",
+            ),
+            "observed_upper": (
+                "(b.observed -> 'upper' -> (t.position::integer - 1))::float8",
+                "That band's upper edge.",
+            ),
         },
         """
         FROM fdb.dependence_versions f
         CROSS JOIN LATERAL jsonb_to_recordset(f.bands)
-            AS b (tail text, level float8, lower float8[], upper float8[])
+            AS b (tail text, level float8, lower float8[], upper float8[], observed jsonb)
         CROSS JOIN LATERAL
             unnest(CASE b.tail WHEN 'lower' THEN f.lower ELSE f.upper END, b.lower, b.upper)
             WITH ORDINALITY AS t (point, lower, upper, position)
@@ -163,6 +171,34 @@ def _fit_views() -> Iterator[str]:
         },
         f"""{fits} {elements("f.parameters -> 'scores'", "r")} {elements("r.value", "c")}
             JOIN fdb.copula_estimates e ON e.id = f.estimate_ids[r.position]""",
+    )
+    yield view(
+        "copula_unit_roots",
+        "The augmented Dickey-Fuller test of each component's scores, with a constant and a lag.",
+        (FIT | COMPONENT)
+        | {
+            "statistic": ("(c.value ->> 'statistic')::float8", "Null with under 10 periods."),
+            "p_value": ("(c.value ->> 'p_value')::float8", "A small one rejects a unit root."),
+        },
+        f"""{fits} {elements("f.parameters -> 'unit_roots'", "c")}""",
+    )
+    yield view(
+        "fitted_copulas",
+        "Each fitted period's copula as the mean and the kept components give it, a row a cell.",
+        (FIT | {"sample_period": ("e.period", "The fitted period.")} | cell_columns("e.shape"))
+        | {"density": ("fitted.density", "It averages 1. Its margins are only nearly uniform.")},
+        f"""{fits} {elements("f.parameters -> 'scores'", "r")}
+            JOIN fdb.copula_estimates e ON e.id = f.estimate_ids[r.position]
+            CROSS JOIN LATERAL (
+                SELECT position, exp(log) / avg(exp(log)) OVER () AS density FROM (
+                    SELECT mod(n - 1, cardinality(e.density)) + 1 AS position, sum(height * (
+                        ('[1]' || r.value) -> ((n - 1) / cardinality(e.density))::integer
+                    )::float8) AS log
+                    FROM unnest((SELECT surfaces FROM fdb.copula_fits WHERE id = f.id))
+                        WITH ORDINALITY AS s (height, n)
+                    GROUP BY 1
+                ) logs
+            ) fitted {cell_of("fitted.position", "e.shape")}""",
     )
     yield view(
         "copula_component_forecasts",

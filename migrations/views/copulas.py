@@ -3,7 +3,15 @@
 from collections.abc import Iterator
 
 from fdb.migrations.views.definitions import PAIR_DEFINITION
-from fdb.migrations.views.parts import WITHDRAWAL, as_of, is_hindsight, revised_at, validity, view
+from fdb.migrations.views.parts import (
+    WITHDRAWAL,
+    Columns,
+    as_of,
+    is_hindsight,
+    revised_at,
+    validity,
+    view,
+)
 
 PAIR = {"pair": ("f.pair", "The pair, as named in fdb.toml.")}
 MODEL = PAIR | {
@@ -18,18 +26,33 @@ VERSION = {
 }
 PROVISIONAL = {"is_provisional": ("f.is_provisional", "The period is still running.")}
 FIT_ID = {"fit_id": ("f.fit_id", "The fit, in bi.copula_fit_history.")}
-CELLS = """
-    CROSS JOIN LATERAL unnest(f.density) WITH ORDINALITY AS e (density, position)
-    CROSS JOIN LATERAL (
-        SELECT (e.position - 1) / (f.shape[2] * coalesce(f.shape[3], 1)) + 1,
-               (e.position - 1) / coalesce(f.shape[3], 1) % f.shape[2] + 1,
-               (e.position - 1) % f.shape[3] + 1
+
+
+def cell_of(position: str, shape: str) -> str:
+    """The indexes of a position in a flat array."""
+    return f"""CROSS JOIN LATERAL (
+        SELECT ({position} - 1) / ({shape}[2] * coalesce({shape}[3], 1)) + 1,
+               mod(({position} - 1) / coalesce({shape}[3], 1), {shape}[2]) + 1,
+               mod({position} - 1, {shape}[3]) + 1
     ) cell (i, j, k)"""
-CELL = {
-    "u": ("(cell.i - 0.5::float8) / f.shape[1]", "The cell's centre for the first instrument."),
-    "v": ("(cell.j - 0.5::float8) / f.shape[2]", "The cell's centre for the second."),
-    "w": ("(cell.k - 0.5::float8) / f.shape[3]", "For the third; null if there are two."),
-    "density": ("e.density", "The mean density in the cell. Any row of cells averages 1."),
+
+
+def cell_columns(shape: str) -> Columns:
+    return {
+        "u": (
+            f"(cell.i - 0.5::float8) / {shape}[1]",
+            "The cell's centre for the first instrument.",
+        ),
+        "v": (f"(cell.j - 0.5::float8) / {shape}[2]", "The cell's centre for the second."),
+        "w": (f"(cell.k - 0.5::float8) / {shape}[3]", "For the third; null if there are two."),
+    }
+
+
+CELLS = f"""
+    CROSS JOIN LATERAL unnest(f.density) WITH ORDINALITY AS e (density, position)
+    {cell_of("e.position", "f.shape")}"""
+CELL = cell_columns("f.shape") | {
+    "density": ("e.density", "The mean density in the cell. Any row of cells averages 1.")
 }
 CURRENT_PAIR = "JOIN fdb.current_pairs pair ON pair.id = f.pair_id"
 # A period's slots are its days.

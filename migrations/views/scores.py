@@ -32,6 +32,10 @@ SCORE: Columns = {
     "fit_id": ("f.fit_id", "The fit behind the forecast that was scored."),
     "curve_id": ("s.curve_id", "The version of the actual curve it was scored against."),
 }
+BY_SLOT: Columns = {
+    "slot": ("f.cut + v.position::integer", "The slot of the day, counted from 1."),
+    "n_days": ("count(*)", "How many days were scored."),
+}
 METRICS = f"""
     {ITS_DEFINITION} JOIN fdb.publications p ON p.id = s.publication_id
     CROSS JOIN LATERAL unnest(s.metric, s.level, s.value) AS m (metric, level, value)"""
@@ -74,9 +78,8 @@ def views() -> Iterator[str]:
         "slot_errors",
         "Errors by slot of the day, over all of a model's scored forecasts.",
         (SERIES | MODEL | KIND | HORIZON | CUT)
+        | BY_SLOT
         | {
-            "slot": ("f.cut + v.position::integer", "The slot of the day, counted from 1."),
-            "n_days": ("count(*)", "How many days were scored."),
             "msfe": ("avg((v.actual - v.point) ^ 2)", "Mean squared forecast error."),
             "mafe": ("avg(abs(v.actual - v.point))", "Mean absolute forecast error."),
             "bias": ("avg(v.point - v.actual)", "Mean of the forecast less the actual."),
@@ -87,5 +90,29 @@ def views() -> Iterator[str]:
             WITH ORDINALITY AS v (point, actual, position)
         WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
         GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, v.position
+        """,
+    )
+    miss = "greatest(v.lower - v.actual, v.actual - v.upper, 0)"
+    yield view(
+        "slot_bands",
+        "How pointwise bands did in each slot of the day, over all of a model's scored forecasts.",
+        (SERIES | MODEL | KIND | HORIZON | CUT)
+        | {"level": ("b.level", "The band's level.")}
+        | BY_SLOT
+        | {
+            "coverage": (f"avg(({miss} = 0)::integer)::float8", "The share of days inside it."),
+            "width": ("avg(v.upper - v.lower)", "Its mean width."),
+            "interval_score": (
+                f"avg(v.upper - v.lower + 2 / (1 - b.level) * {miss})",
+                "The mean of the width plus 2 / (1 - level) times any miss.",
+            ),
+        },
+        """
+        FROM fdb.outcomes f JOIN fdb.current_series s ON s.id = f.series_id
+        JOIN fdb.bands b ON (b.forecast_id, b.scope) = (f.id, 'pointwise')
+        CROSS JOIN LATERAL unnest(f.actual, b.lower, b.upper)
+            WITH ORDINALITY AS v (actual, lower, upper, position)
+        WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
+        GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, b.level, v.position
         """,
     )

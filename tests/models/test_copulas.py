@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from arch.unitroot import ADF
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
@@ -24,9 +25,11 @@ from fdb.models.copulas.predict import predict_copulas
 from fdb.models.copulas.splines import SplineSpace
 from fdb.models.registry import MODELS, model_class
 from fdb.models.scores.short_var import ShortVarSettings, bic_table, fit_ridge_var
+from fdb.models.scores.unit_root import unit_root_test
 from fdb.models.scores.var import fit_var
 from tests import slow
-from tests.support import correlated_changes, expected, inputs
+from tests.models.band_sizes import tails_held
+from tests.support import assert_mean, correlated_changes, expected, inputs
 
 SQUARE = SplineSpace(4, reference_masses(None, 2))
 VARIANTS = [(name, {}) for name in MODELS["copula"]]
@@ -256,3 +259,23 @@ def test_forecast_margins_follow_a_growing_scale():
 def test_too_few_periods_are_counted():
     with pytest.raises(FitError, match="needs 6 complete ones, and has 3"):
         forecast("clr-fpca", periods([0.5] * 3))
+
+
+@pytest.mark.parametrize("drift", [0, 0.1])
+def test_the_band_for_observed_tail_dependence_holds(drift):
+    held = [tails_held(drift, seed) for seed in range(100)]
+    assert_mean(held, 0.95)
+
+
+def test_unit_root_test_agrees_with_arch():
+    for series in (noise := np.random.default_rng(0).normal(size=500), noise.cumsum()):
+        ours, theirs = unit_root_test(series), ADF(series, lags=1)
+        assert ours["statistic"] == pytest.approx(theirs.stat)
+        assert ours["p_value"] == pytest.approx(theirs.pvalue, abs=3 * (0.25 / 4999) ** 0.5)
+
+
+@pytest.mark.parametrize("n_periods", [10, 38])
+def test_unit_root_test_has_its_size_on_a_few_periods(n_periods):
+    walks = np.random.default_rng(1).standard_t(8, (2000, n_periods)).cumsum(axis=1)
+    rejected = [unit_root_test(own)["p_value"] < 0.05 for own in walks]
+    assert np.mean(rejected) == pytest.approx(0.05, abs=0.017)  # 3 errors, with those of its walks

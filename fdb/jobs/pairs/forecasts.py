@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from fdb.arrays import Floats
 from fdb.errors import FdbError
 from fdb.jobs.pairs.estimates import Estimates
@@ -21,10 +23,12 @@ from fdb.store.server.bulk import Row
 def fit_periods(pair: Pair, name: str, origin: Period, window: Sequence[StoredEstimate]) -> Fitted:
     changes, settings = [own.changes for own in window], fit_settings(pair, name)
     summary, forecasts = fit_copulas(pair.models[name], pair.spec.symbols, changes, settings)
-    arrays = {key: array.tolist() for key, array in summary.arrays.items()}  # all are small
+    arrays = {key: array.tolist() for key, array in summary.arrays.items()}
+    surfaces = arrays.pop("surfaces", None)  # the others are small
     columns = {
         "estimate_ids": [own.id for own in window],
         "parameters": {**summary.parameters, **arrays},
+        "surfaces": surfaces and np.ravel(surfaces),
     }
     rows = [Rows({"period": str(origin + lead), **own}) for lead, own in enumerate(forecasts)]
     return Fitted(summary, Rows(columns), rows)

@@ -48,8 +48,10 @@ def _replay_fit(connection: Connection, fit: FitVersion) -> Gap:
     summary, found = fit_copulas(model, fit.definition["instruments"], changes, fit.settings)
     rows = lineage.forecast_rows(connection, fit)
     stored = [{name: row[name] for name in found[0]} for row in rows]
-    parameters = lineage.read_row(connection, tables.copula_fits, fit.id)["parameters"]
-    fitted = {**summary.parameters, **summary.arrays}
+    row = lineage.read_row(connection, tables.copula_fits, fit.id)
+    parameters, fitted = dict(row["parameters"]), {**summary.parameters, **summary.arrays}
+    if row["surfaces"] is not None:
+        parameters["surfaces"], fitted["surfaces"] = row["surfaces"], fitted["surfaces"].ravel()
     # A density averages 1, and the other results are correlations and probabilities.
     return Gap(relative_gap(stored, found, 1), relative_gap(parameters, fitted, 1))
 

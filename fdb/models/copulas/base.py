@@ -48,6 +48,7 @@ class CopulaForecast:
     margins: Sequence["Margin"] = ()
     scores: Forecast | None = None
     tail_bands: Sequence[Band] = ()
+    observed_tail_bands: Sequence[Band] = ()
 
 
 class CopulaFit(ABC):

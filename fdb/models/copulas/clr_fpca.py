@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Literal
+from typing import Annotated, Literal
 
 import numpy as np
 from pydantic import Field
@@ -21,13 +21,16 @@ from fdb.models.copulas.base import (
 )
 from fdb.models.copulas.clr import clr_spline
 from fdb.models.copulas.components import arranged, spline_components
-from fdb.models.copulas.copula import Copula
+from fdb.models.copulas.copula import LEAST_DENSITY, Copula
 from fdb.models.copulas.elliptical import Elliptical, fit_elliptical, reference_masses
 from fdb.models.copulas.kernel import ranks, resolve_bandwidth
 from fdb.models.copulas.margins import Margin, fit_margin
+from fdb.models.copulas.mesh import mesh
 from fdb.models.copulas.splines import SplineSpace
-from fdb.models.copulas.tail_bands import tail_bands
+from fdb.models.copulas.tail_bands import observed_tail_bands, tail_bands
+from fdb.models.revisions import Formerly
 from fdb.models.scores.short_var import ShortVarSettings, VarChoice
+from fdb.models.scores.unit_root import unit_root_test
 
 FEWEST_PERIODS = 6
 
@@ -54,6 +57,7 @@ class ClrFpca(ShortVarSettings, CopulaModel):
     variance_share: float = Field(0.92, gt=0, le=1)
     components: int | None = Field(None, ge=1)
     varimax: bool = True
+    observed_bands: Annotated[bool, Formerly(False)] = True
 
     def fit(self, history: PairHistory) -> CopulaFit:
         if len(history.changes) < FEWEST_PERIODS:
@@ -98,12 +102,15 @@ class ClrFpcaFit(CopulaFit):
         means, covariances = self.surfaces.choice.var.predict(request.horizon)
         instruments = range(self.surfaces.space.n_dims if request.has_margins else 0)
         margins = [self._margins(instrument, request.horizon) for instrument in instruments]
+        samples = [ranks(changes) for changes in self.history.changes]
+        observed_levels = request.levels if self.model.observed_bands else ()
         return [
             CopulaForecast(
                 self._copula(mean),
                 [own[ahead] for own in margins],
                 gaussian_forecast(mean, np.sqrt(np.diag(covariance)), request.levels),
                 tail_bands(self._copula, mean, covariance, request.levels),
+                observed_tail_bands(samples, ahead + 1, observed_levels),
             )
             for ahead, (mean, covariance) in enumerate(zip(means, covariances, strict=True))
         ]
@@ -116,6 +123,7 @@ class ClrFpcaFit(CopulaFit):
             parameters={
                 **(self.reference.parameters() if self.reference else {}),
                 **surfaces.choice.parameters(),
+                "unit_roots": [unit_root_test(own) for own in var.scores.T],
             },
             arrays={
                 "mean": surfaces.mean,
@@ -125,8 +133,16 @@ class ClrFpcaFit(CopulaFit):
                 "var_constant": var.intercept,
                 "var_trend": var.trend,
                 "var_coefficients": var.coefficients,
+                "surfaces": self._surfaces(),
             },
         )
+
+    def _surfaces(self) -> Floats:
+        """The logarithm of the mean's density in each cell, and then each component there."""
+        space = self.surfaces.space
+        base = np.maximum(mesh(space.n_dims).cell_densities(space.masses), LEAST_DENSITY)
+        mean = space.at_centres(self.surfaces.mean) + np.log(base)
+        return np.array([mean, *map(space.at_centres, self.surfaces.components)])
 
     def _copula(self, scores: Floats) -> Copula:
         return Copula(self.surfaces.log_ratio(scores), self.reference)

@@ -1,6 +1,7 @@
 """Copula estimates and forecasts as the values of their rows, and back."""
 
 from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -21,7 +22,10 @@ def density_columns(copula: Copula) -> Row:
 
 
 def dependence_column(
-    symbols: Sequence[str], couples: Sequence[Dependence], bands: Sequence[Band] = ()
+    symbols: Sequence[str],
+    couples: Sequence[Dependence],
+    bands: Sequence[Band] = (),
+    observed_bands: Sequence[Band] = (),
 ) -> list[Row]:
     return [
         {
@@ -33,7 +37,8 @@ def dependence_column(
             **dict(zip(TAILS, couple.tails().tolist(), strict=True)),
             "bands": [
                 {"tail": tail, **_edges(band, (n, side))}
-                for band in bands
+                | ({"observed": _edges(observed, (n, side))} if observed else {})
+                for band, observed in zip_longest(bands, observed_bands)
                 for side, tail in enumerate(TAILS)
             ],
         }
@@ -49,7 +54,9 @@ def forecast_columns(symbols: Sequence[str], forecast: CopulaForecast) -> Row:
         "log_ratio": copula.log_ratio.ravel(),
         "reference": copula.reference.parameters() if copula.reference else None,
         "margins": [_margin_entry(margin, copula) for margin in forecast.margins],
-        "dependence": dependence_column(symbols, implied_dependence(copula), forecast.tail_bands),
+        "dependence": dependence_column(
+            symbols, implied_dependence(copula), forecast.tail_bands, forecast.observed_tail_bands
+        ),
         "score_bands": bands,
     }
 
