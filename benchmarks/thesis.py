@@ -5,12 +5,9 @@ from itertools import product
 
 import numpy as np
 
+import fdb
 from benchmarks.harness import Scratch, market_data
 from benchmarks.tables import print_markdown
-from fdb.models.base import History, Request
-from fdb.models.predict import prepare
-from fdb.models.registry import model_class
-from fdb.models.updating.base import Today
 from fdb.models.updating.regressors import Regressors
 
 N_SAMPLES = 100
@@ -54,22 +51,11 @@ def left_out(
 
 
 def leave_one_out(
-    name: str, y: np.ndarray, cut: int, covariates: Sequence[np.ndarray]
-) -> tuple[float, float, float]:
+    name: str, y: np.ndarray, cut: int, covariates: Sequence[np.ndarray], transform: str = "return"
+) -> list[float]:
     """IMPE, and the coverage and width of 95% intervals."""
-    model, found = model_class("update", name)(), []
-    for index, curve in enumerate(y):
-        if model.uses_covariates:
-            fit = model.regress(left_out(y, cut, index, covariates))
-        else:
-            others = History(np.delete(y, index, axis=0), [], "level")
-            today = Today(None, curve[:cut], len(curve) - cut)
-            fit = model.update(others, today, prepare(model, others))
-        (forecast,) = fit.forecast(Request([None], [0.95]))
-        found.append([forecast.point, forecast.bands[0].lower, forecast.bands[0].upper])
-    (points, lower, upper), actual = np.swapaxes(found, 0, 1), y[:, cut:]
-    is_inside = (lower <= actual) & (actual <= upper)
-    return np.mean((points - actual) ** 2), is_inside.mean(), np.mean(upper - lower)
+    found = fdb.leave_one_out(name, y, cut, transform=transform, covariates=covariates)
+    return found[["impe", "coverage", "width"]].mean().tolist()
 
 
 def thesis_simulation(_: Scratch) -> None:
@@ -91,8 +77,8 @@ def thesis_stocks(place: Scratch) -> None:
     rows = [
         [
             f"`{name}`",
-            *(f"{leave_one_out(name, msft, cut, [ibm])[0]:.2f}" for cut in (4, 5)),
-            "{1:.3f}, {2:.1f}".format(*leave_one_out(name, ibm_returns, 7, [msft_returns])),
+            *(f"{leave_one_out(name, msft, cut, [ibm], 'level')[0]:.2f}" for cut in (4, 5)),
+            "{1:.3f}, {2:.1f}".format(*leave_one_out(name, ibm_returns, 7, [msft_returns], "cidr")),
         ]
         for name in ("dpffr", "flr", "pls", "naive")
     ]

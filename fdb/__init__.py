@@ -7,7 +7,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from fdb.api.fitting import Fitted, fit, fit_copula
+    from fdb.api.fitting import Fitted, fit, fit_copula, leave_one_out
     from fdb.api.reading import read_bands, read_forecasts, read_scores
     from fdb.api.registering import register_model
     from fdb.errors import FdbError, FitError
@@ -32,6 +32,7 @@ __all__ = [
     "Today",
     "fit",
     "fit_copula",
+    "leave_one_out",
     "read_bands",
     "read_forecasts",
     "read_scores",
@@ -39,7 +40,7 @@ __all__ = [
 ]
 
 _HOMES = {
-    "fdb.api.fitting": ("Fitted", "fit", "fit_copula"),
+    "fdb.api.fitting": ("Fitted", "fit", "fit_copula", "leave_one_out"),
     "fdb.api.reading": ("read_bands", "read_forecasts", "read_scores"),
     "fdb.api.registering": ("register_model",),
     "fdb.errors": ("FdbError", "FitError"),

@@ -89,3 +89,19 @@ def test_every_model_fits_an_array():
 def test_mistakes_get_a_message(call, message):
     with pytest.raises(fdb.FdbError, match=message):
         call()
+
+
+def test_leaving_one_out_gives_each_curves_error_from_a_regression_on_the_others():
+    random = np.random.default_rng(0)
+    curves, other, scalar = (
+        random.normal(size=(20, 4)),
+        random.normal(size=(20, 4)),
+        random.normal(size=20),
+    )
+    design = np.column_stack([np.ones(20), curves[:, :2], other[:, :2], scalar])
+    hat = design @ np.linalg.pinv(design)
+    errors = (curves[:, 2:] - hat @ curves[:, 2:]) / (1 - hat.diagonal())[:, None]
+    found = fdb.leave_one_out("dlm", curves, 2, covariates=[other], scalars=[scalar])
+    assert_allclose(found.impe, np.mean(errors**2, axis=1))
+    with pytest.raises(fdb.FdbError, match=r"scalars\[0\] needs 20 days, and has 19"):
+        fdb.leave_one_out("dlm", curves, 2, scalars=[scalar[1:]])

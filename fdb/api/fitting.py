@@ -1,9 +1,9 @@
 """Any model on an array, without a database."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
-from typing import Generic, Literal, TypeVar, overload
+from typing import TYPE_CHECKING, Any, Generic, Literal, TypeVar, overload
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -11,6 +11,7 @@ from pydantic import Field, ValidationError
 
 from fdb.arrays import Floats, Transform
 from fdb.errors import InputError, suggest
+from fdb.evaluation.metrics import score_forecast
 from fdb.models.base import Forecast, History, Model, Request, Summary
 from fdb.models.copulas.base import CopulaModel, PairHistory, PairRequest
 from fdb.models.predict import predict, predict_rest, prepare, require_feasible
@@ -18,6 +19,9 @@ from fdb.models.registry import MODELS, Job, model_class
 from fdb.models.transforms import TRANSFORMS, KnownTransform
 from fdb.models.updating.base import Today, UpdateModel
 from fdb.strict import Levels, Strict, report_problems
+
+if TYPE_CHECKING:
+    import pandas as pd
 
 Result = TypeVar("Result")
 Checked = TypeVar("Checked", bound=Strict)
@@ -49,6 +53,8 @@ def fit(
     levels: Sequence[float] = (0.8, 0.95),
     days: Sequence[date] | None = None,
     seed: int = 0,
+    covariates: Sequence[ArrayLike] = (),
+    scalars: Sequence[ArrayLike] = (),
     **settings: object,
 ) -> Fitted[Forecast]:
     """Fit a model to curves, days by slots with the oldest first, and forecast the next days.
@@ -56,6 +62,9 @@ def fit(
     With `seen`, the first slots of the next day, it forecasts that day's rest. `days` dates the
     curves and then the days forecast; by default they follow one another. `settings` are the
     model's keys, as in fdb.toml.
+
+    Each of `covariates` has the slots known by the cut, and each of `scalars` one number, for every
+    curve and then for the day forecast. They are for models of the rest of a day.
     """
     given = _checked(
         _Arguments, "fit", transform=transform, horizon=horizon, levels=levels, seed=seed
@@ -72,6 +81,8 @@ def fit(
         Request(dates[n_days:], given.levels, seed),
     )
     if seen is None:
+        if len(covariates) or len(scalars):
+            raise InputError("covariates and scalars are for the rest of a day. Pass seen too.")
         forecaster = _model("day-ahead", model, settings)
         require_feasible(forecaster, history, request)
         summary, forecasts = predict(forecaster, history, request)
@@ -83,9 +94,56 @@ def fit(
         _model("update", model, settings),
         Today(dates[-1], start, n_slots - len(start)),
     )
+    if updater.uses_covariates:
+        today = replace(
+            today,
+            covariates=_each_day("covariates", covariates, "days by slots", n_days + 1),
+            daily_values=_each_day("scalars", scalars, "days", n_days + 1),
+        )
     require_feasible(updater, history, request, today)
     summary, forecasts = predict_rest(updater, history, today, prepare(updater, history), request)
     return Fitted(forecasts, summary)
+
+
+def leave_one_out(
+    model: str,
+    curves: ArrayLike,
+    cut: int,
+    *,
+    transform: Transform = "return",
+    level: float = 0.95,
+    covariates: Sequence[ArrayLike] = (),
+    scalars: Sequence[ArrayLike] = (),
+    **settings: Any,
+) -> "pd.DataFrame":
+    """The metrics of each curve after `cut` slots, predicted from all the others, as Rios does.
+
+    Later curves inform earlier ones, so this says nothing of how a forecast would have done.
+    `covariates` are days by slots, and are used up to the cut. `scalars` have a number a day.
+    """
+    import pandas as pd
+
+    values = _array("curves", curves, "days by slots")
+    if not 0 < cut < values.shape[1]:
+        raise InputError(f"cut must leave some of the day's {values.shape[1]} slots on each side.")
+    others = _each_day("covariates", covariates, "days by slots", len(values)).values()
+    numbers = _each_day("scalars", scalars, "days", len(values)).values()
+    rows = []
+    for index, curve in enumerate(values):
+        order = np.append(np.delete(np.arange(len(values)), index), index)
+        (forecast,) = fit(
+            model,
+            values[order[:-1]],
+            transform=transform,
+            seen=curve[:cut],
+            levels=[level],
+            covariates=[own[order, :cut] for own in others],
+            scalars=[own[order] for own in numbers],
+            **settings,
+        ).forecasts
+        card = score_forecast(curve[cut:], forecast, transform, cut)
+        rows.append({name: value for (name, _), value in card.values.items()})
+    return pd.DataFrame(rows)
 
 
 def fit_copula(
@@ -128,6 +186,14 @@ def _checked(kind: type[Checked], place: str, /, **given: object) -> Checked:
         return kind.model_validate(given)
     except ValidationError as error:
         raise InputError(report_problems(place, error)) from None
+
+
+def _each_day(name: str, given: Sequence[ArrayLike], axes: str, n_days: int) -> dict[str, Floats]:
+    arrays = {f"{name}[{n}]": _array(f"{name}[{n}]", own, axes) for n, own in enumerate(given)}
+    for own, array in arrays.items():
+        if len(array) != n_days:
+            raise InputError(f"{own} needs {n_days} days, and has {len(array)}.")
+    return arrays
 
 
 def _array(name: str, given: ArrayLike, axes: str, transform: Transform = "return") -> Floats:

@@ -125,7 +125,7 @@ def _walk_forward(
             (identity, model, past.days, past.transform, asked, then.ahead, then.scalars)
         )
         arrays = [past.curves, past.is_filled, past.ranges, then.seen, then.ranges]
-        arrays += then.covariates.values()
+        arrays += [*then.covariates.values(), *then.daily_values.values()]
         made[origin] = _memory.recall(
             context, arrays, partial(_forecasts, plain, past, then, asked)
         )

@@ -3,9 +3,11 @@
 import codecs
 import os
 import tomllib
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from datetime import date
 from pathlib import Path
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 from pydantic import ValidationError
 
@@ -14,13 +16,18 @@ from fdb.errors import InputError, suggest
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
+from fdb.models.updating.base import SCALARS
 from fdb.settings.plugins import load_plugin
-from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable
+from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable, SeriesTable
 from fdb.settings.subjects import Group, Pair, Series
 from fdb.settings.variants import Variants
 from fdb.strict import report_problems
 from fdb.times import parse_length
 
+if TYPE_CHECKING:  # it loads the file readers
+    from fdb.market.daily_values import DailyValues
+
+Content = TypeVar("Content")
 SERIES_JOBS: list[Job] = ["day-ahead", "update"]
 USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 
@@ -29,6 +36,7 @@ USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 class Settings:
     path: Path
     document: Document
+    _sheets: dict[Path, Any] = field(default_factory=dict, compare=False)
 
     @property
     def variants(self) -> Variants:
@@ -68,7 +76,8 @@ class Settings:
             updaters=self.variants.build_all("update", names),
             slots_ahead=table.slots_ahead,
             covariates={other: self.series_curves(other) for other in table.covariates},
-            scalars=table.scalars,
+            scalars=[own for own in table.scalars if own in SCALARS],
+            daily_values=self._daily_values(table),
         )
 
     def members(self, name: str, models: Sequence[str] | None = None) -> list[Series]:
@@ -120,6 +129,21 @@ class Settings:
         table = self.document.all_series[name]
         spec = self._curves(table.instrument, parse_length(table.step), table.transform)
         return replace(spec, price=table.price, empty_limit=table.empty_limit)
+
+    def _daily_values(self, table: SeriesTable) -> "DailyValues":
+        found: dict[str, Mapping[date, float]] = {}
+        for name in (own for own in table.scalars if own not in SCALARS):
+            from fdb.market.daily_values import read_daily_values, values_of
+
+            own = values_of(table.instrument, self._sheet(name, read_daily_values))
+            found |= {f"{column} in {name}": values for column, values in own.items()}
+        return found
+
+    def _sheet(self, name: str, read: Callable[[Path], Content]) -> Content:
+        """Each is read once, however many series use it."""
+        if (path := self.path.parent / Path(name).expanduser()) not in self._sheets:
+            self._sheets[path] = read(path)
+        return cast(Content, self._sheets[path])
 
     def _curves(self, symbol: str, step_seconds: int, transform: Transform) -> CurveSpec:
         instrument = self.document.instrument(symbol)

@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import (
+    AfterValidator,
     BeforeValidator,
     Field,
     StrictInt,
@@ -19,7 +20,7 @@ from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
 from fdb.models.transforms import TRANSFORMS, KnownTransform
-from fdb.models.updating.base import Scalar
+from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.strict import Levels, Strict
 from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
@@ -33,6 +34,13 @@ ClusterRule: TypeAlias = Literal["gap", "f-test", "hartigan"] | int
 def _is_rule(given: object) -> object:
     if given not in ("gap", "f-test", "hartigan") and not (type(given) is int and 1 <= given <= 50):
         raise ValueError('it is "gap", "f-test", "hartigan" or a number of clusters.')
+    return given
+
+
+def _is_scalar(given: str) -> str:
+    if given not in SCALARS and "." not in given:
+        hint = suggest(given, SCALARS)
+        raise ValueError(f'{given!r} is not a choice, or a file such as "days.csv". {hint}')
     return given
 
 
@@ -59,7 +67,7 @@ class SeriesKeys(Strict):
     seed: StrictInt = Field(0, ge=0)
     slots_ahead: StrictInt | None = Field(None, ge=1)
     covariates: tuple[str, ...] = ()
-    scalars: tuple[Scalar, ...] = ()
+    scalars: tuple[Annotated[str, AfterValidator(_is_scalar)], ...] = ()
 
     @field_validator("step")
     @classmethod

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Literal, TypeAlias
+from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
@@ -10,6 +10,9 @@ from fdb.models.base import Model
 from fdb.models.copulas.base import Bandwidth, CopulaModel
 from fdb.models.updating.base import Scalar, UpdateModel
 from fdb.times import DAY_SECONDS
+
+if TYPE_CHECKING:  # it loads the file readers
+    from fdb.market.daily_values import DailyValues
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Series:
     slots_ahead: int | None = None
     covariates: Mapping[str, CurveSpec] = field(default_factory=dict)
     scalars: Sequence[Scalar] = ()
+    daily_values: "DailyValues" = field(default_factory=dict)
 
     @property
     def model_names(self) -> list[str]:

@@ -43,6 +43,8 @@ def mend(mending: Mending, own: Definition) -> None:
         if job == "update":
             covariates = {name: specs[name] for name in stored["covariates"]}
             more = {"slots_ahead": stored["slots_ahead"], "scalars": tuple(stored["scalars"])}
+            if isinstance(now := mending.subjects.get(own.name), Series):
+                more["daily_values"] = now.daily_values
             series = replace(series, updaters=models, covariates=covariates, **more)
         return batch_of(series)
 

@@ -114,7 +114,8 @@ def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Tod
             window, np.array(own["seen"], float), own["n_seen"], Layout.restored(own)
         )
     scalars = tuple(fit.settings["scalars"])
-    return Today(date.fromisoformat(fit.first), seen, n_ahead, covariates, scalars, ranges)
+    values = {name: np.array(own, float) for name, own in fit.other_inputs.get("daily_values", ())}
+    return Today(date.fromisoformat(fit.first), seen, n_ahead, covariates, scalars, ranges, values)
 
 
 def _require_own_times(

@@ -3,6 +3,8 @@
 from collections.abc import Callable, Mapping
 from dataclasses import replace
 
+import numpy as np
+
 from fdb.errors import FdbError, counted
 from fdb.jobs.batch import Fitting, Settled, Wanted
 from fdb.jobs.series.forecasts import as_rows
@@ -56,7 +58,16 @@ def update_fittings(
         name: known.covariate(inputs.history.days, day, moment, lines_up=bool(inputs.layout))
         for name, known in covariates.items()
     }
-    full = replace(plain, covariates={n: o[0] for n, o in others.items()}, scalars=series.scalars)
+    values = {
+        name: [by_day.get(one) for one in (*inputs.history.days, day)]
+        for name, by_day in series.daily_values.items()
+    }
+    full = replace(
+        plain,
+        covariates={name: rows for name, (rows, _) in others.items()},
+        scalars=series.scalars,
+        daily_values={name: np.array(column, float) for name, column in values.items()},
+    )
 
     def night_of(origin: Origin, settled: Settled) -> Summary:
         night = settled[replace(origin, cut=0)]
@@ -81,10 +92,13 @@ def update_fittings(
                     name: others[name][1] | {"seen": rows[-1].tolist()}
                     for name, rows in today.covariates.items()
                 },
-            }
+            } | ({"daily_values": [*values.items()]} if today.daily_values else {})
             return as_rows(inputs, summary, [(day, slot_ends[today.ahead], rest)], lineage)
 
-        known = [array.tobytes() for array in (start, *today.covariates.values())]
+        known = [
+            array.tobytes()
+            for array in (start, *today.covariates.values(), *today.daily_values.values())
+        ]
         return Fitting([inputs.digest, *known], make)
 
     return fitting_of

@@ -4,12 +4,13 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
-from typing import ClassVar, Literal, TypeAlias
+from typing import ClassVar, Literal, TypeAlias, get_args
 
-from fdb.arrays import Curve, Curves
+from fdb.arrays import Curve, Curves, Floats
 from fdb.models.base import BandSettings, Fit, Forecast, History, Request, Summary
 
 Scalar: TypeAlias = Literal["weekday", "previous-return", "previous-volatility"]
+SCALARS: tuple[Scalar, ...] = get_args(Scalar)
 
 
 @dataclass(frozen=True)
@@ -19,7 +20,7 @@ class Today:
     `seen` has the values of the first `cut` slots, and `ahead` selects those to forecast.
 
     A covariate has the slots known by the cut, for each day of the history and then for today.
-    Its row is NaN on a day that it lacks.
+    Its row is NaN on a day that it lacks. Each of `daily_values` is the same with one number a day.
     """
 
     day: date
@@ -28,6 +29,7 @@ class Today:
     covariates: Mapping[str, Curves] = field(default_factory=dict)
     scalars: Sequence[Scalar] = ()
     ranges: Curve | None = None
+    daily_values: Mapping[str, Floats] = field(default_factory=dict)
 
     @property
     def cut(self) -> int:
@@ -39,11 +41,13 @@ class Today:
 
     def as_on(self, history: History, index: int, window: int) -> "Today":
         """The same cut on a day of the history, with a window of the days before that."""
+        days = slice(index - window, index + 1)
         return replace(
             self,
             day=history.days[index],
             seen=history.curves[index, : self.cut],
-            covariates={n: rows[index - window : index + 1] for n, rows in self.covariates.items()},
+            covariates={n: rows[days] for n, rows in self.covariates.items()},
+            daily_values={n: own[days] for n, own in self.daily_values.items()},
             ranges=None if history.ranges is None else history.ranges[index, : self.cut],
         )
 

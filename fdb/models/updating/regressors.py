@@ -26,9 +26,14 @@ def gather_regressors(history: History, today: Today) -> Regressors:
     for name, covariate in today.covariates.items():
         if not covariate.shape[1] or np.isnan(covariate[-1]).any():
             raise FitError(f"the covariate {name} has no prices up to this cut.")
+    for name, values in today.daily_values.items():
+        if np.isnan(values[-1]):
+            raise FitError(f"the scalar {name} has no value for {today.day}. Add it to its file.")
     starts = [np.vstack([history.curves[:, : today.cut], today.seen]), *today.covariates.values()]
     columns = [_scalar(name, history, today) for name in today.scalars]
-    scalars = np.column_stack([np.empty((len(starts[0]), 0)), *columns])
+    scalars = np.column_stack(
+        [np.empty((len(starts[0]), 0)), *columns, *today.daily_values.values()]
+    )
     is_whole = ~np.isnan(np.hstack([*starts, scalars])).any(axis=1)
     if is_whole.sum() < 4:
         raise FitError(f"only {is_whole.sum() - 1} days of the window have every covariate.")

@@ -1,0 +1,117 @@
+"""Small tables that users keep by hand, beside fdb.toml. Any format of a price file will do."""
+
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from datetime import date
+from pathlib import Path
+from typing import NoReturn
+
+import numpy as np
+import polars as pl
+
+from fdb.arrays import Floats
+from fdb.errors import InputError, suggest
+from fdb.market.files.containers import damage_explained, open_table
+from fdb.market.files.numbers import find_decimal, is_null, parse_numbers
+from fdb.market.files.options import ReadOptions
+from fdb.market.files.problems import FileProblem, quoted
+from fdb.market.files.table import Body, frame_of
+from fdb.market.files.time_formats import find_time_format
+from fdb.times import DAY, day_of
+
+
+class Sheet:
+    """Its first row names the columns, in any case. Every fault is an `InputError`."""
+
+    def __init__(self, path: Path, required: Sequence[str], others: Sequence[str] | None) -> None:
+        """With `others` None, it may have any further columns."""
+        self.path = path
+        with self._located(), damage_explained():
+            table = open_table(path, None, ReadOptions())
+            head = [row for row in table.head() if not _is_remark(row.cells)]
+            if not head:
+                raise FileProblem(f"it is empty. Its first line names {', '.join(required)}.")
+            self.names = [cell.lower() for cell in head[0].cells]
+            self._check_names(required, others, head[0].line)
+            body = Body(head[0].line + 1, len(self.names), len(self.names))
+            parts = [frame_of([], body.width), *table.batches(body)]
+        self._separator = table.separator
+        cells = pl.concat(parts, how="diagonal_relaxed")
+        is_remark = pl.col("0").cast(pl.String).str.starts_with("#").fill_null(False)
+        is_blank = pl.all_horizontal(pl.exclude("line", "n_cells").is_null())
+        self._cells = cells.filter(~is_remark & ~is_blank)
+        for row in self._cells[str(body.width)].is_not_null().arg_true():
+            self.refuse(row, f"the row has more cells than the {body.width} columns.")
+
+    def __len__(self) -> int:
+        return len(self._cells)
+
+    def refuse(self, row: int, cause: str) -> NoReturn:
+        raise InputError(FileProblem(cause, self._cells["line"][row]).located(str(self.path)))
+
+    def texts(self, name: str) -> list[str]:
+        """Empty where a cell is, or the whole column."""
+        return self._column(name).str.strip_chars().fill_null("").to_list()
+
+    def numbers(self, name: str) -> Floats:
+        """NaN where a cell is empty."""
+        cells = self._column(name).str.strip_chars()
+        try:
+            decimal = find_decimal(enumerate(cells.fill_null("")), self._separator)
+        except FileProblem:  # such as 0,125: nobody keeps thousands apart in these
+            decimal = "," if cells.str.contains(",").any() else "."
+        numbers = parse_numbers(cells, decimal).to_numpy()
+        for row in np.flatnonzero(~np.isfinite(numbers) & ~is_null(cells).to_numpy()).tolist():
+            self.refuse(row, f"the {name} {quoted(cells[row])} is not a number.")
+        return numbers
+
+    def days(self, name: str) -> list[date]:
+        walls = self._times(name, "2024-03-28")["wall"]
+        for row in (walls % DAY != 0).arg_true():
+            self.refuse(row, f"the {name} {quoted(self.texts(name)[row])} has a time of day.")
+        return [day_of(wall) for wall in walls]
+
+    def _times(self, name: str, example: str) -> pl.DataFrame:
+        cells, column = self._cells, self.names.index(name)
+        if cells.is_empty():
+            return pl.DataFrame(schema={"wall": pl.Int64, "offset": pl.Int64, "zone": pl.String})
+        try:
+            style = find_time_format(
+                lambda: iter([cells]), cells, self.names, (column, None), ReadOptions()
+            )
+            times = style.parse(cells)
+            unread = times["wall"].is_null() | (style.style in ("epoch", "excel"))
+        except FileProblem:
+            unread = pl.Series([True])
+        for row in unread.arg_true():
+            cell = quoted(self.texts(name)[row])
+            self.refuse(row, f"the {name} {cell} is unclear. Write it like {example}.")
+        return times
+
+    def _column(self, name: str) -> pl.Series:
+        if name not in self.names:
+            return pl.repeat(None, len(self), dtype=pl.String, eager=True)
+        return self._cells[str(self.names.index(name))].cast(pl.String)
+
+    def _check_names(
+        self, required: Sequence[str], others: Sequence[str] | None, line: int
+    ) -> None:
+        for name in filter(None, self.names):
+            if self.names.count(name) > 1:
+                raise FileProblem(f"two columns are named {quoted(name)}.", line)
+            if others is not None and name not in (known := [*required, *others]):
+                raise FileProblem(f"no column may be {quoted(name)}. {suggest(name, known)}", line)
+        for name in required:
+            if name not in self.names:
+                raise FileProblem(f"it needs a column named {name}.", line)
+
+    @contextmanager
+    def _located(self) -> Iterator[None]:
+        try:
+            yield
+        except FileProblem as problem:
+            raise InputError(problem.located(str(self.path))) from None
+
+
+def _is_remark(cells: Sequence[str]) -> bool:
+    return cells[0].startswith(("#", "sep="))
