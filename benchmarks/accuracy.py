@@ -10,7 +10,7 @@ from benchmarks.calibration import calibration, load_us_stocks
 from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
 from benchmarks.rolling import rolling
-from benchmarks.sizes import sizes
+from benchmarks.sizes import band_sizes, sizes
 from benchmarks.tables import print_leaderboard
 from benchmarks.thesis import thesis_simulation, thesis_stocks
 from fdb.models.registry import MODELS
@@ -45,6 +45,11 @@ calendar = "XNYS"
 [series]
 btc-15m = {instrument = "BTC", step = "15m", transform = "cidr"}
 spy-5m = {instrument = "SPY", step = "5m", transform = "cidr", window = 125}
+
+[models]
+ridge-anchored = {type = "ridge", anchor = true}
+pls-anchored = {type = "pls", anchor = true}
+flr-anchored = {type = "flr", anchor = true}
 """
 US_STOCKS = """
 [groups.us]
@@ -62,6 +67,13 @@ cv-bandwidth = {type = "clr-fpca", bandwidth = "cv"}
 ridge-var = {type = "clr-fpca", estimator = "ridge"}
 papers-var = {type = "clr-fpca", lags = 4, terms = "both", estimator = "least-squares"}
 """
+TAILS_HELD = """
+    SELECT level, avg((seen BETWEEN b.lower AND b.upper)::int) AS scores_band,
+           avg((seen BETWEEN observed_lower AND observed_upper)::int) AS observed_band,
+           avg(observed_upper - observed_lower) AS width
+    FROM bi.tail_dependence_bands b JOIN bi.tail_dependence o USING (period, threshold),
+         LATERAL (SELECT CASE tail WHEN 'lower' THEN o.lower ELSE o.upper END) own (seen)
+    WHERE (b.model, o.model) = ('clr-fpca', 'observed') GROUP BY 1"""
 LOSSES = [
     ("rmse", None),
     ("mae", None),
@@ -100,23 +112,21 @@ def copulas(place: Scratch) -> None:
     for first, models in ((2003, f"clr-fpca,{variants}"), (2010, "clr-fpca,papers-var")):
         span = ("--from", first, "--to", 2017)
         print(place.fdb("backtest", "spx-ixic", *span, "--models", models).output)
+    print(place.fdb("sql", TAILS_HELD).output)
 
 
 def updates(place: Scratch) -> None:
     place.fdb("ingest", market_data("binance_btcusdt_15m_2025-2026.csv.gz"), "--symbol", "BTC")
     place.fdb("ingest", market_data("spy_5m_2024-2025.csv.gz"), "--symbol", "SPY")
     place.configure(UPDATES)
-    metrics = [("impe", None), ("width", 0.95), ("coverage", 0.95), ("interval_score", 0.95)]
+    metrics = [("impe", None), ("sign_rate", None), ("coverage", 0.95), ("interval_score", 0.95)]
+    models = ",".join([*MODELS["update"], "ridge-anchored", "pls-anchored", "flr-anchored"])
     for series, first, last, cut in (
         ("btc-15m", "2025-09-07", "2026-04-29", 48),
         ("spy-5m", 2024, 2025, 39),
     ):
         span = ("--from", first, "--to", last, "--cut", cut)
-        print(
-            place.fdb(
-                "backtest", series, *span, "--models", ",".join(MODELS["update"]), may_fail=True
-            ).output
-        )
+        print(place.fdb("backtest", series, *span, "--models", models, may_fail=True).output)
         print_leaderboard(place, series, metrics, cut)
 
 
@@ -137,6 +147,7 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
         day_ahead,
         calibration,
         sizes,
+        band_sizes,
         copulas,
         updates,
         volatility,

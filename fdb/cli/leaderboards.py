@@ -1,4 +1,4 @@
-"""The tables that backtests end with."""
+"""The tables that backtests and comparisons end with."""
 
 from collections import defaultdict
 from collections.abc import Sequence
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from fdb.evaluation.copula_metrics import CopulaStanding
     from fdb.evaluation.leaderboard import Standing
     from fdb.flows.backtest import BacktestReport
+    from fdb.jobs.batch import Ranking
     from fdb.jobs.results import ForecastResult
 
 GROUP_HEADINGS = {
@@ -23,6 +24,7 @@ GROUP_HEADINGS = {
     "interval_score": "interval score",
     "coverage": "coverage",
 }
+COMPARED = ("mse", "mae", "mme_under", "mme_over", "qlike", "interval_score")
 COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score", "ise": "ISE"}
 
 
@@ -36,6 +38,33 @@ def print_backtest(report: "BacktestReport") -> None:
     ranked = [own for ranking in report.rankings.values() for own in ranking]
     _print_series(report, [own for own in ranked if isinstance(own, Standing)])
     _print_pair([own for own in ranked if not isinstance(own, Standing)])
+
+
+def print_comparison(ranking: "Ranking", baseline: str) -> None:
+    from fdb.evaluation.leaderboard import Standing
+
+    _print_pair([own for own in ranking if not isinstance(own, Standing)], baseline)
+    if standings := [own for own in ranking if isinstance(own, Standing)]:
+        after = f", after slot {standings[0].cut}" if standings[0].cut else ""
+        say(f"On {counted(standings[0].n_days, 'shared day')}{after}")
+        losses = [own for own in standings if own.metric in COMPARED and own.model != baseline]
+        print_table(
+            ["model", "loss", "value", baseline, "skill", "p"],
+            (
+                [
+                    own.model,
+                    own.metric + (f" {own.level:g}" if own.level else ""),
+                    *map(_figure, (own.value, own.baseline_value), ["#.4g"] * 2),
+                    *map(_figure, (own.skill, own.p_value), ["+.1%", ".3f"]),
+                ]
+                for own in sorted(losses, key=lambda own: own.model)
+            ),
+        )
+        say("\np is Diebold and Mariano's test against the baseline. It needs 10 days.")
+
+
+def _figure(value: float | None, style: str) -> Figure:
+    return Figure("" if value is None else format(value, style))
 
 
 def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> None:
@@ -53,7 +82,7 @@ def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> 
         say("Best: in the 90% model confidence set, by the last loss shown.")
 
 
-def _print_pair(standings: Sequence["CopulaStanding"]) -> None:
+def _print_pair(standings: Sequence["CopulaStanding"], baseline: str = "student-t") -> None:
     for _, group in groupby(standings, lambda own: own.horizon):
         best = (ranking := list(group))[0]
         metrics = [metric for metric in COPULA_HEADINGS if metric in best.values]
@@ -64,13 +93,13 @@ def _print_pair(standings: Sequence["CopulaStanding"]) -> None:
                 [
                     standing.model,
                     *(Figure(f"{standing.values[metric]:.3f}") for metric in metrics),
-                    Figure("" if standing.p_value is None else f"{standing.p_value:.3f}"),
+                    _figure(standing.p_value, ".3f"),
                 ]
                 for standing in ranking
             ),
         )
     if standings:
-        say("\nA higher log score is better. p tests it against student-t's (Diebold and Mariano).")
+        say(f"\nHigher log scores are better. p tests them against {baseline}'s (Diebold-Mariano).")
 
 
 def _print_work(name: str, origins: Sequence[object], results: Sequence["ForecastResult"]) -> None:

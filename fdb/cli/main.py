@@ -10,6 +10,7 @@ from fdb import __version__
 from fdb.cli import (
     audit,
     backtest,
+    compare,
     database,
     demo,
     ingest,
@@ -42,6 +43,7 @@ for command in (
     run.run,
     run.update,
     backtest.backtest,
+    compare.compare,
     sql.sql,
     report.report,
     serve.serve,

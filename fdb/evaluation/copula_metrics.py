@@ -1,6 +1,6 @@
 """Scores of a copula forecast against the period that occurred."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -40,10 +40,19 @@ def score_copula(forecast: CopulaForecast, changes: Floats, estimate: Floats) ->
 
 
 def rank_copulas(
-    horizon: int, scores: Mapping[str, Mapping[str, Mapping[str, float]]]
+    horizon: int,
+    scores: Mapping[str, Mapping[str, Mapping[str, float]]],
+    models: Sequence[str] = (),
+    is_wanted: Callable[[str], bool] = lambda _: True,
 ) -> Sequence[CopulaStanding]:
-    """Best first, on the periods that all share. `scores` is by model, period and metric."""
-    periods = sorted(set.intersection(*(set(own) for own in scores.values())))
+    """Best first, on the wanted periods that all share. The first of `models` is the baseline.
+
+    `scores` is by model, period and metric.
+    """
+    baseline, *_ = models = models or [BASELINE, *scores]
+    scores = {m: scores[m] for m in models if any(map(is_wanted, scores.get(m, ())))}
+    shared = set.intersection(*map(set, scores.values())) if scores else ()
+    periods = sorted(filter(is_wanted, shared))
     if not periods:
         return []
 
@@ -54,9 +63,9 @@ def rank_copulas(
     standings = []
     for model in scores:
         p_value = None
-        if BASELINE in scores:
-            own, baseline = column(model, "log_score"), column(BASELINE, "log_score")
-            p_value = equal_loss_p_value(own, baseline, horizon)
+        if baseline in scores:
+            own, theirs = column(model, "log_score"), column(baseline, "log_score")
+            p_value = equal_loss_p_value(own, theirs, horizon)
         means = {metric: float(column(model, metric).mean()) for metric in metrics}
         standings.append(CopulaStanding(model, horizon, len(periods), means, p_value))
     return sorted(standings, key=lambda standing: -standing.values["log_score"])

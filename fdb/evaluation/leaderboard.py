@@ -59,12 +59,12 @@ Record: TypeAlias = Mapping[date, ScoredDay]
 Contest: TypeAlias = tuple[int, int, Metric]  # with its horizon and cut
 
 
-def rank_models(scored: Sequence[ScoredDay]) -> list[Standing]:
+def rank_models(scored: Sequence[ScoredDay], baseline: str = BASELINE) -> list[Standing]:
     standings = []
     for (horizon, _, metric), entrants in _contests(scored).items():
-        models, days = _shared_days(entrants)
+        models, days = _shared_days(entrants, baseline)
         shared = {model: {day: entrants[model][day] for day in days} for model in models}
-        found = [_standing(metric, own, shared.get(BASELINE, {})) for own in shared.values()]
+        found = [_standing(metric, own, shared.get(baseline, {})) for own in shared.values()]
         if metric[0] in LOSSES and is_testable(len(days), horizon):
             losses = np.column_stack([_daily(metric, own, days) for own in shared.values()])
             in_set = model_confidence_set(losses, horizon).tolist()
@@ -187,9 +187,9 @@ def _pooled(metric: Metric, daily: Floats) -> float:
     return float(daily.mean() ** (0.5 if metric[0] == "rmse" else 1))
 
 
-def _shared_days(entrants: Mapping[str, Record]) -> tuple[list[str], list[date]]:
+def _shared_days(entrants: Mapping[str, Record], baseline: str) -> tuple[list[str], list[date]]:
     """The baseline first, then the longest records. A model that would leave no day is left off."""
-    order = sorted(entrants, key=lambda model: (model != BASELINE, -len(entrants[model]), model))
+    order = sorted(entrants, key=lambda model: (model != baseline, -len(entrants[model]), model))
     models, shared = [], set(entrants[order[0]])
     for model in order:
         if common := shared & entrants[model].keys():

@@ -69,7 +69,7 @@ def score_forecast(
         by_slot["impe", None] = errors**2
     if rules.is_size:
         by_slot["qlike", None] = qlike(actual, forecast.point)
-    if rules.has_direction(cut):
+    if rules.has_direction:
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}
     for band in forecast.bands:

@@ -3,7 +3,7 @@
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol, cast
+from typing import TYPE_CHECKING, Any, Protocol, cast
 
 from fdb.settings.subjects import Pair, Series, Subject
 from fdb.store.history.subjects import PAIRS, SERIES, SubjectTables
@@ -12,7 +12,8 @@ if TYPE_CHECKING:
     from sqlalchemy import Table
 
     from fdb.evaluation.gaps import Gap
-    from fdb.jobs.batch import AnyBatch
+    from fdb.jobs.batch import AnyBatch, Ranking
+    from fdb.jobs.comparison import Comparison
     from fdb.jobs.mending import Mending
     from fdb.settings.load import Settings
     from fdb.store.history.lineage import FitVersion, Input
@@ -49,7 +50,7 @@ class Watching(Protocol):
 
 @dataclass(frozen=True)
 class Family:
-    """`package` has the modules `batch`, `replay`, `freshness` and `mending`."""
+    """`package` has the modules `batch`, `replay`, `freshness`, `mending` and `comparison`."""
 
     settings: type[Subject]
     tables: SubjectTables
@@ -69,6 +70,12 @@ class Family:
 
     def mend(self, mending: "Mending", subject: "Definition") -> None:
         import_module(f"{self.package}.mending").mend(mending, subject)
+
+    def compare(
+        self, connection: "Connection", asked: "Comparison", id: int, definition: Any
+    ) -> "Ranking":
+        module = import_module(f"{self.package}.comparison")
+        return cast("Ranking", module.compare(connection, asked, id, definition))
 
 
 FAMILIES = (Family(Series, SERIES, "fdb.jobs.series"), Family(Pair, PAIRS, "fdb.jobs.pairs"))

@@ -60,9 +60,10 @@ class Forecast:
     point: Curve
     bands: tuple[Band, ...]
 
-    def first_slots(self, count: int) -> "Forecast":
-        bands = (replace(b, lower=b.lower[:count], upper=b.upper[:count]) for b in self.bands)
-        return Forecast(self.point[:count], tuple(bands))
+    def first_slots(self, count: int, *, after: int = 0) -> "Forecast":
+        kept = slice(after, after + count)
+        bands = (replace(b, lower=b.lower[kept], upper=b.upper[kept]) for b in self.bands)
+        return Forecast(self.point[kept], tuple(bands))
 
     def shifted(self, by: float) -> "Forecast":
         bands = (replace(b, lower=b.lower + by, upper=b.upper + by) for b in self.bands)

@@ -47,9 +47,10 @@ class Rules(ABC):
         """The value from which a day that opens at this price starts."""
         return 0.0
 
-    def has_direction(self, cut: int) -> bool:
-        """Whether the sign of a forecast made after `cut` slots is worth scoring."""
-        return not self.is_size
+    @property
+    def has_direction(self) -> bool:
+        """Whether a value may have either sign."""
+        return self.least_value < 0
 
     def written(self, value: float) -> str:
         return f"{value:.2g}%"
@@ -90,10 +91,6 @@ class CumulativeReturn(Rules):
     def moved(self, start: float, change: Curve) -> Curve:
         return change + start
 
-    def has_direction(self, cut: int) -> bool:
-        """Later in the day, the sign is mostly that of the part already seen."""
-        return not cut
-
 
 class Level(Rules):
     """p(t)"""
@@ -120,9 +117,6 @@ class Level(Rules):
 
     def day_start(self, price: float) -> float:
         return price
-
-    def has_direction(self, cut: int) -> bool:
-        return False
 
     def written(self, value: float) -> str:
         return f"{value:,.6g}"

@@ -5,6 +5,10 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy import stats
 
+from fdb.models.copulas.base import PairHistory
+from fdb.models.copulas.copula import Copula
+from fdb.models.copulas.kernel import ranks
+from fdb.models.copulas.tail_bands import observed_tail_bands
 from fdb.models.registry import MODELS
 from tests.support import (
     PAIR_DAYS,
@@ -78,6 +82,8 @@ def test_every_model_ignores_later_prices_and_backtests_as_it_runs(run, sql, fdb
     published = sql(FORECASTS.format("pair = 'p'"))
     assert len(published) == len(MODELS["copula"]) * 2500
     assert sql(FORECASTS.format("pair = 'q' AND period = '2022Q1'")) == published
+    compared = fdb("compare", "q", "gaussian", "auto").out
+    assert ("against gaussian's" in compared, "clr-fpca" in compared) == (True, False)
     for value, n_periods in sql("SELECT value, n_periods FROM bi.copula_leaderboard"):
         assert (f"{value:.3f}" in out, n_periods) == (True, 2)
 
@@ -194,3 +200,30 @@ def test_too_little_data_gets_a_message(run, keys, day, message):
     load_pair(run.database)
     (failure,) = run_pair(run, configure_pair(**keys), day).failures
     assert message in failure.error
+
+
+@pytest.mark.parametrize("reference", ["uniform", "gaussian"])
+def test_views_have_the_periods_as_the_components_fit_them_and_what_will_be_seen(
+    run, sql, fdb, reference
+):
+    load_pair(run.database)
+    pair = configure_pair(f'[models.clr-fpca]\nreference = "{reference}"', models=["clr-fpca"])
+    run_pair(run, pair, None)
+    periods = sql(
+        "SELECT changes FROM fdb.copula_estimates WHERE NOT is_provisional ORDER BY period"
+    )
+    changes = [np.reshape(own, (-1, 2)) for (own,) in periods]
+    fit = pair.models["clr-fpca"].fit(PairHistory(changes))
+    found = np.reshape(
+        sql("SELECT density FROM bi.fitted_copulas ORDER BY sample_period, u, v"), (9, 50, 50)
+    )
+    base = Copula.of(fit.reference).cell_densities() if fit.reference else 1
+    for density, scores in zip(found, fit.surfaces.choice.var.scores, strict=True):
+        expected = base * np.exp(fit.surfaces.log_ratio(scores))
+        assert_allclose(density, expected / expected.mean(), rtol=1e-6)
+    assert sql("SELECT DISTINCT p_value FROM bi.copula_unit_roots") == [(None,)]  # 9 are too few
+    (band,) = observed_tail_bands([*map(ranks, changes)], 2, [0.95])
+    edges = sql("""SELECT observed_lower, observed_upper FROM bi.tail_dependence_bands
+                   WHERE (horizon, level, tail) = (2, 0.95, 'upper') ORDER BY threshold""")
+    assert_allclose(np.transpose(edges), [band.lower[0, 1], band.upper[0, 1]])
+    fdb("audit", "replay", run.id)

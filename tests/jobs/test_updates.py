@@ -1,8 +1,10 @@
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
 
+from fdb.evaluation.comparisons import equal_loss_p_value
 from fdb.jobs.series import updates
 from fdb.models.registry import MODELS
 from fdb.times import to_instant
@@ -158,3 +160,65 @@ def test_an_anchored_update_needs_no_night_fit_and_replays(run, fdb, sql):
     assert not backtest(run, series, day(38), day(38), cuts=(12,))
     assert sql("SELECT cut FROM bi.fits") == [(12,)]
     assert "1 fit" in fdb("audit", "replay", run.id).out
+
+
+def test_any_two_forecasts_are_compared_on_the_slots_that_both_have(run, sql, fdb):
+    load_bars(run.database, CLOSES)
+    series = configure(transform="cidr", models=["naive", "auto"], levels=[0.9], slots_ahead=8)
+    backtest(run, series, day(40), day(60), cuts=(0, 12))
+    ahead, updated = (
+        np.ravel(
+            sql(
+                f"""SELECT avg((actual - point) ^ 2) FROM bi.forecasts
+                    WHERE (model, cut) = ('auto', {cut}) AND slot BETWEEN 13 AND 20 AND day > %s
+                    GROUP BY day ORDER BY day""",
+                day(41),
+            )
+        )
+        for cut in (0, 12)
+    )
+    out = fdb("compare", "s", "auto", "auto@12", "naive@12", "--from", day(42)).out
+    assert "19 shared days, after slot 12" in out
+    assert next(own for own in out.splitlines() if "mse" in own).split() == [
+        *("auto@12", "mse", f"{updated.mean():#.4g}", f"{ahead.mean():#.4g}"),
+        *(f"{1 - updated.mean() / ahead.mean():+.1%}", f"{equal_loss_p_value(updated, ahead):.3f}"),
+    ]
+    assert "Did you mean 'auto@12'" in fdb("compare", "s", "auto", "auto@13", status=2).err
+    assert (
+        "Try another --kind" in fdb("compare", "s", "a", "b", "--kind", "published", status=2).err
+    )
+    assert "Nothing named 't'" in fdb("compare", "t", "auto", "naive", status=2).err
+
+    for metric in ("coverage", "width", "interval_score"):
+        by_slot = f"SELECT avg({metric}) FROM bi.slot_bands GROUP BY model, cut ORDER BY model, cut"
+        whole = "SELECT value FROM bi.leaderboard WHERE metric = %s ORDER BY model, cut"
+        assert np.ravel(sql(by_slot)) == pytest.approx(np.ravel(sql(whole, metric)))
+    assert sql("SELECT min(slot), max(slot), min(n_days) FROM bi.slot_bands WHERE cut = 12") == [
+        (13, 20, 21)
+    ]
+    assert sql("SELECT avg(value) FROM bi.scores WHERE (metric, cut) = ('sign_rate', 12)") == [
+        pytest.approx(
+            sql("SELECT avg((1 + sign(actual * point)) / 2) FROM bi.forecasts WHERE cut = 12")[0]
+        )
+    ]
+
+
+def test_a_users_own_scalars_are_used_stored_and_replayed(run, sql, fdb):
+    news = np.random.default_rng(2).normal(size=64)
+    returns = np.random.default_rng(3).normal(0, 0.01, (64, 24)) + news[:, None] * (
+        np.arange(24) > 11
+    )
+    load_bars(run.database, 100 * np.exp(returns.cumsum() / 100))
+
+    def update(values):
+        rows = [f"{day(n)};BTC;{own:.6f}".replace(".", ",") for n, own in values if n != 45]
+        Path("days.csv").write_text("\n".join(["Day;symbol;news", *rows, f"{day(60)};ETH;7"]))
+        return update_series(run, configure(models=["bendy"], scalars=["days.csv"]), NOON)
+
+    assert update(enumerate(news)).forecasts.published == ["bendy"]
+    assert np.ravel(sql("SELECT point FROM bi.forecasts")) == pytest.approx(news[60], abs=0.02)
+    assert update(enumerate(news[:61])).forecasts.unchanged == ["bendy"]
+    assert update(enumerate(news**3)).forecasts.published == ["bendy"]
+    assert "news in days.csv has no value for" in update(enumerate(news[:60])).failures[0].error
+    Path("days.csv").unlink()
+    assert "2 fits" in fdb("audit", "replay", run.id).out

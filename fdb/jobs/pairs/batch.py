@@ -99,12 +99,15 @@ class PairBatch(Batch[Pair, str]):
                     self.results[name].n_scored += n_scored
 
     def ranking(self, name: str, plan: Plan, trial: Trial) -> list[CopulaStanding]:
-        pair, periods = self.subjects[name], [*map(str, plan.origins)]
+        pair, is_wanted = self.subjects[name], {*map(str, plan.origins)}.__contains__
         with self.run.database.transaction() as connection:
-            pair_id = self.estimates[name].pair_id
-            scores = store.read_backtest_scores(connection, pair_id, [*pair.models], periods)
-        horizons = [horizon for horizon in scores if horizon <= pair.horizon]
-        return [own for horizon in horizons for own in rank_copulas(horizon, scores[horizon])]
+            scores = store.read_scores(connection, self.estimates[name].pair_id, "backtest")
+        return [
+            own
+            for horizon, by_model in scores.items()
+            if horizon <= pair.horizon
+            for own in rank_copulas(horizon, by_model, [BASELINE, *pair.models], is_wanted)
+        ]
 
     def day_of(self, first: str) -> date:
         return Period.named(first).first_day

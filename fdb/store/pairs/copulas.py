@@ -10,6 +10,7 @@ from sqlalchemy import Connection, select
 from fdb.arrays import Floats
 from fdb.models.copulas.base import CopulaForecast
 from fdb.store import tables
+from fdb.store.history.fits import Kind
 from fdb.store.history.runs import Code, Publication
 from fdb.store.pairs.rows import forecast_from
 from fdb.store.server.bulk import Row, copy_rows
@@ -94,16 +95,12 @@ def write_scores(
     copy_rows(publication.connection, tables.copula_scores, rows)
 
 
-def read_backtest_scores(
-    connection: Connection, pair_id: int, models: Sequence[str], periods: Sequence[str]
+def read_scores(
+    connection: Connection, pair_id: int, kind: Kind
 ) -> dict[int, dict[str, dict[str, dict[str, float]]]]:
     """By horizon, model, period and metric."""
     query = select(_OUTCOMES.horizon, _OUTCOMES.model, _OUTCOMES.period, _OUTCOMES.metrics).where(
-        _OUTCOMES.pair_id == pair_id,
-        _OUTCOMES.kind == "backtest",
-        _OUTCOMES.model.in_(models),
-        _OUTCOMES.period.in_(periods),
-        _OUTCOMES.score_id.is_not(None),
+        _OUTCOMES.pair_id == pair_id, _OUTCOMES.kind == kind, _OUTCOMES.score_id.is_not(None)
     )
     scores: dict[int, dict[str, Any]] = defaultdict(dict)
     for horizon, model, period, metrics in connection.execute(query.order_by(_OUTCOMES.horizon)):

@@ -26,6 +26,9 @@ WANTED = """unnest(CAST(:names AS text[]), CAST(:ids AS bigint[]), CAST(:days AS
 COUNTED = """
     (series, series_id) = (wanted.name, wanted.id) AND day >= since
     AND (superseded_at IS NULL OR is_live)"""
+SCORED = """
+    (series, series_id, kind, horizon) = (name, wanted.id, :kind, :horizon) AND day >= since
+    AND score_id IS NOT NULL"""
 
 
 @dataclass(frozen=True)
@@ -118,7 +121,29 @@ def unscored_outcomes(connection: Connection, spans: Sequence[Span], limit: int)
             WHERE {COUNTED} AND score_id IS NULL AND cardinality(actual) > 0
               AND coalesce(left_out IN ({reasons}), true) OFFSET 0
         ) own LIMIT {limit}"""
-    rows = _over(connection, query, spans)
+    return _outcomes(connection, _over(connection, query, spans))
+
+
+def scored_models(
+    connection: Connection, span: Span, kind: Kind, horizon: int
+) -> Sequence[tuple[str, int]]:
+    """With each of their cuts."""
+    query = f"SELECT DISTINCT model, cut FROM {WANTED}, fdb.outcomes WHERE {SCORED}"
+    return _over(connection, query, [span], kind=kind, horizon=horizon)
+
+
+def latest_outcomes(
+    connection: Connection, span: Span, kind: Kind, horizon: int, model: str, cut: int
+) -> dict[date, Outcome]:
+    query = f"""
+        SELECT day, name, own.id, curve_id, array_send(point), array_send(actual), cut
+        FROM {WANTED}, fdb.outcomes own WHERE {SCORED} AND (model, cut) = (:model, :cut)"""
+    rows = _over(connection, query, [span], kind=kind, horizon=horizon, model=model, cut=cut)
+    outcomes = _outcomes(connection, [row[1:] for row in rows])
+    return {row[0]: own for row, own in zip(rows, outcomes, strict=True)}
+
+
+def _outcomes(connection: Connection, rows: Sequence[Any]) -> list[Outcome]:
     bands, outcomes = read_bands(connection, [row[1] for row in rows]), []
     for name, forecast_id, curve_id, *arrays, cut in rows:
         point, actual = map(_floats, arrays)
@@ -183,13 +208,15 @@ def read_scored_days(
     return found
 
 
-def _over(connection: Connection, query: str, spans: Sequence[Span]) -> Sequence[Any]:
+def _over(
+    connection: Connection, query: str, spans: Sequence[Span], **more: object
+) -> Sequence[Any]:
     values = {
         "names": [span.name for span in spans],
         "ids": [span.id for span in spans],
         "days": [span.since for span in spans],
     }
-    return connection.execute(text(query), values).all()
+    return connection.execute(text(query), values | more).all()
 
 
 @lru_cache

@@ -1,0 +1,37 @@
+"""fdb compare"""
+
+from typing import Annotated, Literal
+
+import typer
+
+from fdb.cli.leaderboards import print_comparison
+from fdb.cli.shared import Demo, parse_day
+from fdb.errors import InputError
+
+
+def compare(
+    name: Annotated[str, typer.Argument(help="What was forecast.")],
+    models: Annotated[
+        list[str], typer.Argument(help="The first is the baseline. MODEL@CUT is an update.")
+    ],
+    kind: Annotated[
+        Literal["backtest", "published"], typer.Option(help="Whose forecasts.")
+    ] = "backtest",
+    horizon: Annotated[int, typer.Option(metavar="N", min=1, max=250)] = 1,
+    first: Annotated[str, typer.Option("--from", metavar="DAY", show_default=False)] = "1700",
+    last: Annotated[str, typer.Option("--to", metavar="DAY", show_default=False)] = "2200",
+    demo: Demo = False,
+) -> None:
+    """Test models against any other, by Diebold and Mariano's test.
+
+    It uses stored forecasts, on the days and slots that all of them have. So `auto auto@12`
+    tests what the first 12 slots of a day add to the forecast of the night before.
+    """
+    from fdb.jobs import comparison
+    from fdb.store.server.database import open_database
+
+    if len(models := [*dict.fromkeys(models)]) < 2:
+        raise InputError(f"Name two models or more, such as: fdb compare {name} naive auto")
+    span = parse_day("--from", first), parse_day("--to", last, is_end=True)
+    asked = comparison.Comparison(name, models, kind, horizon, *span)
+    print_comparison(comparison.compare(open_database(is_demo=demo), asked), models[0])
