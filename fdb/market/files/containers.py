@@ -4,6 +4,7 @@ import bz2
 import gzip
 import io
 import lzma
+import sys
 import zipfile
 import zlib
 from collections.abc import Callable, Iterator
@@ -17,20 +18,27 @@ from python_calamine import CalamineError
 
 from fdb.market.files.delimited import DelimitedTable
 from fdb.market.files.finding import PRICE_SUFFIXES, TABLE_SUFFIXES, is_hidden
+from fdb.market.files.json_tables import JsonTable, is_json
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import LARGEST_WORKBOOK, MIB, FileProblem, check_expansion
 from fdb.market.files.table import Table
-from fdb.market.files.typed_tables import ParquetTable, SheetTable
+from fdb.market.files.typed_tables import FrameTable, SheetTable
+
+if sys.version_info >= (3, 14):
+    from compression import zstd
+else:
+    from backports import zstd
 
 Opener = Callable[[], AbstractContextManager[IO[bytes]]]
 
-ZIP, PARQUET, OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"\xd0\xcf\x11\xe0"
+ZIP, PARQUET, FEATHER, OLD_EXCEL = b"PK\x03\x04", b"PAR1", b"ARROW1", b"\xd0\xcf\x11\xe0"
 _UNPACKERS: dict[bytes, Callable[[IO[bytes]], Any]] = {
     b"\x1f\x8b": gzip.open,
     b"BZh": bz2.open,
     b"\xfd7zXZ": lzma.open,
+    b"\x28\xb5\x2f\xfd": zstd.open,
 }
-_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, CalamineError)
+_DAMAGE = (EOFError, zlib.error, lzma.LZMAError, zstd.ZstdError, zipfile.BadZipFile, CalamineError)
 
 
 @contextmanager
@@ -38,7 +46,7 @@ def damage_explained() -> Iterator[None]:
     """Turn the errors of the libraries that unpack and parse into a problem with the file."""
     try:
         yield
-    except (*_DAMAGE, pl.exceptions.PolarsError, OSError) as error:
+    except (*_DAMAGE, pl.exceptions.PolarsError, pl.exceptions.PanicException, OSError) as error:
         if isinstance(error, OSError) and error.strerror:
             raise FileProblem(f"{error.strerror}.") from None
         cause = str(error).partition("\n")[0]
@@ -75,14 +83,16 @@ def open_table(path: Path, member: str | None, options: ReadOptions) -> Table:
     opener = partial(_open_raw, path, member)
     with opener() as file:
         start = file.read(8)
-    if not start.startswith((PARQUET, OLD_EXCEL, ZIP)):
-        return DelimitedTable(partial(_chunks, opener, start), options)
-    if start.startswith(PARQUET) and member is None:
-        return ParquetTable(path, path.stat().st_size)
+    if not start.startswith((PARQUET, FEATHER, OLD_EXCEL, ZIP)):
+        chunks = partial(_chunks, opener, start)
+        return (JsonTable if is_json(next(chunks(400), b"")) else DelimitedTable)(chunks, options)
+    scan = pl.scan_parquet if start.startswith(PARQUET) else pl.scan_ipc
+    if start.startswith((PARQUET, FEATHER)) and member is None:
+        return FrameTable(scan(path, glob=False, hive_partitioning=False), path.stat().st_size)
     with opener() as file:
         content = file.read()
-    if start.startswith(PARQUET):
-        return ParquetTable(content, path.stat().st_size)
+    if start.startswith((PARQUET, FEATHER)):
+        return FrameTable(scan(content), path.stat().st_size)
     if not start.startswith(OLD_EXCEL):
         _check_workbook(content)
     return SheetTable(io.BytesIO(content), options.sheet)

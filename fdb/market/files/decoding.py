@@ -44,7 +44,7 @@ def _as_utf8(chunks: Iterator[bytes], encoding: str | None) -> Iterator[bytes]:
         first, encoding = first.removeprefix(codecs.BOM_UTF8), "utf-8"
     encoding = encoding or _wide_encoding(first)
     if encoding is None and b"\0" in first[:4096]:
-        raise FileProblem("it is not text. fdb reads CSV, TSV, Parquet and xlsx, packed or not.")
+        raise FileProblem("it is not text. fdb reads CSV, TSV, JSON, Parquet, Feather and xlsx.")
     decoder = None
     for chunk in chain([first], chunks):
         if decoder is None and encoding in (None, "utf-8") and chunk.isascii():

@@ -6,8 +6,18 @@ from pathlib import Path
 
 from fdb.errors import InputError
 
-TABLE_SUFFIXES = {".csv", ".tsv", ".parquet", ".pq", ".xlsx"}
-PRICE_SUFFIXES = TABLE_SUFFIXES | {".txt", ".dat", ".gz", ".bz2", ".xz", ".zip"}
+TABLE_SUFFIXES = {
+    ".csv",
+    ".tsv",
+    ".parquet",
+    ".pq",
+    ".xlsx",
+    ".feather",
+    ".arrow",
+    ".jsonl",
+    ".ndjson",
+}
+PRICE_SUFFIXES = TABLE_SUFFIXES | {".txt", ".dat", ".gz", ".bz2", ".xz", ".zst", ".zip", ".json"}
 # Still being written, or a companion of a price file.
 IGNORED_SUFFIXES = {".part", ".partial", ".tmp", ".crdownload", ".checksum"}
 

@@ -1,8 +1,7 @@
-"""Parquet files and Excel workbooks, whose cells have types."""
+"""Parquet and Feather files and Excel workbooks, whose cells have types."""
 
 import datetime
 from collections.abc import Iterator
-from pathlib import Path
 from typing import IO
 
 import polars as pl
@@ -15,13 +14,12 @@ from fdb.market.files.table import HEAD_ROWS, Body, Row, frame_of, with_lines
 BATCH_ROWS = 500_000
 
 
-class ParquetTable:
+class FrameTable:
     """Its column names count as line 1, so that rows are numbered as in the same CSV."""
 
     separator = None
 
-    def __init__(self, source: Path | bytes, size: int) -> None:
-        scan = pl.scan_parquet(source, glob=False, hive_partitioning=False)
+    def __init__(self, scan: pl.LazyFrame, size: int) -> None:
         self._n_rows = scan.select(pl.len()).collect().item()
         check_expansion(size, 8 * self._n_rows)
         schema = scan.collect_schema()
