@@ -1,16 +1,19 @@
 """Gives each column its role: from the user's word, else its name, else its content."""
 
 from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 
 from fdb.errors import suggest
 from fdb.market.files import names, time_text
+from fdb.market.files.bars import is_adjusted, settled_bar
 from fdb.market.files.header import Header
-from fdb.market.files.numbers import NULL_WORDS, is_number
+from fdb.market.files.numbers import is_number
 from fdb.market.files.options import ReadOptions
+from fdb.market.files.panels import side_by_side
 from fdb.market.files.problems import FileProblem
 from fdb.market.files.time_formats import epoch_unit, usual_style
-from fdb.market.files.unnamed import guess_roles, refuse_to_guess
+from fdb.market.files.unnamed import guess_roles, may_be_times, refuse_to_guess
 
 ROLES = (
     "time",
@@ -26,7 +29,8 @@ ROLES = (
     "id",
     "symbol",
 )
-VALUE_ROLES = (*names.PRICE_ROLES, "size", "id")
+PRICE_SOURCES = ("price", "close", "bid", "ask", *names.SIDED_ROLES)
+VALUE_ROLES = (*names.PRICE_ROLES, *names.SIDED_ROLES, "size", "id")
 Roles = dict[str, int]
 
 
@@ -38,24 +42,27 @@ class Columns:
     shared: Roles
     values: dict[str | None, Roles]
     is_guessed: bool = False
+    given: Collection[str] = ()
 
 
-def find_columns(header: Header, options: ReadOptions) -> Columns:
+def find_columns(header: Header, options: ReadOptions, wanted: str | None = None) -> Columns:
+    """`wanted` is the symbol that is being loaded, if one was named."""
     given, is_complete = _parse_given(options.columns, header)
-    roles: Roles = {} if is_complete else _by_name(header, taken=set(given.values()))
     has_given_price = any(given.get(role) is not None for role in ("price", "close", "bid"))
-    if has_given_price:
-        roles = {
-            role: i for role, i in roles.items() if role not in ("price", "close", "bid", "ask")
-        }
-    if "time" in given or "date" in given:
-        roles = {role: i for role, i in roles.items() if role not in ("time", "date", "end")}
-    roles = {role: i for role, i in (roles | given).items() if i is not None}
+    panel = {} if has_given_price else side_by_side(header, wanted)
+    taken = {*given.values(), *(column for own in panel.values() for column in own.values())}
+    ranked = {} if is_complete else _named(header, taken)
+    overruled = {*PRICE_SOURCES} if has_given_price else set()
+    overruled |= {"time", "date", "end"} if "time" in given or "date" in given else set()
+    ranked = {role: own for role, own in ranked.items() if role not in {*overruled, *given}}
+    if not panel:
+        _refuse_ties(header, ranked)
+    named = {role: own[0][2] for role, own in ranked.items()}
+    roles = {role: i for role, i in (named | given).items() if i is not None}
 
-    side_by_side = {} if has_given_price else _side_by_side(header)
-    is_guessed = False
-    if not side_by_side and not any(role in roles for role in names.PRICE_ROLES):
-        roles, is_guessed = guess_roles(header, roles, options), True
+    is_guessed = not panel and not roles.keys() & {*names.PRICE_ROLES, *names.SIDED_ROLES}
+    if is_guessed:
+        roles = guess_roles(header, roles, options)
         roles = {role: i for role, i in roles.items() if given.get(role, i) is not None}
     if not is_complete and "time" not in given:
         roles = _with_best_time(header, roles, options, keep_date="date" in given)
@@ -63,10 +70,16 @@ def find_columns(header: Header, options: ReadOptions) -> Columns:
         raise refuse_to_guess(header, "no column is known to hold the time")
 
     shared = {role: i for role, i in roles.items() if role not in VALUE_ROLES}
-    own = {role: i for role, i in roles.items() if role in VALUE_ROLES}
-    groups: dict[str | None, Roles] = dict(side_by_side.items()) or {None: own}
-    values = {symbol: _one_price(header, group) for symbol, group in groups.items()}
-    return Columns(shared, values, is_guessed)
+    values: dict[str | None, Roles] = {
+        symbol: _one_price(header, own, (), ()) for symbol, own in panel.items()
+    }
+    if not panel:
+        closes = [
+            own[2] for role in ("close", "price") for own in ranked.get(role, ()) if not own[0]
+        ]
+        own = {role: i for role, i in roles.items() if role in VALUE_ROLES}
+        values[None] = _one_price(header, own, closes, given)
+    return Columns(shared, values, is_guessed, given.keys())
 
 
 def _parse_given(text: str | None, header: Header) -> tuple[dict[str, int | None], bool]:
@@ -84,64 +97,40 @@ def _parse_given(text: str | None, header: Header) -> tuple[dict[str, int | None
         word, _, column = item.partition("=")
         if is_list and word in ("", "-", "_", "skip"):
             continue
-        role = word.strip() if word.strip() in ROLES else (names.role_of(word) or ("",))[0]
+        role = word.strip() if word.strip() in ROLES else names.role_name(word)
         if role not in ROLES:
             hint = " Write - for a column to ignore." if is_list else ""
             raise FileProblem(f"in --columns, {word!r} is not a role. {suggest(word, ROLES)}{hint}")
         if role in given:
             raise FileProblem(f"--columns gives {role} twice.")
-        given[role] = position if is_list else _locate(column.strip(), header)
+        if is_list:
+            given[role] = position
+        elif column.strip() == "none" and "none" not in header.names:
+            given[role] = None
+        else:
+            given[role] = header.locate(column.strip(), "--columns")
     return given, is_list
 
 
-def _locate(column: str, header: Header) -> int | None:
-    for spell in (str, str.lower):
-        if column and spell(column) in (spelt := [spell(name) for name in header.names]):
-            return spelt.index(spell(column))
-    if column.isdecimal() and 1 <= int(column) <= len(header.names):
-        return int(column) - 1
-    if column == "none":
-        return None
-    numbers = f"Columns are numbered from 1 to {len(header.names)}."
-    hint = suggest(column, header.names) if any(header.names) else numbers
-    raise FileProblem(f"in --columns, there is no column {column!r}. {hint}")
-
-
-def _by_name(header: Header, taken: set[int | None]) -> Roles:
+def _named(header: Header, taken: Collection[int | None]) -> dict[str, list[tuple[bool, int, int]]]:
+    """Each role's candidates, the best first: whether it is empty, its rank, and its column."""
     ranked = defaultdict(list)
     for column, name in enumerate(header.names):
         if column not in taken and (found := names.role_of(name)):
             # An empty column loses to any other: a quote file may have one for the last trade.
-            is_empty = all(cell.lower() in NULL_WORDS for cell in header.cells(column))
-            ranked[found[0]].append((is_empty, found[1], column))
+            ranked[found[0]].append((header.is_empty(column), found[1], column))
     if ranked["bid"] and ranked["ask"] and all(is_empty for is_empty, _, _ in ranked["price"]):
         del ranked["price"]
+    if ranked["close"]:
+        ranked["price"] = [own for own in ranked["price"] if own[1] < names.BY_WORDS]
+    return {role: sorted(found) for role, found in ranked.items() if found}
+
+
+def _refuse_ties(header: Header, ranked: Mapping[str, Sequence[tuple[bool, int, int]]]) -> None:
     for role in ("price", "close"):
-        best = sorted(ranked[role])[:2]
-        if len(best) == 2 and best[0][:2] == best[1][:2] and not _side_by_side(header):
+        best = ranked.get(role, [])[:2]
+        if len(best) == 2 and best[0][:2] == best[1][:2]:
             raise refuse_to_guess(header, f"two columns may be the {role}")
-    return {role: min(found)[2] for role, found in ranked.items() if found}
-
-
-def _side_by_side(header: Header) -> dict[str, Roles]:
-    """The columns of each symbol, where they are named like close_BTC or sit under a ticker row."""
-    groups: dict[str, Roles] = defaultdict(dict)
-    by_rank = sorted(enumerate(header.names), key=lambda c: (names.role_of(c[1]) or ("", 0))[1])
-    for column, name in by_rank:
-        role = (names.role_of(name) or ("",))[0]
-        if header.symbols and column and role in VALUE_ROLES:
-            groups[header.symbols[column]].setdefault(role, column)
-        elif split := names.split_symbol(name):
-            groups[split[1]].setdefault(split[0], column)
-        elif role in ("close", "price") and not header.symbols:
-            return {}
-    priced = {s: roles for s, roles in groups.items() if {"close", "price", "bid"} & set(roles)}
-    return priced if len(priced) > 1 or not _has_plain_price(header) else {}
-
-
-def _has_plain_price(header: Header) -> bool:
-    roles = [(names.role_of(name) or ("",))[0] for name in header.names]
-    return not header.symbols and ("close" in roles or "price" in roles)
 
 
 def _with_best_time(
@@ -151,10 +140,13 @@ def _with_best_time(
     others = {role: i for role, i in roles.items() if role not in ("time", "date")}
     named = [roles[role] for role in ("time", "date") if role in roles]
     unnamed = [i for i in range(len(header.names)) if i not in roles.values()]
-    also_named = [i for i in unnamed if (names.role_of(header.names[i]) or ("",))[0] == "time"]
+    also_named = [i for i in unnamed if names.role_name(header.names[i]) == "time"]
     kinds = {i: _time_kind(header.cells(i)) for i in named + unnamed}
     # Unless its name says so, a column of large numbers is more likely ids than times.
-    kinds |= {i: None for i in unnamed if i not in also_named and kinds[i] == "epoch"}
+    counts = [i for i in unnamed if i not in also_named and kinds[i] == "epoch"]
+    times = [i for i in counts if may_be_times(header, i)]
+    is_only_time = len(times) == 1 and not any(kinds[i] for i in kinds.keys() - counts)
+    kinds |= {i: None for i in counts if not (is_only_time and i in times)}
     candidates = named + also_named or ([] if "end" in roles else unnamed)
 
     def first(columns: list[int], *wanted: str | None) -> int | None:
@@ -179,6 +171,7 @@ def _with_best_time(
 
 
 def _time_kind(cells: list[str]) -> str | None:
+    cells = time_text.starts_of(cells)
     if usual_style(cells):
         matches = [found[1] for cell in cells if (found := time_text.match_date(cell))]
         if not any(int(match["hour"] or 0) or int(match["minute"] or 0) for match in matches):
@@ -189,22 +182,42 @@ def _time_kind(cells: list[str]) -> str | None:
     return "epoch" if epoch_unit(cells) else None
 
 
-def _one_price(header: Header, roles: Roles) -> Roles:
+def _one_price(
+    header: Header, roles: Roles, closes: Sequence[int], given: Collection[str]
+) -> Roles:
     """Reduce to one source of the price: a bar's close, a trade, or both sides of a quote."""
     roles = dict(roles)
-    if "price" in roles and "close" in roles:
+    own = [roles[role] for role in ("close", "price") if role in roles]
+    if not own and (sided := _sided_bar(roles)):
+        roles, own = sided, [sided["close"]]
+    if own and {"high", "low"} <= roles.keys():
+        roles = settled_bar(header, roles, closes or own, given)
+    elif len(own) == 2:
         # Beside a trade's price, a lone close is the previous day's.
-        has_range = "high" in roles and "low" in roles
-        is_price = sum(map(is_number, header.cells(roles["price"]))) > 0
-        del roles["price" if has_range or not is_price else "close"]
-    if "price" in roles and {"high", "low"} <= set(roles):
-        roles["close"] = roles.pop("price")
+        del roles["close" if any(map(is_number, header.cells(roles["price"]))) else "price"]
+    elif own and any(header.names):
+        name = header.names[own[0]]
+        if is_adjusted(name) or (given and names.role_name(name) not in ("close", "price")):
+            roles = {
+                r: i for r, i in roles.items() if r in given or r not in ("open", "high", "low")
+            }
     if "close" in roles:
-        kept = ["open", "high", "low", "close", "size"]
+        kept = [*names.BAR_ROLES, "size", *(f"ask_{r}" for r in names.BAR_ROLES if r in roles)]
     elif "price" in roles:
         kept = ["price", "size", "id"]
     elif "bid" in roles and "ask" in roles:
         kept = ["bid", "ask"]
     else:
         raise refuse_to_guess(header, "no column is known to hold the price or the close")
-    return {role: roles[role] for role in kept if role in roles}
+    is_sided = "bid_close" in roles and roles["bid_close"] == roles.get("close")
+    return {r: roles[r] for r in kept if r in roles and (is_sided or "_" not in r)}
+
+
+def _sided_bar(roles: Roles) -> Roles | None:
+    """Bids take the plain roles. Asks keep theirs, and are averaged with them."""
+    sides = [side for side in ("bid", "ask") if f"{side}_close" in roles]
+    if not sides:
+        return None
+    parts = [part for part in names.BAR_ROLES if all(f"{side}_{part}" in roles for side in sides)]
+    others = {role: i for role, i in roles.items() if role not in names.BAR_ROLES}
+    return others | {part: roles[f"{sides[0]}_{part}"] for part in parts}

@@ -3,10 +3,16 @@
 import re
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
+import numpy as np
+import polars as pl
+
+from fdb.arrays import Floats
+from fdb.errors import suggest
 from fdb.market.files import names, time_text
-from fdb.market.files.numbers import is_number
+from fdb.market.files.numbers import find_decimal, is_null_word, is_number, parse_numbers
 from fdb.market.files.problems import MOST_COLUMNS, FileProblem
 from fdb.market.files.table import Body, Row
 
@@ -25,6 +31,38 @@ class Header:
         """The first cells of a column that are not empty."""
         return [row.cells[column] for row in self.rows if any(row.cells[column : column + 1])]
 
+    def numbers(self, columns: Sequence[int], decimal: str | None = None) -> Floats:
+        """Columns by first rows, with NaN for any other cell. Good enough to compare columns."""
+        rows = [row.cells for row in self.rows if len(row.cells) > max(columns)]
+        cells = [row[column] for column in columns for row in rows]
+        try:
+            numbers = np.array(cells, float)
+        except ValueError:
+            with suppress(FileProblem):
+                decimal = decimal or find_decimal(enumerate(cells), None)
+            numbers = parse_numbers(pl.Series(cells, dtype=pl.String), decimal or ".").to_numpy()
+        return np.where(np.isfinite(numbers), numbers, np.nan).reshape(len(columns), len(rows))
+
+    def is_empty(self, column: int) -> bool:
+        return all(is_null_word(cell) or not cell.strip("0.") for cell in self.cells(column))
+
+    def locate(self, column: str, option: str) -> int:
+        """By its name, or by its number from 1."""
+        for spell in (str, str.lower):
+            if column and spell(column) in (spelt := [spell(name) for name in self.names]):
+                return spelt.index(spell(column))
+        if column.isdecimal() and 1 <= int(column[:9]) <= len(self.names):
+            return int(column) - 1
+        numbers = f"Columns are numbered from 1 to {len(self.names)}."
+        hint = suggest(column, self.names) if any(self.names) else numbers
+        raise FileProblem(f"in {option}, there is no column {column!r}. {hint}")
+
+    def reference(self, column: int) -> str:
+        """What to call it in an option."""
+        name = self.names[column]
+        is_plain = re.fullmatch(r"[^\W\d][\w.]*", name) and self.locate(name, "") == column
+        return name if is_plain else str(column + 1)
+
     def label(self, column: int) -> str:
         return self.names[column] or f"column {column + 1}"
 
@@ -42,7 +80,11 @@ def find_header(head: Sequence[Row]) -> Header:
     elif start and len(head[start - 1].cells) >= max(usual, 2) and start < len(head):
         position = start - 1
     elif start < len(head):
-        return Header([""] * usual, None, Body(head[start].line, usual, usual), head[start:], start)
+        # Where files were joined, only a later one may have had a header.
+        rows = [row for row in head[start:] if not _is_header(row)]
+        later = (row.cells for row in head[start:] if len(row.cells) == usual and _is_header(row))
+        body = Body(head[start].line, usual, usual)
+        return Header(next(later, [""] * usual), None, body, rows, start)
     else:
         raise FileProblem(
             "no table of times and prices was found in it. If its cells are not parted by commas, "
@@ -76,9 +118,15 @@ def _is_data(row: Row, usual: int) -> bool:
     return not is_labelled or (len(filled) >= max(usual - 1, 3) and n_figures >= 2)
 
 
+def _is_header(row: Row) -> bool:
+    return not any(cell[:1].isdigit() for cell in row.cells) and _names_prices(row)
+
+
 def _names_prices(row: Row) -> bool:
     roles = [(names.role_of(cell) or names.split_symbol(cell) or ("",))[0] for cell in row.cells]
-    return len(roles) > 1 and any(role in names.PRICE_ROLES for role in roles)
+    return len(roles) > 1 and any(
+        role in (*names.PRICE_ROLES, *names.SIDED_ROLES) for role in roles
+    )
 
 
 def _is_ticker_row(row: Row, width: int) -> bool:

@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from functools import lru_cache
 
 # For each role, the names in order of preference: in lower case, without accents or punctuation.
 _VOCABULARY = {
@@ -26,11 +27,11 @@ _VOCABULARY = {
     "bid": "bid bidprice bidpx bestbid bestbidprice geld",
     "ask": "ask askprice askpx bestask bestaskprice offer ofr brief",
     "size": """size qty quantity volume tickvol vol amount shares lastsize tradesize basevolume
-        tickvolume v volumen menge stuck stucke stueck quantite cantidad wolumen объем 成交量
+        tickvolume v sz volumen menge stuck stucke stueck quantite cantidad wolumen объем 成交量
         出来高""",
     "id": "tradeid aggtradeid id tid trdmatchid execid",
     "symbol": """symbol ticker sym symroot instrument pair ric isin asset coin security contract
-        stock product productid code name""",
+        stock product productid instrumentname instid tradingsymbol rawsymbol code name""",
 }
 _RANKED = {
     name: (role, rank)
@@ -38,8 +39,20 @@ _RANKED = {
     for rank, name in enumerate(names.split())
 }
 PRICE_ROLES = ("close", "price", "open", "high", "low", "bid", "ask")
-TIME_ROLES = ("time", "date", "end")
+BAR_ROLES = ("open", "high", "low", "close")
+# In a file with bars of both sides.
+SIDED_ROLES = tuple(f"{side}_{part}" for side in ("bid", "ask") for part in BAR_ROLES)
+# The rank of a name that is known only by its words.
+BY_WORDS = 3 * len(_RANKED)
+_NEUTRAL = re.compile(
+    "trade|bar|candle|kline|window|period|interval|bucket|created|executed|exec|execution|fill|deal"
+    "|match|exchange|market|spot|dayahead|best|at|of|level|0|00|1|px"
+)
+_TIME_WORDS = {"time", "timestamp", "ts", "datetime", "date", "utc", "gmt", "ms", "us", "ns"}
+_PART = r"(?P<part>open|high|low|close|[ohlc])"
+_SIDE = r"(?P<side>bid|ask|mid)"
 
+_UNIT_IN_BRACKETS = r"(?<=\S)\s*[(\[].*[)\]]$"
 _TIME_UNIT = r"(?P<unit>s|sec|secs|seconds|ms|millis|milliseconds|us|microseconds|ns|nanoseconds)"
 _SINCE_MIDNIGHT = re.compile(f"{_TIME_UNIT}(since|after|from)midnight")
 _SCALE = re.compile(r"(?P<name>[a-z]+?)(x(?P<factor>10+)|e(?P<power>\d))")
@@ -48,11 +61,12 @@ _QUALIFIER = re.compile(r"(utc|gmt|est|et|cet|ms|us|ns|usdt?|eur|gbp|jpy|btc|eth
 
 def plain(name: str) -> str:
     """A name without case, accents, punctuation, or a unit in brackets."""
-    name = re.sub(r"(?<=\S)\s*[(\[].*[)\]]$", "", name)
+    name = re.sub(_UNIT_IN_BRACKETS, "", name)
     letters = unicodedata.normalize("NFKD", name.lower().replace("ł", "l"))
     return "".join(letter for letter in letters if letter.isalnum())
 
 
+@lru_cache(maxsize=4096)
 def role_of(name: str) -> tuple[str, int] | None:
     """The role that a column's name suggests, and its rank among names for that role."""
     word = plain(name)
@@ -65,11 +79,44 @@ def role_of(name: str) -> tuple[str, int] | None:
     if len(stem) > 1 and stem in _RANKED:
         role, rank = _RANKED[stem]
         return role, rank + len(_RANKED)
-    return None
+    by_words = _role_by_words(words_of(name))
+    return (by_words, BY_WORDS) if by_words else None
+
+
+def role_name(name: str) -> str:
+    """Empty if it has none."""
+    return (role_of(name) or ("",))[0]
+
+
+def words_of(name: str) -> list[str]:
+    name = re.sub(r"(?i)day.ahead", "dayahead", re.sub(_UNIT_IN_BRACKETS, "", name))
+    return re.findall(r"[^\W_]+", re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower())
+
+
+def _role_by_words(words: list[str]) -> str | None:
+    """Of a name such as window_start or bid_px_00, less the words that do not change its sense."""
+    telling = [word for word in words if not _NEUTRAL.fullmatch(word)]
+    if telling != ["price"]:
+        telling = [word for word in telling if word != "price"] or ["price"] * ("px" in words)
+    others, has_time = set(telling) - _TIME_WORDS, bool(set(telling) & _TIME_WORDS)
+    if (has_time and not others) or others in ({"start"}, {"begin"}):
+        return "time"
+    if others == {"end"} or (has_time and others in ({"close"}, {"closing"}, {"stop"})):
+        return "end"
+    if has_time:
+        return "time" if others in ({"open"}, {"opening"}) else None
+    word = "".join(telling)
+    if sided := re.fullmatch(_SIDE + _PART, word) or re.fullmatch(_PART + _SIDE, word):
+        part = _RANKED[sided["part"]][0]
+        return part if sided["side"] == "mid" else f"{sided['side']}_{part}"
+    role = _RANKED.get(word, ("",))[0]
+    return role if len(word) > 1 and role in (*PRICE_ROLES, "size") else None
 
 
 def split_symbol(name: str) -> tuple[str, str] | None:
     """The role and symbol in a name such as close_BTCUSDT or SPY.Close."""
+    if (role_of(name) or ("", 0))[1] == BY_WORDS:  # as PX_OPEN and BID_CLOSE are
+        return None
     for pattern in (
         r"(?P<role>[a-z]+)[_. :-](?P<symbol>.+)",
         r"(?P<symbol>.+)[_. :-](?P<role>[a-z]+)",

@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from hashlib import blake2b
 
 import polars as pl
@@ -10,7 +10,10 @@ import polars as pl
 from fdb.market.files.problems import FileProblem, quoted
 from fdb.market.prices import NO_ID
 
-NULL_WORDS = ("", "null", "none", "nan", "na", "n/a", "#n/a", "nd", "-", "--", ".", "\\n")
+_NULL = r"(?i)^(|null|none|nil|nan|undefined|n[./]?a\.?|#n/?a( .*)?|nd|-{1,3}|\.|\\n)$"
+# Prices in fractions: the digits after the mark, and what each last digit adds in 32nds.
+_FRACTIONS = {"32nds": r"([0-2][0-9]|3[01])([0-35-8+]?)", "8ths": r"([0-7])()"}
+_PARTS_OF_32ND = {"": 0, "+": 4, "0": 0, "1": 1, "2": 2, "3": 3, "5": 4, "6": 5, "7": 6, "8": 7}
 
 _CODES = "USD|USDT|EUR|GBP|JPY|CHF|CAD|AUD|CNY|HKD|INR|BRL|PLN|RUB|SEK|NOK|DKK|zł|kr"
 _CURRENCY = f"(?:{_CODES}|[A-Z]{{0,2}}[$€£¥₹₽₩₿¢￥])"
@@ -39,6 +42,24 @@ def is_number(cell: str) -> bool:
     return bool(possible_decimals(cell))
 
 
+def is_null_word(cell: str) -> bool:
+    return bool(re.match(_NULL, cell))
+
+
+def refuse_fractions(cells: Sequence[tuple[int, str]]) -> None:
+    """110'315 is a bond's 110 and 31.5 32nds, unless the apostrophe groups thousands."""
+    marked = [(line, cell) for line, cell in cells if re.search(r"[0-9]['-][0-9]", cell)]
+    for name in _FRACTIONS:
+        if len(marked) > len(cells) / 2 and all(re.match(_fraction(name), c) for _, c in marked):
+            line, cell = marked[0]
+            other = ", or --decimal . if the mark groups thousands" * is_number(cell)
+            raise FileProblem(f"{cell} seems to be in {name}. Pass --decimal {name}{other}.", line)
+
+
+def _fraction(name: str) -> str:
+    return f"^([0-9]{{1,6}})(?:['-]{_FRACTIONS[name]})?$"
+
+
 def find_decimal(cells: Iterable[tuple[int, str]], separator: str | None) -> str:
     """The decimal mark of a file, from a sample of (line, cell)."""
     readings = [(line, cell, possible_decimals(cell)) for line, cell in cells]
@@ -61,6 +82,13 @@ def parse_numbers(cells: pl.Series, decimal: str, *, with_multiples: bool = Fals
     if cells.dtype.is_numeric():
         return cells.cast(pl.Float64)
     cells = cells.cast(pl.String)
+    if decimal in _FRACTIONS:
+        whole, count, part = (
+            cells.str.strip_chars().str.extract_groups(_fraction(decimal)).struct.unnest()
+        )
+        eighths = part.fill_null("").replace_strict(_PARTS_OF_32ND, return_dtype=pl.Float64)
+        fraction = count.cast(pl.Float64).fill_null(0) + eighths / 8
+        return whole.cast(pl.Float64) + fraction / (32 if decimal == "32nds" else 8)
     if decimal == ".":
         numbers = cells.cast(pl.Float64, strict=False)
         if numbers.null_count() == cells.null_count():
@@ -81,8 +109,7 @@ def parse_numbers(cells: pl.Series, decimal: str, *, with_multiples: bool = Fals
 def is_null(cells: pl.Series) -> pl.Series:
     if cells.dtype.is_float():
         return cells.is_nan().fill_null(True)
-    words = cells.cast(pl.String).str.strip_chars().str.to_lowercase()
-    return words.is_in(NULL_WORDS).fill_null(True)
+    return cells.cast(pl.String).str.strip_chars().str.contains(_NULL).fill_null(True)
 
 
 def parse_ids(cells: pl.Series) -> pl.Series:
@@ -96,7 +123,7 @@ def parse_ids(cells: pl.Series) -> pl.Series:
 
 
 def _id_of(word: str) -> int:
-    if word.lower() in NULL_WORDS:
+    if is_null_word(word):
         return NO_ID
     if whole := re.fullmatch(r"([0-9]{1,18})(\.0*)?", word):
         return int(whole[1])

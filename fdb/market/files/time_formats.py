@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from statistics import median_low
+from typing import Literal
 
 import polars as pl
 
@@ -16,6 +17,8 @@ from fdb.times import DAY, SECOND
 NANOSECONDS = {"s": 10**9, "ms": 10**6, "us": 10**3, "ns": 1}
 UNIT_NAMES = {"s": "seconds", "ms": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
 EXCEL_DAY_OF_1970 = 25_569
+# 1990 to 2100, which no count is in two units.
+USUAL_TIMES = (7305 * DAY, 47_482 * DAY)
 _ISO = re.compile(r"\d{4}-\d\d-\d\d([T ])\d\d:\d\d:\d\d(\.\d+)?(Z|\+00:00)?")
 
 
@@ -32,6 +35,8 @@ class TimeFormat:
     custom: str | None = None
     is_month_first: bool = False
     is_utc: bool = False
+    side: Literal["start", "end"] | None = None  # to read, where times are spans
+    has_any_unit: bool = False  # each epoch time's size gives its unit
 
     def describe(self) -> str:
         if self.style == "epoch":
@@ -48,8 +53,8 @@ class TimeFormat:
         else:
             cells = batch[str(self.column)].cast(pl.String)
         if self.clock_column is None or self.unit:
-            return cells
-        clock = batch[str(self.clock_column)].cast(pl.String).str.strip_chars()
+            return self._side_of(cells)
+        clock = self._side_of(batch[str(self.clock_column)].cast(pl.String).str.strip_chars())
         dates = cells.str.replace(r"[T ]00:00:00(\.0+)?$", "")
         return dates + " " + clock.str.zfill(self.clock_digits)
 
@@ -58,7 +63,7 @@ class TimeFormat:
         if self.style == "typed":
             times = _from_datetimes(batch[str(self.column)])
         elif self.style == "epoch":
-            times = _frame(_count(batch[str(self.column)], str(self.unit)), offset=0)
+            times = _frame(self._since_1970(batch[str(self.column)]), offset=0)
         elif self.style == "excel":
             days = self.text(batch).str.replace(",", ".").cast(pl.Float64, strict=False)
             times = _frame(_excel_micros(days - EXCEL_DAY_OF_1970))
@@ -71,6 +76,21 @@ class TimeFormat:
             is_valid = since_midnight.is_between(0, DAY)
             times = times.with_columns(pl.col("wall") + pl.when(is_valid).then(since_midnight))
         return times.with_columns(pl.col("offset").fill_null(0)) if self.is_utc else times
+
+    def _side_of(self, cells: pl.Series) -> pl.Series:
+        if self.side == "end":
+            first, second = cells.str.extract_groups(time_text.SPAN_END).struct.unnest()
+            return first.fill_null(second)
+        return cells.str.replace(time_text.SPAN_END, "") if self.side else cells
+
+    def _since_1970(self, cells: pl.Series) -> pl.Series:
+        """A vendor may change its unit, and files from before and after be joined."""
+        micros = _count(cells, str(self.unit))
+        if self.has_any_unit and not (is_usual := micros.is_between(*USUAL_TIMES)).all():
+            for other in (_count(cells, unit) for unit in NANOSECONDS):
+                is_better = ~is_usual & other.is_between(*USUAL_TIMES)
+                micros = other.zip_with(is_better.fill_null(False), micros)
+        return micros
 
     def _from_text(self, cells: pl.Series) -> pl.DataFrame:
         # The usual form in large files has a direct parser.
@@ -108,6 +128,9 @@ def find_time_format(
     column, clock_column = columns
     is_utc = any(names.says_utc(header[i]) for i in columns if i is not None) and not options.tz
     found = TimeFormat("", column, clock_column, str(options.date), is_utc=is_utc)
+    written = sample[str(column if clock_column is None else clock_column)]
+    if written.dtype == pl.String and any(map(time_text.is_span, _first_cells(written, 3))):
+        found = replace(found, side="start")
     if options.time_format:
         if options.time_format == "excel":
             return replace(found, style="excel")
@@ -122,8 +145,8 @@ def find_time_format(
     style = usual_style(cells)
     if clock_column is None and (options.time_unit or not style):
         if unit := options.time_unit or epoch_unit(cells):
-            return replace(found, style="epoch", unit=unit)
-        is_named_date = (names.role_of(header[column or 0]) or ("",))[0] == "date"
+            return replace(found, style="epoch", unit=unit, has_any_unit=not options.time_unit)
+        is_named_date = names.role_name(header[column or 0]) == "date"
         if is_named_date and all(re.fullmatch(r"[1-7]\d{4}([.,]\d+)?", cell) for cell in cells):
             return replace(found, style="excel")
     if not style:

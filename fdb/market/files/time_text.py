@@ -1,6 +1,7 @@
 """Dates and times written out, in any of the usual ways."""
 
 import re
+from collections.abc import Sequence
 from functools import cache
 
 import polars as pl
@@ -43,10 +44,24 @@ _MONTHS = {
 }
 
 
+# What parts the start of a span from its end, and the end.
+SPAN_END = r"(?:\s+(?:-|\u2013|to)\s+(\d.*)|/(\d{4}-\d\d-.*))$"
+
+
+def starts_of(cells: Sequence[str]) -> list[str]:
+    """Without the end, where a cell is a span such as 09:00 - 10:00."""
+    return [re.sub(SPAN_END, "", cell) if is_span(cell) else cell for cell in cells]
+
+
+def is_span(cell: str) -> bool:
+    end = re.search(SPAN_END, cell)
+    return bool(end and (":" in cell[: end.start()] or match_date(end[1] or end[2])))
+
+
 @cache
 def pattern(style: str) -> str:
     """A regular expression that both Python and polars accept."""
-    gap = "[T_, -]*" if style == "compact" else "(?:[T_, -]+|:)"
+    gap = "[T_, -]*" if style == "compact" else "(?:[TD_, -]+|:)"
     return f"^{_WEEKDAY}{DATE_STYLES[style]}(?:{gap}{CLOCK})?{_ZONE}$"
 
 

@@ -1,12 +1,11 @@
 """Roles for columns without known names, where their content leaves no real doubt."""
 
 import numpy as np
-import polars as pl
 
 from fdb.arrays import Floats
-from fdb.market.files import time_text
+from fdb.market.files import names, time_text
 from fdb.market.files.header import Header
-from fdb.market.files.numbers import NULL_WORDS, find_decimal, is_number, parse_numbers
+from fdb.market.files.numbers import is_null_word, is_number
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem, quoted
 from fdb.market.files.time_formats import epoch_unit, usual_style
@@ -21,6 +20,7 @@ KNOWN_SHAPES = {
 }
 SIDES = {"true", "false", "buy", "sell", "b", "s", "bid", "ask", "m", "l"}
 WIDEST_SPREAD = 0.02
+COUNTERS = {"id", "no", "nr", "num", "number", "seq", "sequence", "index"}
 
 
 def refuse_to_guess(header: Header, cause: str) -> FileProblem:
@@ -45,12 +45,19 @@ def guess_roles(header: Header, known: dict[str, int], options: ReadOptions) -> 
 
     roles = dict(known)
     if "time" not in roles and "date" not in roles:
-        times = [i for i, kind in enumerate(kinds) if kind in "DTS"]
+        times = [
+            i for i, k in enumerate(kinds) if k == "D" or (k in "TS" and may_be_times(header, i))
+        ]
         if not times or (len(times) > 1 and kinds[times[0]] == "S" and times[0]):
             raise refuse_to_guess(header, "it is not clear which holds the time")
         roles["time"] = times[0]
     time = min(roles[role] for role in ("date", "time") if role in roles)
-    free = [i for i, kind in enumerate(kinds) if i not in roles.values() and kind in "NSW"]
+    free = [
+        i
+        for i, kind in enumerate(kinds)
+        if i not in roles.values()
+        and (kind in "NSW" or (kind == "T" and not may_be_times(header, i)))
+    ]
     if free and free[0] < time and kinds[free[0]] == "W" and "symbol" not in roles:
         roles["symbol"] = free.pop(0)
     # Words that vary may be symbols, and numbers ahead of the time may be anything.
@@ -61,17 +68,24 @@ def guess_roles(header: Header, known: dict[str, int], options: ReadOptions) -> 
     )
     if found is None or (len(numbers) > 1 and (numbers[0] < time or _are_named(header, found))):
         raise refuse_to_guess(header, "it is not clear which holds the price")
-    return dict(zip(found, numbers, strict=False)) | roles
+    return {role: i for role, i in zip(found, numbers, strict=False) if role != "-"} | roles
+
+
+def may_be_times(header: Header, column: int) -> bool:
+    """Large numbers may as well be scaled prices, which rise and fall, or ids."""
+    steps = np.diff(header.numbers([column])[0])
+    n_against = min((steps > 0).sum(), (steps < 0).sum())
+    return n_against <= 0.05 * len(steps) and not COUNTERS & {*names.words_of(header.names[column])}
 
 
 def _are_named(header: Header, found: tuple[str, ...]) -> bool:
     """Under unknown names two close columns may be two instruments. Only a bar proves itself."""
-    return any(header.names) and "close" not in found
+    return any(header.names) and not {"close", "bid_close"} & {*found}
 
 
 def _kind(cells: list[str]) -> str:
     """As in KNOWN_SHAPES, and D a date, C a clock, S epoch seconds, W words, - nothing."""
-    cells = [cell for cell in cells if cell.lower() not in NULL_WORDS]
+    cells = [cell for cell in time_text.starts_of(cells) if not is_null_word(cell)]
     if not cells:
         return "-"
     if usual_style(cells):
@@ -95,11 +109,7 @@ def _fits(kinds: str, shape: str) -> bool:
 
 
 def _values(header: Header, columns: list[int], options: ReadOptions) -> Floats:
-    rows = [row for row in header.rows if len(row.cells) > max(columns)]
-    cells = [(row.line, row.cells[i]) for i in columns for row in rows]
-    decimal = options.decimal or find_decimal(cells, None)
-    numbers = parse_numbers(pl.Series([cell for _, cell in cells], dtype=pl.String), decimal)
-    values = numbers.to_numpy().reshape(len(columns), len(rows))
+    values = header.numbers(columns, options.decimal)
     return values[:, (values[0] > 0) & np.isfinite(values[:4]).all(axis=0)]
 
 
@@ -108,11 +118,8 @@ def _roles_of_numbers(columns: Floats) -> tuple[str, ...] | None:
         return ("price",)
     if not columns.size:
         return None
-    if len(columns) >= 4:
-        opening, high, low, close = columns[:4]
-        is_bar = (low <= np.minimum(opening, close)) & (np.maximum(opening, close) <= high)
-        if (is_bar & (high < 3 * low)).mean() >= 0.8:
-            return ("open", "high", "low", "close", "size")
+    if _are_bars(columns):
+        return _bar_roles(columns)
     is_near = (np.abs(columns[1:] / columns[0] - 1) < WIDEST_SPREAD).mean(axis=1) > 0.9
     if is_near[0] and not is_near[1:].any():
         is_spread = max((columns[1] >= columns[0]).mean(), (columns[1] <= columns[0]).mean()) > 0.97
@@ -123,3 +130,32 @@ def _roles_of_numbers(columns: Floats) -> tuple[str, ...] | None:
         if price_step < 0.05 and size_step > max(0.1, 5 * price_step):
             return ("price", "size")
     return None
+
+
+def _are_bars(columns: Floats) -> bool:
+    if len(columns) < 4:
+        return False
+    opening, high, low, close = columns[:4]
+    is_bar = (low <= np.minimum(opening, close)) & (np.maximum(opening, close) <= high)
+    return bool((is_bar & (high < 3 * low)).mean() >= 0.8)
+
+
+def _bar_roles(columns: Floats) -> tuple[str, ...] | None:
+    """After the close may come a bar of asks, or a VWAP or an adjusted close. Those are no size."""
+    close = columns[3]
+
+    def is_like_price(own: Floats) -> bool:
+        ratios = own / close
+        is_near = np.mean(np.abs(ratios - 1) < 0.05) > 0.9
+        return bool(is_near or (np.ptp(own) > 0 and np.ptp(ratios) < 0.02 * ratios.min()))
+
+    for start in (4, 5):  # the bids may have a size of their own
+        if _are_bars(columns[start:]) and is_like_price(columns[start + 3]):
+            spreads = columns[start + 3] / close - 1
+            if not ((spreads >= 0) & (spreads < WIDEST_SPREAD)).mean() > 0.9:
+                return None
+            return (*names.SIDED_ROLES[:4], *["size"] * (start - 4), *names.SIDED_ROLES[4:])
+    n_prices = next(
+        (n for n, own in enumerate(columns[4:]) if not is_like_price(own)), len(columns)
+    )
+    return (*names.BAR_ROLES, *["-"] * n_prices, "size")
