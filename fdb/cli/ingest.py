@@ -29,6 +29,10 @@ def ingest(
         bool, typer.Option("--symbol-from-name", help="Take it from each file's name.")
     ] = False,
     pick: Annotated[Text, _option("NAME", "Of several symbols in a file, load this one.")] = None,
+    where: Annotated[
+        list[str] | None,
+        _option("COLUMN=A,B", "Keep only such rows. != drops them, and =* accepts any value."),
+    ] = None,
     tz: Annotated[Text, _option("ZONE", "The zone of times that have none.")] = None,
     bar: Annotated[Text, _option("LENGTH", "The bars' length, such as 5m or 1h.")] = None,
     stamp: Annotated[Text, _option("open|close", "Which end of a bar its time marks.")] = None,
@@ -52,7 +56,9 @@ def ingest(
         Text, _option("first|second", "Which pass of the hour when the clocks went back.")
     ] = None,
     price_scale: Annotated[float | None, _option("N", "Divide prices by this.")] = None,
-    decimal: Annotated[Text, _option(".|,", "The decimal mark.")] = None,
+    decimal: Annotated[
+        Text, _option(".|,|32nds|8ths", "The decimal mark, or the fractions of prices.")
+    ] = None,
     separator: Annotated[Text, _option("CHAR", "What parts the cells.")] = None,
     encoding: Annotated[Text, _option("NAME", "Such as cp1251.")] = None,
     sheet: Annotated[Text, _option("NAME", "The sheet of a workbook.")] = None,
@@ -68,10 +74,10 @@ def ingest(
 ) -> None:
     """Load trades, quotes or bars from files.
 
-    They may be CSV, TSV, Parquet or xlsx, packed or not. The layout is worked out from the file.
+    They may be CSV, TSV, JSON, Parquet, Feather or xlsx. The layout is worked out from the file.
     Options are needed only where it is ambiguous, and then the error names the one to pass.
     """
-    given = locals()
+    given = locals() | {"where": where or ()}
     from fdb.jobs.prices import ingest as job
     from fdb.market.files.finding import find_files
     from fdb.store.server.database import open_database
@@ -115,7 +121,7 @@ def _print_report(report: "TableReport", *, is_stored: bool) -> None:
     say("  columns: " + ", ".join(f"{role} = {name}" for role, name in facts["columns"].items()))
     say("  times: " + "; ".join(filter(None, times)))
     if "decimal" in facts:
-        say("  numbers: decimal comma")
+        say(f"  numbers: {'decimal comma' if facts['decimal'] == ',' else facts['decimal']}")
     if "price_scale" in facts:
         say(f"  prices: divided by {facts['price_scale']:g}")
     for own in report.symbols:

@@ -1,7 +1,6 @@
 """Loads price files."""
 
 import hashlib
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -19,6 +18,7 @@ from fdb.market.files.finding import bare_name
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem
 from fdb.market.files.reader import Reading, read_table
+from fdb.market.files.understanding import is_name_of
 from fdb.store.prices import days as store
 from fdb.store.server.database import Connection, Database, open_database
 
@@ -159,7 +159,9 @@ def _reading(
 
     with (
         _located(_name(file, member)),
-        read_table(file.path, member, file.options, lengths, on_progress) as reading,
+        read_table(
+            file.path, member, file.options, lengths, on_progress, _given_symbol(file, member)
+        ) as reading,
     ):
         yield reading
 
@@ -184,7 +186,10 @@ def _symbols(file: PriceFile, member: str | None, reading: Reading) -> dict[str 
         symbols = {name: str(name) for name in sorted(names, key=str)}
     elif len(names) <= 1:
         symbols = dict.fromkeys(names, given)
-    elif len(matches := [given] if given in names else _pairs_of(given, names)) == 1:
+    elif (
+        len(matches := [given] if given in names else [n for n in names if is_name_of(given, n)])
+        == 1
+    ):
         symbols = {matches[0]: given}
     else:
         listed = ", ".join(map(str, names[:10])) + (", ..." if len(names) > 10 else "")
@@ -198,11 +203,6 @@ def _symbols(file: PriceFile, member: str | None, reading: Reading) -> dict[str 
                 f"{symbol[:40]!r} cannot be a symbol: it is blank, unprintable or too long."
             )
     return symbols
-
-
-def _pairs_of(asset: str, names: Sequence[str | None]) -> list[str]:
-    """The names that quote an asset in dollars, as BTCUSDT and BTC/USD do BTC."""
-    return [n for n in names if n and re.fullmatch(f"{re.escape(asset)}[-/_]?USD[TC]?", n)]
 
 
 def _delivery(
@@ -244,9 +244,15 @@ def _report(
     n_other_symbols = len(reading.spool.extents) - len(symbols)
     remarks = [
         (reading.layout.header.n_title_lines, "line", "above the table passed over"),
+        (reading.n_remarks, "line", "of text among the rows passed over"),
+        *(
+            (n, "row", f"passed over for their {reading.layout.header.label(rule.column)}")
+            for n, rule in zip(reading.n_dropped, reading.layout.rules, strict=True)
+        ),
         (reading.n_null, "null row", "passed over"),
         (reading.n_invalid, "invalid trade", "passed over, as marked by the exchange"),
         (reading.n_partial_bars, "bar", "kept without an open, high or low"),
+        (reading.n_impossible, "bar", "kept with a close outside the high and low"),
         (reading.n_unfinished, "unfinished bar", "left for later"),
         (n_repeats, "row", "repeated a bar or a trade id, and counted once"),
         (len(reading.bad_rows), "bad row", "set aside in bi.rejected_rows"),
@@ -254,7 +260,7 @@ def _report(
         (n_interleaved, "new trade", "fell among stored ones; for corrections, use --replace"),
     ]
     notes = [f"{counted(n, noun)} {what}" for n, noun, what in remarks if n]
-    notes += [f"line {row.line}: {row.reason}" for row in reading.bad_rows[:3]]
+    notes += [f"line {row.line}: {row.reason}" for row in reading.bad_rows[:3]] + reading.notes
     order = {"order": "newest first"} if reading.is_newest_first else {}
     layout = reading.layout
     return TableReport(

@@ -6,7 +6,7 @@ from typing import Literal
 
 from pydantic import Field, field_validator
 
-from fdb.strict import Strict
+from fdb.strict import OneOrMore, Strict
 from fdb.times import parse_length, parse_zone
 
 TimeUnit = Literal["s", "ms", "us", "ns"]
@@ -20,13 +20,14 @@ class ReadOptions(Strict):
     stamp: Literal["open", "close"] | None = None
     columns: str | None = None
     pick: str | None = None
+    where: OneOrMore = ()
     day_first: bool | None = None
     time_format: str | None = None
     time_unit: TimeUnit | None = None
     date: datetime.date | None = None
     repeated_hour: Literal["first", "second"] | None = None
     price_scale: float | None = Field(None, gt=0)
-    decimal: Literal[".", ","] | None = None
+    decimal: Literal[".", ",", "32nds", "8ths"] | None = None
     separator: str | None = None
     encoding: str | None = None
     sheet: str | None = None
@@ -46,6 +47,13 @@ class ReadOptions(Strict):
         if length is not None:
             parse_length(length)
         return length
+
+    @field_validator("where")
+    @classmethod
+    def _are_conditions(cls, conditions: tuple[str, ...]) -> tuple[str, ...]:
+        for condition in (own for own in conditions if "=" not in own[1:]):
+            raise ValueError(f"{condition!r} is not like COLUMN=VALUE, or COLUMN!=VALUE,VALUE.")
+        return conditions
 
     @field_validator("separator")
     @classmethod

@@ -1,5 +1,6 @@
 """Turns a batch of cells into prices, and says what is wrong with any row that is not one."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -10,8 +11,9 @@ import polars as pl
 from fdb.arrays import Flags, Floats, Integers
 from fdb.market.files import names
 from fdb.market.files.layout import Layout
-from fdb.market.files.numbers import is_null, parse_ids, parse_numbers
-from fdb.market.files.problems import MOST_BAD_ROWS, quoted
+from fdb.market.files.markers import is_no_size, is_no_value
+from fdb.market.files.numbers import is_null, is_null_word, is_number, parse_ids
+from fdb.market.files.problems import MOST_BAD_ROWS, FileProblem, quoted
 from fdb.market.files.zones import to_utc
 from fdb.market.prices import Prices, blank_prices
 from fdb.times import DAY, day_start, now
@@ -20,6 +22,7 @@ EARLIEST_DATE = day_start(date(1700, 1, 1))
 # An earlier time of day is nearly always a zero, or a count in the wrong unit.
 EARLIEST_TIME = day_start(date(1971, 1, 1))
 CLOCK_TOLERANCE = 2 * DAY
+OPTIONAL_ROLES = ("size", "open", "high", "low")
 
 
 @dataclass(frozen=True)
@@ -48,7 +51,13 @@ class Rows:
 @dataclass
 class Parsed:
     good: list[Rows] = field(default_factory=list)
-    bad: dict[int, BadRow] = field(default_factory=dict)
+    bad: dict[int, list[tuple[str | None, BadRow]]] = field(
+        default_factory=dict
+    )  # by line and symbol
+    n_rows: int = 0
+    n_bad: int = 0
+    n_remarks: int = 0
+    n_impossible: int = 0
     n_null: int = 0
     n_invalid: int = 0
     n_partial_bars: int = 0
@@ -60,24 +69,21 @@ class RowParser:
     def __init__(self, batch: pl.DataFrame, layout: Layout) -> None:
         self._layout = layout
         self._symbols = self._read_symbols(batch)
-        if self._symbols is not None and layout.options.pick is not None:
-            is_picked = self._symbols == layout.options.pick
-            batch, self._symbols = batch.filter(is_picked), self._symbols.filter(is_picked)
+        self._symbol: str | None = None  # whose columns are being read, in a table of several
         self._batch = batch
         self._lines = batch["line"].to_numpy()
-        self._parsed = Parsed()
+        self._parsed = Parsed(n_rows=len(batch))
 
     def parse(self) -> Parsed:
-        if self._batch.is_empty():
-            return self._parsed
         is_open = np.ones(len(self._batch), bool)
         times = self._layout.time.parse(self._batch)
         if times["wall"].has_nulls():
-            is_open &= ~(times["wall"].is_null().to_numpy() & self._is_filler())
+            for position in times["wall"].is_null().arg_true():
+                is_open[position] = not self._is_filler(position)
         self._check_lengths(is_open)
         stamps, later = self._read_times(times, is_open)
         for symbol, roles in self._layout.columns.values.items():
-            is_good = is_open.copy()
+            is_good, self._symbol = is_open.copy(), symbol
             prices = self._read_values(roles, is_good)
             prices["ts"] = stamps
             rows = Rows(symbol, prices, self._lines, later)
@@ -88,13 +94,20 @@ class RowParser:
         """Close the rows that have a fault, and record the first fault of each."""
         positions = np.flatnonzero(is_open & np.asarray(is_bad))
         is_open[positions] = False
-        # Without the option to skip them, the first bad row ends the load.
-        most = MOST_BAD_ROWS + 1 if self._layout.options.skip_bad_rows else 1
-        for position in positions[:most].tolist():
+        self._parsed.n_bad += len(positions)
+        # Without the option to skip them, a symbol's first bad row ends its load.
+        if not self._layout.options.skip_bad_rows and len(positions):
+            own = self._symbols[positions].arg_unique() if self._symbols is not None else [0]
+            positions = positions[np.asarray(own)]
+        for position in positions[: MOST_BAD_ROWS + 1].tolist():
             line = int(self._lines[position])
             cells = self._batch.drop("line", "n_cells").row(position)
             content = ",".join("" if cell is None else str(cell) for cell in cells).rstrip(",")
-            self._parsed.bad.setdefault(line, BadRow(line, why(position), content[:1000]))
+            # The cells of a row of the wrong length may be in any column.
+            is_whole = self._batch["n_cells"][position] == self._layout.header.body.usual_cells
+            symbol = self._symbols[position] if self._symbols is not None and is_whole else None
+            bad = BadRow(line, why(position), content[:1000])
+            self._parsed.bad.setdefault(line, []).append((symbol or self._symbol, bad))
 
     def _cell(self, column: int, position: int) -> str:
         return quoted(self._batch[str(column)][position])
@@ -140,6 +153,8 @@ class RowParser:
         earliest = EARLIEST_DATE if layout.is_dated else EARLIEST_TIME
         refuse(wall < earliest, "is implausibly long ago")
         refuse(wall > now() + CLOCK_TOLERANCE, "is in the future")
+        if layout.day_shift is not None:
+            wall = (wall + layout.day_shift) // DAY * DAY
         if layout.is_dated:
             refuse(wall % DAY != 0, "has a time of day, unlike the other rows")
             return wall, np.zeros_like(wall)
@@ -154,58 +169,95 @@ class RowParser:
         columns = [str(i) for i in (time.column, time.clock_column) if i is not None]
         return quoted(" ".join(str(self._batch[i][position] or "") for i in columns))
 
-    def _is_filler(self) -> Flags:
-        """Bare separators, comments, code fences, and the header again where files were joined."""
-        header = self._layout.header
-        cells = [self._batch[str(i)].cast(pl.String) for i in range(header.body.width)]
-        is_blank = np.all([is_null(column).to_numpy() for column in cells], axis=0)
-        matches = [
-            (column.str.strip_chars().fill_null("") == name).to_numpy()
-            for column, name in zip(cells, header.names, strict=True)
-        ]
-        is_comment = cells[0].str.contains(r"^(#+( |$)|```)").fill_null(False).to_numpy()
-        return is_blank | is_comment | np.all(matches, axis=0)
+    def _is_filler(self, position: int) -> bool:
+        """Of a row without a time: bare separators, a comment, a footer, or a header again."""
+        layout, row = self._layout, self._batch.row(position, named=True)
+        cells = [str(row[str(i)] or "").strip() for i in range(layout.header.body.width)]
+        if all(map(is_null_word, cells)) or re.match(r"#+( |$)|```", cells[0]):
+            return True
+        if cells == list(layout.header.names):
+            return True
+        if any(is_number(cells[i]) for own in layout.columns.values.values() for i in own.values()):
+            return False
+        if sum(bool(names.role_name(cell)) for cell in cells) > 1:
+            self._require_same_columns(cells, row["line"])
+        text = " ".join(cells)
+        n_letters, n_digits = sum(map(str.isalpha, text)), sum(map(str.isdigit, text))
+        is_remark = n_letters >= max(n_digits, 3) or bool(
+            re.match(r"\W*[^\W\d]{5,}:? \S", cells[0])
+        )
+        self._parsed.n_remarks += is_remark
+        return is_remark
 
-    def _numbers(self, column: int, *, with_multiples: bool = False) -> Floats:
-        cells = self._batch[str(column)]
-        return parse_numbers(cells, self._layout.decimal, with_multiples=with_multiples).to_numpy()
+    def _require_same_columns(self, later: list[str], line: int) -> None:
+        """Skipping a header of other columns would misread all the rows below it."""
+        layout, first = self._layout, self._layout.header.names
+        for roles in (layout.columns.shared, *layout.columns.values.values()):
+            for role, i in roles.items():
+                is_same = names.plain(later[i]) == names.plain(first[i]) or (
+                    None in layout.columns.values
+                    and names.role_name(later[i]) == (names.role_name(first[i]) or role)
+                )
+                if not is_same:
+                    raise FileProblem(
+                        f"a header of other columns starts here, with {quoted(later[i])} in "
+                        f"place of the {role}. Split the file there.",
+                        line,
+                    )
+
+    def _numbers(self, column: int, *, is_size: bool = False) -> Floats:
+        return self._layout.numbers(self._batch, column, is_size=is_size).to_numpy()
 
     def _read_values(self, roles: dict[str, int], is_good: Flags) -> Prices:
+        layout = self._layout
         values = {
-            role: self._numbers(column, with_multiples=role == "size")
+            role: self._numbers(column, is_size=role == "size")
             for role, column in roles.items()
             if role != "id"
         }
-        is_missing = {
-            role: is_null(self._batch[str(roles[role])]).to_numpy() if is_nan.any() else is_nan
-            for role, is_nan in ((role, np.isnan(numbers)) for role, numbers in values.items())
-        }
-        is_null_row = np.all([is_missing[role] for role in values if role != "size"], axis=0)
-        if "size" in values and is_null_row.any():
-            is_null_row &= is_missing["size"] | (values["size"] == 0)
-        self._parsed.n_null += int((is_null_row & is_good).sum())
-        is_good &= ~is_null_row
         is_invalid = self._is_marked_invalid(roles, values)
         self._parsed.n_invalid += int((is_invalid & is_good).sum())
         is_good &= ~is_invalid
+        is_missing = {
+            role: self._is_missing(role, roles[role], own) for role, own in values.items()
+        }
+        is_null_row = _has_no_price(values, is_missing, carries_quotes=layout.carries_quotes)
+        self._parsed.n_null += int((is_null_row & is_good).sum())
+        is_good &= ~is_null_row
 
         for role, numbers in values.items():
-            may_be_missing = is_missing[role] & (role in ("size", "open", "high", "low"))
-            self._check_numbers(is_good, role, roles[role], numbers, may_be_missing)
-            if role in names.PRICE_ROLES:
-                values[role] = numbers / self._layout.scale(roles[role])
+            is_absent = is_missing[role] & (role.removeprefix("ask_") in OPTIONAL_ROLES)
+            numbers = np.where(is_absent, np.nan, numbers) if is_absent.any() else numbers
+            self._check_numbers(is_good, role, roles[role], numbers, is_absent)
+            values[role] = numbers if role == "size" else numbers / layout.scale(roles[role])
+        for role, ask in (("bid", "ask"), *((own, f"ask_{own}") for own in names.BAR_ROLES)):
+            if ask in values:
+                values[role] = values[role] / 2 + values.pop(ask) / 2
 
-        lacks = [is_missing[role] for role in ("open", "high", "low") if role in values]
+        lacks = [np.isnan(values[role]) for role in ("open", "high", "low") if role in values]
         self._parsed.n_partial_bars += int((np.any(lacks, axis=0) & is_good).sum())
+        if {"high", "low"} <= values.keys():
+            is_outside = (values["close"] > values["high"]) | (values["close"] < values["low"])
+            self._parsed.n_impossible += int((is_outside & is_good).sum())
 
-        prices = blank_prices(len(is_good), self._layout.bar_seconds)
-        if "bid" in values:
-            values = {"price": (values["bid"] + values["ask"]) / 2}
+        prices = blank_prices(len(is_good), layout.bar_seconds)
         for role, numbers in values.items():
-            prices["price" if role == "close" else role] = numbers
-        if "id" in roles and not self._layout.bar_seconds:
+            prices["price" if role in ("close", "bid") else role] = numbers
+        if "id" in roles and not layout.bar_seconds:
             prices["trade_id"] = parse_ids(self._batch[str(roles["id"])]).to_numpy()
         return prices
+
+    def _is_missing(self, role: str, column: int, numbers: Floats) -> Flags:
+        """Blank, a word for nothing, or a number that stands for it."""
+        if role == "size":
+            is_missing = is_no_size(numbers, has_signs=self._layout.has_signed_sizes)
+        else:
+            is_missing = is_no_value(numbers)
+            if role.removeprefix("ask_") in OPTIONAL_ROLES:
+                is_missing |= numbers == 0
+        if np.isnan(numbers).any():
+            is_missing |= is_null(self._batch[str(column)]).to_numpy()
+        return is_missing
 
     def _is_marked_invalid(self, roles: dict[str, int], values: dict[str, Floats]) -> Flags:
         """Binance's mark in aggTrades: price and quantity of 0, then first and last ids of -1."""
@@ -242,6 +294,28 @@ class RowParser:
             for (symbol,), group in groups.items()
             for own in [rows if len(group) == len(is_good) else rows[group["index"].to_numpy()]]
         ]
+
+
+def _has_no_price(
+    values: dict[str, Floats], is_missing: dict[str, Flags], *, carries_quotes: bool
+) -> Flags:
+    """The rows that say so. A blank or a zero beside a trade's size is a fault instead."""
+    if "bid" in values:  # a quote of one side has no midpoint
+        is_marked = [is_no_value(own) | _is_nil(own) for own in values.values()]
+        blanks = np.array([*is_missing.values()])
+        return np.any(is_marked, axis=0) | (blanks.any(0) if carries_quotes else blanks.all(0))
+    last = values["close" if "close" in values else "price"]
+    is_blank = np.all([is_missing[role] for role in values if role != "size"], axis=0)
+    if not (is_blank.any() or _is_nil(last).any()):
+        return is_no_value(last)
+    is_idle = _is_nil(values["size"]) if "size" in values else np.zeros(len(last), bool)
+    others = [is_missing[role] | _is_nil(values[role]) for role in values if role != "size"]
+    is_zero = np.all(others, axis=0) & (is_idle | (len(others) > 1 and "size" not in values))
+    return is_no_value(last) | is_zero | (is_blank & (is_idle | is_missing.get("size", True)))
+
+
+def _is_nil(numbers: Floats) -> Flags:
+    return (numbers == 0) | (numbers == -1)
 
 
 def _is_constant(cells: pl.Series) -> bool:
