@@ -27,12 +27,14 @@ class Read:
 
 @pytest.fixture
 def read(tmp_path):
-    def read(content, stored=(), **options):
+    def read(content, stored=(), symbol=None, **options):
         path = tmp_path / "prices"
         path.write_bytes(content.encode() if isinstance(content, str) else content)
         with damage_explained():
             (member,) = list_members(path)
-        with read_table(path, member, ReadOptions(**options), lambda _: stored) as reading:
+        with read_table(
+            path, member, ReadOptions(**options), lambda _: stored, symbol=symbol
+        ) as reading:
             by_symbol = {
                 symbol: join([reading.day(symbol, day) for day in sorted(extent.pieces)])
                 for symbol, extent in reading.spool.extents.items()

@@ -127,7 +127,7 @@ def test_one_pass_of_the_repeated_hour_names_the_option(read, refusal):
         ("2024-02-28 10:00:00", "2024-02-30 10:00:00", "is not a time"),
         ("2024-02-28 10:00:00", "2024-02-28 25:00:00", "is not a time"),
         ("2024-02-28 10:00:00", "2204-02-28 10:00:00", "is in the future"),
-        ("1710513000000", "1710513000000000", "is in the future"),
+        ("1710513000000", "17105130000000", "is in the future"),
         ("1710513000000", "9" * 19, "is not a time"),
         ("1710513000000", "0", "is implausibly long ago"),
     ],
