@@ -15,7 +15,7 @@ DailyValues: TypeAlias = Mapping[str, Mapping[date, float]]
 
 def read_daily_values(path: Path) -> Mapping[str, DailyValues]:
     """For each symbol, and under "" those of the rows without one."""
-    sheet = Sheet(path, ["day"], None)
+    sheet = Sheet(path, ["day"])
     if not (names := [name for name in sheet.names if name not in ("day", "symbol", "")]):
         raise InputError(f"{path}: it needs a column of numbers beside day.")
     keys = [*zip(sheet.texts("symbol"), sheet.days("day"), strict=True)]

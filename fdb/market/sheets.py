@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from difflib import get_close_matches
 from pathlib import Path
 from typing import NoReturn
 
@@ -10,7 +11,7 @@ import numpy as np
 import polars as pl
 
 from fdb.arrays import Floats
-from fdb.errors import InputError, suggest
+from fdb.errors import InputError
 from fdb.market.files.containers import damage_explained, open_table
 from fdb.market.files.numbers import find_decimal, is_null, parse_numbers
 from fdb.market.files.options import ReadOptions
@@ -23,12 +24,13 @@ from fdb.times import DAY, day_of
 class Sheet:
     """Its first row names the columns, in any case. Every fault is an `InputError`."""
 
-    def __init__(self, path: Path, required: Sequence[str], others: Sequence[str] | None) -> None:
-        """With `others` None, it may have any further columns."""
+    def __init__(self, path: Path, required: Sequence[str], others: Sequence[str] = ()) -> None:
         self.path = path
         with self._located(), damage_explained():
             table = open_table(path, None, ReadOptions())
             head = [row for row in table.head() if not _is_remark(row.cells)]
+            named = [row for row in head if {*required} <= {*map(str.lower, row.cells)}]
+            head = named or head  # past any title
             if not head:
                 raise FileProblem(f"it is empty. Its first line names {', '.join(required)}.")
             self.names = [cell.lower() for cell in head[0].cells]
@@ -37,7 +39,7 @@ class Sheet:
             parts = [frame_of([], body.width), *table.batches(body)]
         self._separator = table.separator
         cells = pl.concat(parts, how="diagonal_relaxed")
-        is_remark = pl.col("0").cast(pl.String).str.starts_with("#").fill_null(False)
+        is_remark = pl.col("0").cast(pl.String).str.contains("^(#|```)").fill_null(False)
         is_blank = pl.all_horizontal(pl.exclude("line", "n_cells").is_null())
         self._cells = cells.filter(~is_remark & ~is_blank)
         for row in self._cells[str(body.width)].is_not_null().arg_true():
@@ -53,9 +55,10 @@ class Sheet:
         """Empty where a cell is, or the whole column."""
         return self._column(name).str.strip_chars().fill_null("").to_list()
 
-    def numbers(self, name: str) -> Floats:
-        """NaN where a cell is empty."""
+    def numbers(self, name: str, unless: Sequence[bool] = ()) -> Floats:
+        """NaN where a cell is empty, or is one that the caller reads in another way."""
         cells = self._column(name).str.strip_chars()
+        cells = cells.set(pl.Series(unless), None) if any(unless) else cells
         try:
             decimal = find_decimal(enumerate(cells.fill_null("")), self._separator)
         except FileProblem:  # such as 0,125: nobody keeps thousands apart in these
@@ -93,14 +96,13 @@ class Sheet:
             return pl.repeat(None, len(self), dtype=pl.String, eager=True)
         return self._cells[str(self.names.index(name))].cast(pl.String)
 
-    def _check_names(
-        self, required: Sequence[str], others: Sequence[str] | None, line: int
-    ) -> None:
+    def _check_names(self, required: Sequence[str], others: Sequence[str], line: int) -> None:
         for name in filter(None, self.names):
             if self.names.count(name) > 1:
                 raise FileProblem(f"two columns are named {quoted(name)}.", line)
-            if others is not None and name not in (known := [*required, *others]):
-                raise FileProblem(f"no column may be {quoted(name)}. {suggest(name, known)}", line)
+            # Other columns are the user's notes, unless they are a slip for one that is missing.
+            for meant in get_close_matches(name, {*others} - {*self.names}, n=1):
+                raise FileProblem(f"no column is named {meant}. Is {quoted(name)} meant?", line)
         for name in required:
             if name not in self.names:
                 raise FileProblem(f"it needs a column named {name}.", line)

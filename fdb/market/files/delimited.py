@@ -95,8 +95,8 @@ def _find_separator(text: str) -> str:
     """The most trusted one that cuts most lines into the same number of cells."""
     if declared := re.match(r'"?sep=(.)"?\n', text):
         return declared[1]
-    lines = [re.sub(r'"[^"]*"', "x", line) for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS]]
-    lines = [line.strip(" ") for line in lines if re.search(r"\d", line)]
+    lines = [line for line in text.split("\n", HEAD_ROWS)[:HEAD_ROWS] if re.search(r"\d", line)]
+    lines = [re.sub(r'"[^"]*"', "x", line).strip(" ") for line in lines]
     later_half = lines[len(lines) // 2 :]  # past any title
     for separator in SEPARATORS:
         counts = Counter(separator in line for line in later_half)

@@ -37,7 +37,7 @@ def _with_roles(header: Header) -> dict[str, dict[str, int]]:
 def _with_one_column_each(header: Header, wanted: str | None) -> dict[str, dict[str, int]]:
     """Every column after the time is named by a ticker. Some tickers, like C, are also roles."""
     columns = {
-        name: column
+        wanted if wanted and name.upper() == wanted.upper() else name: column
         for column, name in enumerate(header.names)
         if column and name and names.role_name(name) not in ("time", "date")
     }

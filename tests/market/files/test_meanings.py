@@ -247,3 +247,7 @@ def test_faults_in_json_are_named(read, refusal):
     assert "line 3: it is not valid JSON" in refusal("\n".join(map(json.dumps, ROWS[:2])) + "\n[1,")
     assert "not valid JSON" in refusal("[" * 100_000)
     assert "holds no list of records" in refusal('{"error": "no"}')
+
+
+def test_cells_that_are_all_quoted_still_show_their_separator(read):
+    assert len(read(lines('"time"\t"price"', '"{t}"\t"{p}"')).prices) == 12
