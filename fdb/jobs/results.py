@@ -48,6 +48,7 @@ class Result:
     n_observed: int = 0
     n_missed: int = 0
     n_scored: int = 0
+    notes: list[str] = field(default_factory=list)
     left_out: dict[str, str] = field(default_factory=dict)
     forecasts: ForecastResult = field(default_factory=ForecastResult)
     failures: list[Failure] = field(default_factory=list)

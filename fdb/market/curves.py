@@ -1,7 +1,7 @@
 """From prices to a day's curve."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any, Literal, TypeAlias
 
@@ -9,11 +9,12 @@ import numpy as np
 
 from fdb.arrays import Curve, Flags, Floats, Integers, Transform
 from fdb.errors import FdbError
+from fdb.market.actions import Action, Adjustment
 from fdb.market.calendars import Calendar
 from fdb.market.observations import Observations, in_session
 from fdb.market.sessions import Session, year_session
 from fdb.models.transforms import TRANSFORMS
-from fdb.times import DAY_SECONDS, format_length, parse_length
+from fdb.times import DAY_SECONDS, day_of, day_start, format_length, parse_length
 
 LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short"]
 # A half day is no use for fitting whole days, but it did happen as recorded.
@@ -31,6 +32,7 @@ class CurveSpec:
     price: Literal["last", "high"] = "last"
     empty_limit: float = 0.5
     spike_percent: float | None = None
+    actions: tuple[Action, ...] = ()
 
     @property
     def is_yearly(self) -> bool:
@@ -61,7 +63,7 @@ class CurveSpec:
             "empty_limit": self.empty_limit,
             "spike_percent": self.spike_percent,
             **self.calendar.model_dump(mode="json", include=exceptions, exclude_defaults=True),
-        }
+        } | ({"actions": [own.stored() for own in self.actions]} if self.actions else {})
 
     @classmethod
     def restored(cls, definition: Mapping[str, Any], cleaning: Mapping[str, Any]) -> "CurveSpec":
@@ -69,7 +71,35 @@ class CurveSpec:
         calendar = Calendar(
             **{name: keys.pop(name) for name in Calendar.model_fields if name in keys}
         )
+        keys["actions"] = tuple(map(Action.restored, keys.get("actions", ())))
         return cls(calendar=calendar, step_seconds=parse_length(keys.pop("step")), **keys)
+
+    def between(self, after: date, through: date) -> "CurveSpec":
+        """With only the actions of those days."""
+        if not self.actions:
+            return self
+        return replace(self, actions=tuple(a for a in self.actions if after < a.day <= through))
+
+    def for_curves(self, after: date = date.min, through: date = date.max) -> "CurveSpec":
+        """Only a curve that starts from the last session's close spans an ex-date."""
+        return self.between(after, through if self.is_continuous else after)
+
+    def ex_moments(self, until: int) -> list[tuple[int, Action]]:
+        """When each action takes effect, if that is before an instant."""
+        moments = []
+        for own in self.between(date.min, day_of(until) + timedelta(days=1)).actions:
+            later = [] if self.is_yearly else self.sessions(own.day, own.day + timedelta(days=30))
+            moments.append((later[0].open if later else day_start(own.day), own))
+        return [own for own in moments if own[0] < until]
+
+    def adjustment(self, window: Sequence["DayCurve"], until: int) -> Adjustment:
+        """What brings a window's values into the units that hold at an instant."""
+        if not (self.actions and window and TRANSFORMS[self.transform].is_per_share):
+            return Adjustment()
+        ends, values = (
+            np.concatenate([vars(c)[n] for c in window]) for n in ("slot_ends", "value")
+        )
+        return Adjustment.of(self.between(window[0].day, date.max).ex_moments(until), ends, values)
 
     def sessions(self, first: date, last: date) -> list[Session]:
         if self.is_yearly:
@@ -124,6 +154,13 @@ class DayCurve:
             "no prices",
         )
 
+    def adjusted(self, adjustment: Adjustment) -> "DayCurve":
+        if not (adjustment.steps and len(self.value)):
+            return self
+        factors = adjustment.at(self.slot_ends)
+        opening = self.opening_price and float(self.opening_price * factors[0])
+        return replace(self, value=self.value * factors, opening_price=opening)
+
     def same_as(self, other: "DayCurve") -> bool:
         pairs = zip(vars(self).values(), vars(other).values(), strict=True)
         return all(np.array_equal(mine, theirs) for mine, theirs in pairs)
@@ -138,6 +175,11 @@ def build_curve(
     now: int,
 ) -> DayCurve:
     """`previous` gives P(0) in a market that never closes. The data ends at `prices_until`."""
+    adjustment = Adjustment()
+    if spec.actions and len(seen):
+        moments = spec.ex_moments(min(int(seen.end[-1]), session.close))
+        adjustment = Adjustment.of(moments, seen.end, seen.price)
+        seen = seen.scaled(adjustment.at(seen.end))
     inside, n_filtered = in_session(seen, session, spec.spike_percent)
     if not len(inside):
         return DayCurve.empty(session.day)
@@ -160,6 +202,10 @@ def build_curve(
         left_out = "short"
     value = TRANSFORMS[spec.transform].from_prices(prices, opening)
     ranges = _slot_ranges(inside, slots, opening)
+    if adjustment.steps and len(slot_ends):  # each slot goes back to the units that it traded in
+        factors = adjustment.at(slot_ends)
+        value = value / factors if TRANSFORMS[spec.transform].is_per_share else value
+        opening /= float(factors[0])
     return DayCurve(
         session.day, slot_ends, value, is_filled, ranges, opening, len(inside), n_filtered, left_out
     )

@@ -35,6 +35,10 @@ class Observations:
     def __getitem__(self, index: Flags | Integers | slice) -> "Observations":
         return Observations(*(column[index] for column in vars(self).values()))
 
+    def scaled(self, by: Floats) -> "Observations":
+        prices = (own * by for own in (self.price, self.open, self.high, self.low))
+        return Observations(self.start, self.end, *prices)
+
 
 def observe(prices: Prices | Mapping[str, NDArray[Any]], bar_seconds: int) -> Observations:
     """From records, or from an array for each of their fields."""

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import pairwise
 from typing import Any, Literal
@@ -11,6 +11,7 @@ import numpy as np
 
 from fdb.arrays import Floats
 from fdb.errors import counted
+from fdb.market.actions import carried
 from fdb.market.curves import CurveSpec
 from fdb.market.periods import Period, PeriodLength
 
@@ -48,6 +49,11 @@ class PairSpec:
             "hours": hours,
         }
 
+    def around(self, period: Period) -> "PairSpec":
+        """With only the actions that touch its changes."""
+        span = period.first_day - LOOK_BACK, period.last_day
+        return replace(self, legs=[leg.between(*span) for leg in self.legs])
+
     @classmethod
     def restored(
         cls, definition: Mapping[str, Any], cleaning: Sequence[Mapping[str, Any]]
@@ -81,22 +87,39 @@ def build_sample(
     shared = set(closes[0]).intersection(*closes[1:])
     days = sorted(day for day in shared if period.first_day <= day <= period.last_day)
     before = [day for day in shared if period.first_day - LOOK_BACK <= day < period.first_day]
-    prices = np.array([[own[day] for own in closes] for day in [*sorted(before)[-1:], *days]])
-    changes = _changes(prices.reshape(-1, len(closes)), spec.change)
+    steps = [*pairwise([*sorted(before)[-1:], *days])]
+    changes = np.column_stack(
+        [
+            _changes(spec, leg, own, steps, period)
+            for leg, own in zip(spec.legs, closes, strict=True)
+        ]
+    )
     is_over = today > period.last_day and (until > period.last_day or _runs_to_end(days, period))
     needed = spec.min_days if is_over else min(spec.min_days, FEWEST_PROVISIONAL_DAYS)
     left_out = _fault(changes, spec.symbols, needed)
     return Sample(period, changes, max(days, default=None), not is_over, left_out)
 
 
-def _changes(prices: Floats, change: str) -> Floats:
-    if change == "log-return":
-        return 100 * np.log(prices[1:] / prices[:-1])
-    changes = np.diff(prices, axis=0)
-    for column, top in zip(changes.T, prices.max(axis=0, initial=1e-300), strict=True):
-        # Equal moves must tie, whatever rounding error their prices have.
-        column[:] = column.round(11 - math.floor(math.log10(top)))
-    return changes
+def _changes(
+    spec: PairSpec,
+    leg: CurveSpec,
+    closes: Mapping[date, float],
+    steps: Sequence[tuple[date, date]],
+    period: Period,
+) -> Floats:
+    """Differences are in the units of the period's last day."""
+    starts = np.array([carried(closes[day], leg.actions, day, later) for day, later in steps])
+    ends = np.array([closes[later] for _, later in steps])
+    if spec.change == "log-return":
+        return 100 * np.log(ends / starts)
+    splits = [
+        math.prod(own.split for own in leg.actions if later < own.day <= period.last_day)
+        for _, later in steps
+    ]
+    starts, ends = starts / splits, ends / splits
+    # Equal moves must tie, whatever rounding error their prices have.
+    top = max(starts.max(initial=1e-300), ends.max(initial=1e-300))
+    return (ends - starts).round(11 - math.floor(math.log10(top)))
 
 
 def _runs_to_end(days: Sequence[date], period: Period) -> bool:

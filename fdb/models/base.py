@@ -69,6 +69,10 @@ class Forecast:
         bands = (replace(b, lower=b.lower + by, upper=b.upper + by) for b in self.bands)
         return Forecast(self.point + by, tuple(bands))
 
+    def scaled(self, by: Curve) -> "Forecast":
+        bands = (replace(b, lower=b.lower * by, upper=b.upper * by) for b in self.bands)
+        return Forecast(self.point * by, tuple(bands))
+
     def at_least(self, floor: float) -> "Forecast":
         bands = (
             replace(b, lower=np.maximum(b.lower, floor), upper=np.maximum(b.upper, floor))

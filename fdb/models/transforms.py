@@ -26,6 +26,8 @@ class Rules(ABC):
     is_path: ClassVar[bool] = False
     # Whether a day starts where the last one ended, and not afresh from its opening price.
     spans_days: ClassVar[bool] = False
+    # Whether a split changes its units, so that a window must be adjusted.
+    is_per_share: ClassVar[bool] = False
 
     @abstractmethod
     def from_prices(self, prices: Floats, opening: float) -> Curve:
@@ -100,6 +102,7 @@ class Level(Rules):
     least_value = float(np.finfo(float).tiny)
     is_path = True
     spans_days = True
+    is_per_share = True
 
     def from_prices(self, prices: Floats, opening: float) -> Curve:
         return prices

@@ -13,10 +13,12 @@ from pydantic import ValidationError
 
 from fdb.arrays import Transform
 from fdb.errors import InputError, suggest
+from fdb.market.actions import Action
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
 from fdb.models.updating.base import SCALARS
+from fdb.settings.patterns import StoredSymbols, matched_instruments
 from fdb.settings.plugins import load_plugin
 from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable, SeriesTable
 from fdb.settings.subjects import Group, Pair, Series
@@ -36,11 +38,18 @@ USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 class Settings:
     path: Path
     document: Document
-    _sheets: dict[Path, Any] = field(default_factory=dict, compare=False)
+    _sheets: dict[str, Any] = field(default_factory=dict, compare=False)
 
     @property
     def variants(self) -> Variants:
         return Variants(self.path, self.document.models)
+
+    def actions(self) -> Mapping[str, tuple[Action, ...]]:
+        if self.document.actions is None:
+            return {}
+        from fdb.market.action_file import read_actions  # it loads the file readers
+
+        return self._sheet(self.document.actions, read_actions)
 
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
         return {
@@ -141,33 +150,40 @@ class Settings:
 
     def _sheet(self, name: str, read: Callable[[Path], Content]) -> Content:
         """Each is read once, however many series use it."""
-        if (path := self.path.parent / Path(name).expanduser()) not in self._sheets:
-            self._sheets[path] = read(path)
-        return cast(Content, self._sheets[path])
+        if name not in self._sheets:
+            self._sheets[name] = read(self.path.parent / Path(name).expanduser())
+        return cast(Content, self._sheets[name])
 
     def _curves(self, symbol: str, step_seconds: int, transform: Transform) -> CurveSpec:
         instrument = self.document.instrument(symbol)
         calendar, spike_percent = instrument.trading_calendar(), instrument.spike_percent
-        return CurveSpec(symbol, calendar, step_seconds, transform, spike_percent=spike_percent)
+        spec = CurveSpec(symbol, calendar, step_seconds, transform, spike_percent=spike_percent)
+        return replace(spec, actions=self.actions().get(symbol, ()))
 
 
 def settings_path(given: Path | None) -> Path:
     return Path(given or os.environ.get("FDB_CONFIG") or "fdb.toml").expanduser()
 
 
-def load_settings(path: Path) -> Settings:
+def load_settings(path: Path, stored_symbols: StoredSymbols | None = None) -> Settings:
     """With its plugins loaded, and the names of its models checked."""
-    settings = read_settings(path)
+    settings = read_settings(path, stored_symbols)
     _load_plugins(path, settings.document.plugins)
     settings.check_names()
     settings.document.operations.webhook_url()
     return settings
 
 
-def read_settings(path: Path) -> Settings:
-    """Enough for what fits no model."""
+def read_settings(path: Path, stored_symbols: StoredSymbols | None = None) -> Settings:
+    """Enough for what fits no model. Without `stored_symbols`, patterns are left as they are."""
     try:
-        return Settings(path, Document.model_validate(_read_toml(path)))
+        document = Document.model_validate(tables := _read_toml(path))
+        if stored_symbols and (found := matched_instruments(path, document, stored_symbols)):
+            groups = cast(dict[str, dict[str, object]], tables["groups"])
+            for name, symbols in found.items():
+                groups[name]["instruments"] = symbols
+            document = Document.model_validate(tables)
+        return Settings(path, document)
     except ValidationError as error:
         raise InputError(report_problems(path, error)) from None
 

@@ -36,6 +36,11 @@ class Series:
         return list({**self.models, **self.updaters})
 
     @property
+    def legs(self) -> Sequence[CurveSpec]:
+        """How it reads each of its instruments."""
+        return [*self.covariates.values(), self.curves]
+
+    @property
     def size(self) -> int:
         """About how many numbers a fit reads."""
         return self.window * max(DAY_SECONDS // self.curves.step_seconds, 1)
@@ -56,6 +61,10 @@ class Pair:
     @property
     def model_names(self) -> list[str]:
         return list(self.models)
+
+    @property
+    def legs(self) -> Sequence[CurveSpec]:
+        return self.spec.legs
 
     @property
     def size(self) -> int:

@@ -114,6 +114,15 @@ retractions = _table(
 mended_retractions = _table("mended_retractions", run_id=BIGINT)
 price_totals = _table("price_totals", symbol=TEXT, bar_seconds=INTEGER, n_prices=BIGINT)
 rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
+actions = _table(
+    "actions",
+    publication_id=BIGINT,
+    symbol=TEXT,
+    day=DATE,
+    split=DOUBLE_PRECISION,
+    dividend=DOUBLE_PRECISION,
+)
+jump_searches = _table("jump_searches", symbol=TEXT, last_price_day_id=BIGINT, jumps=JSONB)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
 curves = _table(

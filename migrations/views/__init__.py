@@ -15,6 +15,7 @@ from fdb.migrations.views import (
     copula_details,
     copulas,
     curves,
+    declared,
     definitions,
     fit_details,
     forecasts,
@@ -28,5 +29,5 @@ from fdb.migrations.views import (
 
 def statements() -> Iterator[str]:
     series = (curves, forecasts, fit_details, volatility, clusters, scores, records)
-    for module in (runs, prices, definitions, *series, copulas, copula_details, audit):
+    for module in (runs, prices, declared, definitions, *series, copulas, copula_details, audit):
         yield from module.views()

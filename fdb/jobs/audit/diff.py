@@ -14,6 +14,9 @@ from fdb.store.history.lineage import FitVersion, Input
 from fdb.store.server.database import Connection, Database
 from fdb.wording import flattened, listed
 
+# What a fit records of the user's own files.
+DECLARED = {"adjustments": "splits or dividends", "daily_values": "scalars"}
+
 
 @dataclass(frozen=True)
 class Change:
@@ -87,6 +90,9 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
         pairs = [(before[key], after[key]) for key in revised]
         settings += _differences(*({"cleaning": own.cleaning} for own in pairs[-1]))
         yield from _revisions(connection, pairs, new.tables.first)
+    for key, what in DECLARED.items():
+        if old.other_inputs.get(key) != new.other_inputs.get(key):
+            yield "data", f"its {what} changed"
     for change in settings:
         is_code = change.startswith(("model.source:", "model.revision:"))
         yield ("code" if is_code else "settings"), change

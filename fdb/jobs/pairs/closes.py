@@ -2,7 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 
 from fdb import times
@@ -54,7 +54,9 @@ class Closes:
         finer = [day for day in sources if day.bar_seconds < times.DAY_SECONDS]
         closes = {
             curve.day: float(curve.value[-1])
-            for curve in build_days(database, self.leg, finer, self.prices_until)
+            for curve in build_days(
+                database, replace(self.leg, actions=()), finer, self.prices_until
+            )
             if curve.left_out not in ("no prices", "unfinished")
         }
         daily = [day for day in sources if day.bar_seconds == times.DAY_SECONDS]

@@ -59,11 +59,12 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
         last = periods[-1]  # prices that showed it to be over may have been retracted
         if before is not None and periods[-1] != before:
             periods = [period for period in periods if period < before] or periods[:1]
-        cleaning = [leg.cleaning() for leg in spec.legs]
 
         rows: dict[Period, Row] = {}
         for period in periods:
             span, old = (period.first_day - LOOK_BACK, period.last_day), stored.get(str(period))
+            own = spec.around(period)
+            cleaning = [leg.cleaning() for leg in own.legs]
             ids = [source.id for leg in legs for source in leg.sources(*span)]
             sources = (cleaning, spec.min_days, ids)
             is_settled = old and not old.is_provisional and period < last
@@ -72,7 +73,7 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
             for leg in legs:
                 leg.require_calendar(*span)
             sample = build_sample(
-                spec, period, [leg.read(run.database, *span) for leg in legs], until, today
+                own, period, [leg.read(run.database, *span) for leg in legs], until, today
             )
             content = (sample.changes.tobytes(), (sample.is_provisional, sample.left_out))
             if not old or old.fingerprint not in _digests(pair, old, *content):

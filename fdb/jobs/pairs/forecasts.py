@@ -1,6 +1,7 @@
 """A pair's fits, as the rows that are stored."""
 
 from collections.abc import Mapping, Sequence
+from math import prod
 from typing import Any
 
 import numpy as np
@@ -21,8 +22,10 @@ from fdb.store.server.bulk import Row
 
 
 def fit_periods(pair: Pair, name: str, origin: Period, window: Sequence[StoredEstimate]) -> Fitted:
-    changes, settings = [own.changes for own in window], fit_settings(pair, name)
-    summary, forecasts = fit_copulas(pair.models[name], pair.spec.symbols, changes, settings)
+    changes, settings = {own.period: own.changes for own in window}, fit_settings(pair, name)
+    summary, forecasts = fit_copulas(
+        pair.models[name], pair.spec.symbols, changes, settings, origin
+    )
     arrays = {key: array.tolist() for key, array in summary.arrays.items()}
     surfaces = arrays.pop("surfaces", None)  # the others are small
     columns = {
@@ -37,16 +40,29 @@ def fit_periods(pair: Pair, name: str, origin: Period, window: Sequence[StoredEs
 def fit_copulas(
     model: CopulaModel,
     symbols: Sequence[str],
-    changes: Sequence[Floats],
+    changes: Mapping[str, Floats],
     settings: Mapping[str, Any],
+    origin: Period,
 ) -> tuple[Summary, list[Row]]:
     """A fit and its forecasts' columns, from nothing but what is stored with them."""
-    history = PairHistory([own.reshape(-1, len(symbols)) for own in changes], settings["bandwidth"])
+    periods = [
+        own.reshape(-1, len(symbols)) / _splits(symbols, settings, Period.named(period), origin)
+        for period, own in changes.items()
+    ]
+    history = PairHistory(periods, settings["bandwidth"])
     request = PairRequest(
         settings["horizon"], settings["levels"], has_margins=settings["support"] == "unbounded"
     )
     summary, forecasts = predict_copulas(model, history, request)
     return summary, [forecast_columns(symbols, own) for own in forecasts]
+
+
+def _splits(
+    symbols: Sequence[str], settings: Mapping[str, Any], after: Period, through: Period
+) -> list[float]:
+    days = str(after.last_day), str(through.last_day)
+    splits = [own for own in settings.get("splits", ()) if days[0] < own["day"] <= days[1]]
+    return [prod(own["split"] for own in splits if own["symbol"] == one) for one in symbols]
 
 
 def window_of(pair: Pair, estimates: Estimates, origin: Period) -> list[StoredEstimate]:
@@ -66,6 +82,14 @@ def window_of(pair: Pair, estimates: Estimates, origin: Period) -> list[StoredEs
 
 
 def fit_settings(pair: Pair, name: str) -> dict[str, Any]:
+    """Of all that a pair forecasts, only the margins of differences have a share's units."""
+    has_units = (pair.spec.change, pair.support) == ("difference", "unbounded")
+    splits = [
+        {"symbol": leg.instrument, "day": str(own.day), "split": own.split}
+        for leg in pair.spec.legs
+        for own in leg.actions
+        if has_units and own.split != 1
+    ]
     return {
         "model": model_settings(pair.models[name]),
         "bandwidth": pair.bandwidth,
@@ -73,4 +97,4 @@ def fit_settings(pair: Pair, name: str) -> dict[str, Any]:
         "window": pair.window,
         "horizon": pair.horizon,
         "levels": list(pair.levels),
-    }
+    } | ({"splits": splits} if splits else {})

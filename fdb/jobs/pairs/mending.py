@@ -42,7 +42,7 @@ def mend(mending: Mending, own: Definition) -> None:
         return batch
 
     def as_it_was(fit: Suspect) -> PairBatch:
-        keys = {key: value for key, value in fit.settings.items() if key != "model"}
+        keys = {key: value for key, value in fit.settings.items() if key not in ("model", "splits")}
         models = {fit.model: restored_model("copula", fit.settings["model"])}
         return batch_of(replace(pair, models=models, **keys))
 

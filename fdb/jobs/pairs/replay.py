@@ -44,8 +44,10 @@ def fit_replayer(connection: Connection, fits: Sequence[FitVersion]) -> Callable
 def _replay_fit(connection: Connection, fit: FitVersion) -> Gap:
     model = restored_model("copula", fit.settings["model"])
     periods = [lineage.read_row(connection, tables.copula_estimates, id) for id in fit.input_ids]
-    changes = [period["changes"] for period in periods]
-    summary, found = fit_copulas(model, fit.definition["instruments"], changes, fit.settings)
+    changes, origin = {own["period"]: own["changes"] for own in periods}, Period.named(fit.first)
+    summary, found = fit_copulas(
+        model, fit.definition["instruments"], changes, fit.settings, origin
+    )
     rows = lineage.forecast_rows(connection, fit)
     stored = [{name: row[name] for name in found[0]} for row in rows]
     row = lineage.read_row(connection, tables.copula_fits, fit.id)

@@ -8,6 +8,7 @@ from functools import cache
 from fdb import times
 from fdb.evaluation.leaderboard import BASELINE, Standing, rank_models
 from fdb.jobs.batch import Batch, Fitting, Plan, Trial, Wanted
+from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series import updates
 from fdb.jobs.series.curves import Curves, update_curves
 from fdb.jobs.series.forecasts import fit_days
@@ -52,9 +53,12 @@ class SeriesBatch(Batch[Series, date]):
         self.subjects = {name: self.subjects[name] for name in self.curves}
         for name, curves in self.curves.items():
             self.results[name].n_observed = curves.n_changed
+            self.results[name].notes += curves.doubts
 
     def state_of(self, name: str) -> tuple[int, str]:
-        return self.curves[name].series_id, f"build {self.curves[name].build_id}"
+        actions = self.subjects[name].curves.actions
+        declared = f", actions {fingerprint(actions)[:16]}" if actions else ""
+        return self.curves[name].series_id, f"build {self.curves[name].build_id}{declared}"
 
     def next_origins(self, day: date | None, catch_up: int) -> dict[str, list[date]]:
         upcoming = {}

@@ -2,15 +2,16 @@
 
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from itertools import chain
-from typing import TypeAlias
+from typing import Any, TypeAlias
 
 from fdb import __version__, times
 from fdb.errors import FdbError, suggest
 from fdb.jobs.provenance import fingerprint, library_versions
 from fdb.jobs.series.building import Task, build_curves
+from fdb.jobs.series.outside import Rebuilt
 from fdb.jobs.series.sessions import MARGIN, end_of_prices, look_back, session_tasks
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut
 from fdb.store.history.definitions import current_definitions, register
@@ -39,6 +40,7 @@ class Curves:
     last_day: date | None
     is_unfinished: bool
     n_changed: int
+    doubts: Sequence[str]
 
 
 @dataclass(frozen=True)
@@ -72,8 +74,8 @@ def update_curves(
                 with contained(name):
                     _require_fine_prices(connection, specs[name])
         works = [own for n, id in named.items() if (own := _work(n, id, specs[n], progress[id]))]
-        n_changed = _rebuild(run, works, contained)
-        failed = {own.name for own in works} - n_changed.keys()
+        rebuilt = _rebuild(run, works, contained)
+        failed = {own.name for own in works} - rebuilt.keys()
         if works:
             with run.database.transaction() as connection:
                 progress |= store.read_progress(connection, {w.series_id: w.spec for w in works})
@@ -83,7 +85,8 @@ def update_curves(
             progress[id].build_id,
             progress[id].last_day,
             progress[id].last_left_out == "unfinished",
-            n_changed.get(name, 0),
+            rebuilt.get(name, Rebuilt()).n_changed,
+            [*rebuilt.get(name, Rebuilt()).doubts(specs[name])],
         )
         for name, id in named.items()
         if name not in failed
@@ -125,7 +128,9 @@ def _definition_ids(
 
 
 def _recipe(spec: CurveSpec) -> str:
-    return fingerprint(__version__, library_versions()["exchange-calendars"], spec.cleaning())
+    return fingerprint(
+        __version__, library_versions()["exchange-calendars"], spec.for_curves().cleaning()
+    )
 
 
 def _work(name: str, series_id: int, spec: CurveSpec, own: Progress) -> _Work | None:
@@ -140,20 +145,22 @@ def _work(name: str, series_id: int, spec: CurveSpec, own: Progress) -> _Work | 
     return _Work(name, series_id, spec, own, since, own.seen_id or 0)
 
 
-def _rebuild(run: Run, works: Sequence[_Work], contained: Containing) -> dict[str, int]:
-    """Returns how many curves changed, for each series that did not fail."""
+def _rebuild(run: Run, works: Sequence[_Work], contained: Containing) -> dict[str, Rebuilt]:
+    """Returns what came of each series that did not fail."""
     if not works:
         return {}
     with run.database.transaction() as connection:
         reads = [(w.spec.instrument, w.spec.step_seconds, _first_needed(w)) for w in works]
         price_days = price_store.recent_price_days(connection, reads)
         states = store.day_states(connection, {own.series_id: own.since for own in works})
-    n_changed: dict[str, int] = {}
+    rebuilt: dict[str, Rebuilt] = {}
+    cleanings: dict[str, Mapping[str, Any]] = {}
     due: list[tuple[_Work, Task]] = []
     blanks: list[NewCurve] = []
     for own, days in zip(works, price_days, strict=True):
         with contained(own.name):
-            known, cleaning = states[own.series_id], own.spec.cleaning()
+            known = states[own.series_id]
+            cleaning = cleanings[own.name] = replace(own.spec, actions=()).cleaning()
             tasks = [*session_tasks(own.spec, days, end_of_prices(days), own.since)]
             due += [(own, task) for task in tasks if _is_due(own, task, known)]
             # A day that has left the calendar or lost its prices must also leave the fits.
@@ -162,24 +169,27 @@ def _rebuild(run: Run, works: Sequence[_Work], contained: Containing) -> dict[st
                 for day in sorted(known.keys() - {task.session.day for task in tasks})
                 if known[day] != "no prices"
             ]
-            n_changed[own.name] = 0
+            new = [day for day in days if day.id > own.seen_id and day.day >= own.since]
+            rebuilt[own.name] = Rebuilt.of(own.spec, new, [task.session for task in tasks])
 
-    cleanings = {own.name: own.spec.cleaning() for own in works}
-    built = (
-        NewCurve(own.name, own.series_id, cleanings[own.name], *made)
-        for (own, _), made in zip(due, build_curves(run.database, [t for _, t in due]), strict=True)
-    )
-    for name in _publish(run, chain(built, blanks), states):
-        n_changed[name] += 1
+    def built() -> Iterator[NewCurve]:
+        made = build_curves(run.database, [task for _, task in due])
+        for (own, task), (curve, ids) in zip(due, made, strict=True):
+            rebuilt[own.name].n_outside -= curve.n_prices + curve.n_filtered
+            cleaning = task.spec.cleaning() if task.spec.actions else cleanings[own.name]
+            yield NewCurve(own.name, own.series_id, cleaning, curve, ids)
+
+    for name in _publish(run, chain(built(), blanks), states):
+        rebuilt[name].n_changed += 1
     builds = [
         Build(w.series_id, _recipe(w.spec), w.progress.newest_id, w.since, _first_uncounted(w))
         for w in works
-        if w.progress.newest_id and w.name in n_changed
-        if n_changed[w.name] or w.progress.newest_id != w.seen_id
+        if w.progress.newest_id and w.name in rebuilt
+        if rebuilt[w.name].n_changed or w.progress.newest_id != w.seen_id
     ]
     with run.database.transaction() as connection:
         store.record_builds(connection, run.id, builds)
-    return n_changed
+    return rebuilt
 
 
 def _first_needed(own: _Work) -> date:

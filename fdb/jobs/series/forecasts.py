@@ -6,6 +6,7 @@ from typing import Any
 
 from fdb.arrays import Integers
 from fdb.jobs.series.inputs import Inputs
+from fdb.market.actions import Adjustment
 from fdb.models.base import Forecast, Model, Summary
 from fdb.models.predict import predict_after, require_feasible
 from fdb.store import tables
@@ -19,6 +20,11 @@ def fit_days(model: Model, inputs: Inputs) -> Fitted:
     gap = {"skipped_days": [*map(str, inputs.skipped)]} if inputs.skipped else {}
     targets = [*zip(request.days, inputs.slot_ends, forecasts, strict=True)]
     return as_rows(inputs, summary, targets, gap)
+
+
+def as_traded(forecast: Forecast, adjustment: Adjustment, slot_ends: Integers) -> Forecast:
+    """In the units that each slot will trade in."""
+    return forecast.scaled(1 / adjustment.at(slot_ends)) if adjustment.steps else forecast
 
 
 def as_rows(
@@ -40,6 +46,7 @@ def as_rows(
     forecasts = []
     for day, slot_ends, whole in targets:
         own = whole.first_slots(len(slot_ends))  # a half day ends early
+        own = as_traded(own, inputs.adjustment, slot_ends)
         place = {"day": day, "slot_ends": slot_ends, "point": own.point}
         forecasts.append(Rows(place, {tables.bands: [*map(vars, own.bands)]}))
     return Fitted(summary, Rows(columns, {tables.fit_arrays: arrays}), forecasts)

@@ -10,6 +10,7 @@ import numpy as np
 from fdb.arrays import Integers, Transform
 from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
+from fdb.market.actions import Adjustment
 from fdb.market.curves import DayCurve
 from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session
@@ -21,6 +22,7 @@ from fdb.strict import Strict
 # More trading days than this between the last usable curve and the origin, and a forecast for
 # "the next day" would be a fiction.
 LONGEST_GAP = 10
+UNADJUSTED = Adjustment()
 
 
 class Doubts(Protocol):
@@ -36,6 +38,7 @@ class Inputs:
     """`skipped` are the trading days between the window and the origin.
 
     With a `layout`, `n_lined_up` days of the window had other hours, and were given its slots.
+    The `adjustment` has brought the history into the units of the last slot forecast.
     """
 
     history: History
@@ -46,11 +49,12 @@ class Inputs:
     skipped: Sequence[date]
     layout: Layout | None
     n_lined_up: int
+    adjustment: Adjustment
 
     @property
     def lineage(self) -> dict[str, Any]:
         """What a fit must record for replay to make this history from its curves again."""
-        return self.layout.lineage() if self.layout else {}
+        return (self.layout.lineage() if self.layout else {}) | self.adjustment.lineage()
 
 
 def gather_inputs(
@@ -63,7 +67,8 @@ def gather_inputs(
     slot_ends = [target.slot_ends(spec.step_seconds) for target in targets]
     longest = targets[np.argmax([len(ends) for ends in slot_ends])]
     window, layout = _window(series, usable, longest)
-    history = history_of(list(window.values()), spec.transform, layout)
+    adjustment = spec.adjustment([*window.values()], targets[-1].close)
+    history = history_of([*window.values()], spec.transform, layout, adjustment)
     skipped = [session.day for session in spec.sessions(history.days[-1], day)[1:-1]]
     if len(skipped) > (1 if spec.is_yearly else LONGEST_GAP):
         raise FdbError(
@@ -73,15 +78,17 @@ def gather_inputs(
         )
     seed = int(fingerprint(series.seed, day)[:12], 16)
     arrays = (history.curves, history.is_filled, history.ranges, np.concatenate(slot_ends))
+    parts = [*(np.asarray(own).tobytes() for own in arrays), *adjustment.steps]
     return Inputs(
         history,
         Request([target.day for target in targets], series.levels, seed),
         list(window),
         slot_ends,
-        fingerprint(series_id, history.days, *(np.asarray(a).tobytes() for a in arrays)),
+        fingerprint(series_id, history.days, *parts),
         skipped,
         layout,
         sum(not layout.matches(curve) for curve in window.values()) if layout else 0,
+        adjustment,
     )
 
 
@@ -111,9 +118,12 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
 
 
 def history_of(
-    window: Sequence[DayCurve], transform: Transform, layout: Layout | None = None
+    window: Sequence[DayCurve],
+    transform: Transform,
+    layout: Layout | None = None,
+    adjustment: Adjustment = UNADJUSTED,
 ) -> History:
-    window = lined_up(window, layout)
+    window = lined_up([curve.adjusted(adjustment) for curve in window], layout)
     values = np.array([curve.value for curve in window])
     values.flags.writeable = False  # every model gets the same array
     is_filled = np.array([curve.is_filled for curve in window])

@@ -55,11 +55,14 @@ class Known:
         found = [self.by_day.get(own) for own in window]
         found = [own if own and own[1].left_out in SCOREABLE else None for own in found]
         start = self.start(day, count)
+        adjustment = self.spec.adjustment([own[1] for own in found if own], moment)
+        seen = start if start is None else start[0] * adjustment.at(slot_ends[:count])
         values = covariate_rows(
-            [own and own[1] for own in found], start if start is None else start[0], count, layout
+            [own and own[1].adjusted(adjustment) for own in found], seen, count, layout
         )
         ids = [own and own[0] for own in (*found, self.by_day.get(day))]
-        return values, {"curve_ids": ids, "n_seen": count} | (layout.lineage() if layout else {})
+        lineage = {"curve_ids": ids, "n_seen": count} | adjustment.lineage()
+        return values, lineage | (layout.lineage() if layout else {})
 
 
 def covariate_rows(

@@ -64,7 +64,7 @@ def note_days_over(all_series: Sequence[Series], results: Sequence[Result]) -> N
             if spec.sessions_from(day, 1)[0].close <= times.now():
                 result.forecasts.caveats.append(
                     f"the forecast is for {day}, a {spec.period} that is already over. "
-                    f"Load newer prices of {spec.instrument}."
+                    "Load newer prices."
                 )
 
 

@@ -3,6 +3,7 @@
 from contextlib import suppress
 from dataclasses import replace
 from datetime import date, timedelta
+from typing import Any
 
 from fdb import times
 from fdb.errors import FdbError
@@ -16,6 +17,7 @@ from fdb.market.curves import SCOREABLE, CurveSpec
 from fdb.settings.subjects import Series
 from fdb.store.history.subjects import SERIES
 from fdb.store.history.suspects import Definition, Suspect
+from fdb.store.prices.actions import stored_actions
 from fdb.store.reading.freshness import database_time, series_rules
 
 
@@ -23,9 +25,15 @@ def mend(mending: Mending, own: Definition) -> None:
     run = mending.run
     with run.database.transaction() as connection:
         rules = series_rules(connection, database_time(connection))
-    specs = {name: CurveSpec.restored(*both) for name, both in rules.items()}
+        actions = stored_actions(connection)
+
+    def restored(definition: Any, cleaning: Any) -> CurveSpec:
+        spec = CurveSpec.restored(definition, cleaning)
+        return replace(spec, actions=actions.get(spec.instrument, ()))
+
+    specs = {name: restored(*both) for name, both in rules.items()}
     specs |= {name: s.curves for name, s in mending.subjects.items() if isinstance(s, Series)}
-    spec = CurveSpec.restored(own.definition, own.cleaning)
+    spec = restored(own.definition, own.cleaning)
     if own.name in mending.subjects and specs[own.name].definition() == own.definition:
         spec = specs[own.name]
     curves = update_curves(run, {own.name: spec}, ids={own.name: own.id})

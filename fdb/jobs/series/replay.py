@@ -1,6 +1,7 @@
 """Recomputes a series' stored results. Each function returns how far they are from the new ones."""
 
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
 from functools import partial
 from typing import Any
@@ -13,9 +14,11 @@ from fdb.evaluation.gaps import Gap, forecast_gap, relative_gap
 from fdb.evaluation.metrics import score_forecast
 from fdb.jobs.provenance import restored_model
 from fdb.jobs.series.clusters import clustering_columns
+from fdb.jobs.series.forecasts import as_traded
 from fdb.jobs.series.inputs import history_of
 from fdb.jobs.series.known import covariate_rows
 from fdb.jobs.series.sessions import curve_until
+from fdb.market.actions import Adjustment
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request
@@ -55,7 +58,8 @@ def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: Fit
     _require_own_times(connection, fit, rows)
     model = restored_model(job, settings["model"])
     window = [curves[id] for id in fit.input_ids]
-    history = history_of(window, fit.definition["transform"], Layout.restored(fit.other_inputs))
+    layout, adjustment = Layout.restored(fit.other_inputs), Adjustment.restored(fit.other_inputs)
+    history = history_of(window, fit.definition["transform"], layout, adjustment)
     days, levels = [row["day"] for row in rows], tuple(settings["levels"])
     request = Request(days, levels, fit.seed or 0, allows_negative_prices="floor" not in settings)
     if job == "day-ahead":
@@ -64,13 +68,17 @@ def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: Fit
     elif fit.cut:
         today = _today(fit, len(rows[0]["point"]), curves)
         _require_seen(connection, fit, today, curves)
+        seen_ends = curves[fit.other_inputs["today"]["curve_id"]].slot_ends[: fit.cut]
+        today = replace(today, seen=today.seen * adjustment.at(seen_ends))
         summary, forecasts = predict_rest(model, history, today, prepare(model, history), request)
     else:
         summary, forecasts = prepare(model, history), []
-    stored = [Forecast(row["point"], tuple(row["bands"])) for row in rows]
     gaps = (
-        forecast_gap(old, new.first_slots(len(old.point)))
-        for old, new in zip(stored, forecasts, strict=True)
+        forecast_gap(
+            Forecast(row["point"], tuple(row["bands"])),
+            as_traded(new.first_slots(len(row["point"])), adjustment, row["slot_ends"]),
+        )
+        for row, new in zip(rows, forecasts, strict=True)
     )
     parameters = relative_gap(read_summary(connection, fit.id), summary, least_size=1)
     return Gap(max(gaps, default=0), parameters)
@@ -109,7 +117,8 @@ def _today(fit: FitVersion, n_ahead: int, curves: Mapping[int, DayCurve]) -> Tod
     covariates = {}
     for name in fit.settings["covariates"]:
         own = fit.other_inputs["covariates"][name]
-        window = [curves[id] if id else None for id in own["curve_ids"][:-1]]
+        adjustment = Adjustment.restored(own)
+        window = [curves[id].adjusted(adjustment) if id else None for id in own["curve_ids"][:-1]]
         covariates[name] = covariate_rows(
             window, np.array(own["seen"], float), own["n_seen"], Layout.restored(own)
         )

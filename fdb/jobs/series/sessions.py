@@ -48,7 +48,8 @@ def session_tasks(
             start = previous.open if previous else session.open - 1
             needed = Session(session.day, ((start, session.close),)).utc_days()
             sources = [own for day in needed for own in by_day.get(day, ())]
-            yield Task(spec, session, previous, sources, prices_until)
+            own = spec.for_curves((previous or session).day, spec.day_after(session.day) - MARGIN)
+            yield Task(own, session, previous, sources, prices_until)
         previous = session if spec.is_continuous else None
 
 
@@ -68,5 +69,6 @@ def curve_until(
         sources = price_days_of_curve(connection, curve_id)
     *earlier, session = spec.sessions(day - look_back(spec), day)
     previous = earlier[-1] if earlier and spec.is_continuous else None
+    spec = spec.for_curves((previous or session).day)
     ((curve, _),) = build_curves(database, [Task(spec, session, previous, sources, moment)])
     return curve

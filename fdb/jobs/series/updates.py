@@ -52,7 +52,8 @@ def update_fittings(
     start = own.start(day, cut)
     if start is None:
         raise FdbError(f"the day has no price in its first {counted(cut, 'slot')}.")
-    plain = Today(day, start[0], len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
+    seen = start[0] * inputs.adjustment.at(slot_ends[:cut])
+    plain = Today(day, seen, len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
     moment = int(slot_ends[cut - 1])
     others = {
         name: known.covariate(inputs.history.days, day, moment, lines_up=bool(inputs.layout))

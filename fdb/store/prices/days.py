@@ -68,6 +68,13 @@ def has_loads(connection: Connection, symbol: str) -> bool:
     return bool(connection.scalar(select(exists().where(tables.loads.c.symbol == symbol))))
 
 
+def loading_zones(connection: Connection, symbol: str) -> set[str]:
+    """Those that its files were said to be in."""
+    zone = tables.loads.c.reading["options"]["tz"].astext
+    query = select(zone).distinct().where(tables.loads.c.symbol == symbol, zone.is_not(None))
+    return set(connection.scalars(query))
+
+
 def stored_bar_lengths(connection: Connection, symbol: str) -> list[int]:
     days = tables.current_price_days.c
     query = select(days.bar_seconds).distinct().where(days.symbol == symbol, days.bar_seconds > 0)
