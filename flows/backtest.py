@@ -10,11 +10,12 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.jobs.backtest import backtest_span, plan_backtest, rank_backtest
 from fdb.jobs.batch import Plan, Ranking, Trial
+from fdb.jobs.configuration import load_settings
 from fdb.jobs.families import family_named
 from fdb.jobs.night import in_batches
+from fdb.jobs.prices.actions import declare_actions
 from fdb.jobs.results import Result
 from fdb.jobs.runs import database_for, recorded_run
-from fdb.settings.load import load_settings
 
 # Each task is one transaction, so this is also the most that an interruption loses. A large
 # backtest takes longer spans, or Prefect's own work on its tasks would rival the fits.
@@ -30,6 +31,7 @@ class BacktestReport:
     plans: dict[str, Plan]
     results: list[Result]
     rankings: dict[str, Ranking]
+    notes: list[str]
 
 
 @flow(name="fdb-backtest", persist_result=False, validate_parameters=False)
@@ -51,6 +53,7 @@ def backtest_flow(
     }
     database = database_for(settings, is_demo=is_demo)
     with recorded_run(database, "backtest", arguments) as (run, failures):
+        notes = declare_actions(run, settings, [*subjects.values()])
         plans: dict[str, Plan] = {}
         for some in in_batches([*subjects.values()], 1):
             plans |= plan_backtest(run, some, trial, None if name in subjects else failures)
@@ -66,7 +69,7 @@ def backtest_flow(
         rankings: dict[str, Ranking] = {}
         for some in in_batches([subjects[own] for own in plans], 1):
             rankings |= rank_backtest(run, some, trial, plans)
-    report = BacktestReport(run.id, name, plans, results, rankings)
+    report = BacktestReport(run.id, name, plans, results, rankings, notes)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

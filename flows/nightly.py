@@ -12,15 +12,16 @@ from prefect import flow
 from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
+from fdb.jobs.configuration import load_settings
 from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.night import run_night
+from fdb.jobs.prices.actions import declare_actions
 from fdb.jobs.prices.pull import PullResult
 from fdb.jobs.report import write_report
 from fdb.jobs.results import Result
 from fdb.jobs.runs import contained, database_for, recorded_run
 from fdb.jobs.series.clusters import GroupResult, cluster_group
 from fdb.jobs.series.lateness import find_late, hold_back, note_days_over
-from fdb.settings.load import load_settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Failure
 
@@ -33,6 +34,7 @@ class NightlyReport:
     pairs: Sequence[Result] = ()
     groups: Sequence[GroupResult] = ()
     mended: Sequence[Mended] = ()
+    notes: Sequence[str] = ()
 
     def failures(self) -> list[Failure]:
         results: list[Any] = [*self.pulls, *self.mended, *self.series, *self.pairs, *self.groups]
@@ -56,6 +58,7 @@ def nightly_flow(
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
     with recorded_run(database_for(settings, is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
+        notes = declare_actions(run, settings, [*all_series, *pairs])
         mended = Workers(1).spread(
             "Mending after retractions",
             {
@@ -77,7 +80,7 @@ def nightly_flow(
             "Clustering",
             {f"group {g.name}": partial(cluster_group, run, g, nights) for g in clustered},
         )
-        report = NightlyReport(run.id, pulls, nights, copulas, groups, mended)
+        report = NightlyReport(run.id, pulls, nights, copulas, groups, mended, notes)
         failures += [*report.failures(), *late]
     if operations.report:  # after the run's record has ended, so that it shows how that went
         with contained(failures, "report"):

@@ -21,8 +21,9 @@ from fdb.flows.update import update_flow
 from fdb.flows.waiting import Wait, look_again, schedule_next_look
 from fdb.jobs.alerts import call_webhook
 from fdb.jobs.calendar_ends import calendar_notes
+from fdb.jobs.configuration import load_settings
 from fdb.jobs.series.lateness import LatePrices
-from fdb.settings.load import Settings, load_settings, read_settings
+from fdb.settings.load import Settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduledJob, ScheduleTable
 
 MOST_LISTED = 10

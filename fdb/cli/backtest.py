@@ -41,8 +41,8 @@ def backtest(
     so an interrupted backtest resumes where it stopped.
     """
     from fdb.jobs.batch import Trial
+    from fdb.jobs.configuration import load_settings
     from fdb.jobs.families import family_named
-    from fdb.settings.load import load_settings
 
     path = config_path(context, config)
     start = parse_day("--from", first)

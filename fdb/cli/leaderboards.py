@@ -31,6 +31,8 @@ COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score
 def print_backtest(report: "BacktestReport") -> None:
     from fdb.evaluation.leaderboard import Standing
 
+    for note in report.notes:
+        say(f"Note: {note}")
     if not report.plans:
         return
     origins = sorted(str(own) for plan in report.plans.values() for own in plan.origins)

@@ -1,5 +1,6 @@
 """fdb run and fdb update, and fdb pull, their first step."""
 
+from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -10,6 +11,7 @@ from fdb.cli.output import print_table, say, warn
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
 from fdb.times import day_of, now, parse_moment, to_instant
+from fdb.wording import listed
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
@@ -35,7 +37,7 @@ def run(
 ) -> None:
     """The nightly job: pull, refit, publish and score."""
     from fdb.jobs.calendar_ends import calendar_notes
-    from fdb.settings.load import load_settings
+    from fdb.jobs.configuration import load_settings
 
     path = config_path(context, config)
     target = parse_day("--for", day) if day is not None else None
@@ -65,21 +67,21 @@ def update(
     config: Config = None,
 ) -> None:
     """Forecast the rest of today from its finished slots."""
-    from fdb.settings.load import load_settings
+    from fdb.jobs.configuration import load_settings
 
-    path, listed = config_path(context, config), split_list(models)
+    path, chosen = config_path(context, config), split_list(models)
     moment = parse_moment("--at", at) if at is not None else None
     if moment and to_instant(moment) > now():
         raise InputError(f"--at {at!r} is in the future.")
     settings = load_settings(path)
-    settings.variants.require(listed, ["update"])
+    settings.variants.require(chosen, ["update"])
     if not settings.subjects()[0]:
         raise InputError(f"{path} defines no series, and pairs have no updates.")
 
     def call() -> "NightlyReport":
         from fdb.flows.update import update_flow
 
-        return update_flow(path.absolute(), moment, listed, pull)
+        return update_flow(path.absolute(), moment, chosen, pull)
 
     run_job("update", settings, call, _print_update)
 
@@ -92,7 +94,7 @@ def pull(
     config: Config = None,
 ) -> None:
     """Fetch what is new from each instrument's source."""
-    from fdb.settings.load import load_settings
+    from fdb.jobs.configuration import load_settings
 
     path = config_path(context, config)
     settings = load_settings(path)
@@ -113,9 +115,7 @@ def _print_update(report: "NightlyReport") -> None:
         ("series", "day", "slots seen", "models"),
         ((s.name, s.first, s.cut or None, s.idle or _models(s)) for s in report.series),
     )
-    for series in report.series:
-        for caveat in series.forecasts.caveats:
-            say(f"Note: {series.name}: {caveat}")
+    _print_notes(report.series, report.notes)
     _print_total(report.run_id, report.series)
 
 
@@ -131,11 +131,7 @@ def print_nightly(report: "NightlyReport") -> None:
             ("series", "forecast for", "new curves", "scored", "models"),
             ((s.name, s.first, s.n_observed, s.n_scored, _models(s)) for s in report.series),
         )
-    for series in report.series:
-        for caveat in series.forecasts.caveats:
-            say(f"Note: {series.name}: {caveat}")
-        if series.n_missed:
-            say(f"{series.name}: caught up {counted(series.n_missed, 'missed day')}, marked late.")
+    _print_notes(report.series, report.notes)
     if report.pairs:
         _print_pairs(report.pairs)
     for group in report.groups:
@@ -146,6 +142,19 @@ def print_nightly(report: "NightlyReport") -> None:
                 f"instruments, in {counted(len(set(found)), 'cluster')}."
             )
     _print_total(report.run_id, [*report.series, *report.pairs])
+
+
+def _print_notes(results: Sequence["Result"], others: Sequence[str]) -> None:
+    """Each is said once, of all that it applies to."""
+    names = defaultdict(list)
+    for own in results:
+        late = [f"caught up {counted(own.n_missed, 'missed day')}, marked late."] * bool(
+            own.n_missed
+        )
+        for note in (*own.notes, *own.forecasts.caveats, *late):
+            names[note].append(own.name)
+    for note in (*(f"{listed(own)}: {note}" for note, own in names.items()), *others):
+        say(f"Note: {note}")
 
 
 def _print_total(run_id: int, results: Sequence["Result"]) -> None:

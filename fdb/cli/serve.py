@@ -28,8 +28,8 @@ def serve(
 ) -> None:
     """Run the jobs on the [schedule] in fdb.toml, until stopped."""
     from fdb.flows.runtime import login_path, prefect_runtime
+    from fdb.jobs.configuration import load_settings
     from fdb.jobs.runs import database_for
-    from fdb.settings.load import load_settings
     from fdb.settings.operations import ScheduledJob
 
     # Until the schedules are served there is nothing to finish, and an exception could abort an

@@ -44,7 +44,7 @@ def settings_if_any(
     context: typer.Context, given: Path | None, *, is_demo: bool
 ) -> "Settings | None":
     """A file that was named must exist. ./fdb.toml need not."""
-    from fdb.settings.load import read_settings
+    from fdb.jobs.configuration import read_settings
 
     if is_demo:
         path = home_path() / "demo" / "fdb.toml"

@@ -54,6 +54,6 @@ def test_a_forecast_for_a_day_that_is_over_says_so(database, fdb):
     configure()
     load_bars(database, hourly_closes(41)[:-30], start=recent_start(41))
     for command in ("update", "run"):
-        assert "a day that is already over. Load newer prices of BTC." in fdb(command).out
+        assert "a day that is already over. Load newer prices." in fdb(command).out
     load_bars(database, hourly_closes(41), start=recent_start(41))
     assert "already over" not in fdb("run").out

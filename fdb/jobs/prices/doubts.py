@@ -29,7 +29,7 @@ def odd_size(connection: Connection, symbol: str, day: date, incoming: Prices) -
         return None
     return (
         f"its prices on {day} are near {prices[0]:.6g}, and those stored for {nearest.day} near "
-        f"{prices[1]:.6g}. Is it another instrument, or another unit?"
+        f"{prices[1]:.6g}. Is it another instrument or unit, or was there a split?"
     )
 
 
