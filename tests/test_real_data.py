@@ -1,7 +1,9 @@
 """Against real market data, which is not ours to ship: set FDB_TEST_DATA to run these."""
 
 import csv
+import re
 from datetime import timedelta
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -106,3 +108,13 @@ def test_the_copula_papers_pair_gives_its_components_and_the_independent_scores(
     assert scores["student-t"] == pytest.approx(1.015, abs=0.005)
     assert scores["clr-fpca"] >= 0.78
     assert scores["auto"] > scores["student-t"]
+
+
+def test_init_puts_the_us_files_in_one_group_on_their_exchange(market_data, fdb):
+    fdb("ingest", market_data / "series/us_5m", "--symbol-from-name", "--tz", "America/New_York")
+    fdb("init")
+    text = Path("fdb.toml").read_text()
+    assert len(text.splitlines()) < 40
+    assert re.findall('calendar = "(.*?)"', text) == ["XNYS"]
+    notes = [line.split(": ")[-1] for line in fdb("run").out.splitlines() if "Note" in line]
+    assert len(notes) == len(set(notes)) < 6

@@ -15,7 +15,7 @@ def init(
     force: Annotated[bool, typer.Option("--force", help="Overwrite the file.")] = False,
 ) -> None:
     """Write a starter fdb.toml for the prices that are loaded."""
-    from fdb.jobs.starter import starter_settings
+    from fdb.jobs.starter.text import starter_settings
     from fdb.store.server.database import open_database
 
     path = config_path(context, config)

@@ -2,15 +2,10 @@ import csv
 import io
 import json
 import socket
-from datetime import timedelta
-from pathlib import Path
 
-import numpy as np
 import pytest
 
-from fdb.market.calendars import Calendar
-from fdb.times import to_instant
-from tests.support import START, configure, day, hourly_closes, load_bars, recent_start, write_bars
+from tests.support import configure, day, hourly_closes, load_bars, recent_start, write_bars
 
 AWKWARD = '<b>[red]=1+1 x\'; drop table "é" {0} %s'
 
@@ -89,20 +84,6 @@ def test_init_then_run_works_for_any_symbol_and_keeps_an_existing_file(fdb, sql)
     fdb("run")
     assert sql("SELECT count(DISTINCT model), min(day) FROM bi.forecasts") == [(2, day(60))]
     assert AWKWARD in fdb("status", status=1).out
-
-
-def test_init_recognises_an_exchange_by_its_hours(fdb):
-    sessions = Calendar(calendar="XNYS").sessions(day(0), day(20))
-    ends = np.array([to_instant(START + timedelta(minutes=5 * (i + 1))) for i in range(288 * 20)])
-    is_open = np.any([session.contains(ends) for session in sessions], axis=0)
-    fdb(
-        "ingest",
-        write_bars("a.csv", np.where(is_open, 5, np.nan), step=timedelta(minutes=5)),
-        "--symbol",
-        "A",
-    )
-    fdb("init")
-    assert 'calendar = "XNYS"' in Path("fdb.toml").read_text()
 
 
 def test_a_series_name_stays_text(fdb, database, sql):

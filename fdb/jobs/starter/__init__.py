@@ -1,0 +1,1 @@
+"""A first fdb.toml that suits the prices already loaded."""
