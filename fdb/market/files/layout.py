@@ -9,7 +9,7 @@ import polars as pl
 from fdb.market.files import names
 from fdb.market.files.columns import Columns
 from fdb.market.files.header import Header
-from fdb.market.files.markers import is_no_value
+from fdb.market.files.markers import is_marker_among, is_no_value
 from fdb.market.files.numbers import parse_numbers
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.selection import Rule, with_quotes_carried
@@ -77,7 +77,9 @@ class Layout:
         rows = rows.with_columns(
             symbol=symbols, utc=times["wall"] - times["offset"].fill_null(0), log_price=prices.log()
         )
-        return rows.filter(is_price).drop_nulls("utc").sort("symbol", "utc", maintain_order=True)
+        rows = rows.filter(is_price)
+        rows = rows.filter(~is_marker_among(prices.filter(is_price).to_numpy()))
+        return rows.drop_nulls("utc").sort("symbol", "utc", maintain_order=True)
 
     def batches(self, table: Table, dropped: list[int]) -> Iterator[pl.DataFrame]:
         """The rows to read. `dropped` counts those that each rule has passed over."""

@@ -16,7 +16,8 @@ FAR = 5
 def is_no_value(numbers: Floats) -> Flags:
     """Those that no price or size could be."""
     sizes = np.abs(numbers)
-    return (np.isfinite(sizes) & (sizes >= _NO_VALUE)) | (np.abs(sizes - _NO_VALUE_SCALED) < 1e-4)
+    is_scaled = (sizes > _NO_VALUE_SCALED - 1e-4) & (sizes < _NO_VALUE_SCALED + 1e-4)
+    return is_scaled | (np.isfinite(sizes) & (sizes >= _NO_VALUE))
 
 
 def is_no_size(sizes: Floats, *, has_signs: bool) -> Flags:

@@ -15,7 +15,7 @@ from fdb.market.files.markers import is_no_size, is_no_value
 from fdb.market.files.numbers import is_null, is_null_word, is_number, parse_ids
 from fdb.market.files.problems import MOST_BAD_ROWS, FileProblem, quoted
 from fdb.market.files.zones import to_utc
-from fdb.market.prices import Prices, blank_prices
+from fdb.market.prices import Prices, blank_prices, fields
 from fdb.times import DAY, day_start, now
 
 EARLIEST_DATE = day_start(date(1700, 1, 1))
@@ -84,7 +84,8 @@ class RowParser:
         stamps, later = self._read_times(times, is_open)
         for symbol, roles in self._layout.columns.values.items():
             is_good, self._symbol = is_open.copy(), symbol
-            prices = self._read_values(roles, is_good)
+            with np.errstate(all="ignore"):  # a damaged number is refused for what comes of it
+                prices = self._read_values(roles, is_good)
             prices["ts"] = stamps
             rows = Rows(symbol, prices, self._lines, later)
             self._parsed.good += self._by_symbol(rows, is_good)
@@ -242,7 +243,9 @@ class RowParser:
 
         prices = blank_prices(len(is_good), layout.bar_seconds)
         for role, numbers in values.items():
-            prices["price" if role in ("close", "bid") else role] = numbers
+            # Bars without one good time were never given a length.
+            if (name := "price" if role in ("close", "bid") else role) in fields(prices):
+                prices[name] = numbers
         if "id" in roles and not layout.bar_seconds:
             prices["trade_id"] = parse_ids(self._batch[str(roles["id"])]).to_numpy()
         return prices

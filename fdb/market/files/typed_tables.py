@@ -1,7 +1,10 @@
 """Parquet and Feather files and Excel workbooks, whose cells have types."""
 
 import datetime
+import os
+import threading
 from collections.abc import Iterator
+from pathlib import Path
 from typing import IO
 
 import polars as pl
@@ -12,6 +15,7 @@ from fdb.market.files.problems import FileProblem, check_expansion
 from fdb.market.files.table import HEAD_ROWS, Body, Row, frame_of, with_lines
 
 BATCH_ROWS = 500_000
+_ERROR_STREAM = threading.Lock()
 
 
 class FrameTable:
@@ -20,7 +24,7 @@ class FrameTable:
     separator = None
 
     def __init__(self, scan: pl.LazyFrame, size: int) -> None:
-        self._n_rows = scan.select(pl.len()).collect().item()
+        self._n_rows = _collected(scan.select(pl.len())).item()
         check_expansion(size, 8 * self._n_rows)
         schema = scan.collect_schema()
         self._names = schema.names()
@@ -29,14 +33,28 @@ class FrameTable:
         )
 
     def head(self) -> list[Row]:
-        rows = self._cells.head(HEAD_ROWS).select(pl.all().cast(pl.String).fill_null("")).collect()
+        rows = _collected(
+            self._cells.head(HEAD_ROWS).select(pl.all().cast(pl.String).fill_null(""))
+        )
         return [Row(line, cells) for line, cells in enumerate([self._names, *rows.rows()], 1)]
 
     def batches(self, body: Body) -> Iterator[pl.DataFrame]:
         excess = pl.lit(None, pl.String).alias(str(len(self._names)))
         for start in range(max(body.first_line - 2, 0), self._n_rows, BATCH_ROWS):
-            cells = self._cells.slice(start, BATCH_ROWS).with_columns(excess).collect()
+            cells = _collected(self._cells.slice(start, BATCH_ROWS).with_columns(excess))
             yield with_lines(cells, start + 2, body.usual_cells)
+
+
+def _collected(scan: pl.LazyFrame) -> pl.DataFrame:
+    """On some damaged files Polars prints a Rust backtrace, besides raising an error."""
+    with _ERROR_STREAM, Path(os.devnull).open("w") as nowhere:
+        kept = os.dup(2)
+        try:
+            os.dup2(nowhere.fileno(), 2)
+            return scan.collect()
+        finally:
+            os.dup2(kept, 2)
+            os.close(kept)
 
 
 def _readable(column: pl.Expr, dtype: pl.DataType) -> pl.Expr:

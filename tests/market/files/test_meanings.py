@@ -251,3 +251,8 @@ def test_faults_in_json_are_named(read, refusal):
 
 def test_cells_that_are_all_quoted_still_show_their_separator(read):
     assert len(read(lines('"time"\t"price"', '"{t}"\t"{p}"')).prices) == 12
+
+
+def test_bars_without_one_good_time_are_refused(refusal):
+    text = lines("time,open,high,low,close", "2024-02-30 10:{i:02},{p},110,90,{p}")
+    assert "line 2: '2024-02-30 10:00' is not a time" in refusal(text, tz="UTC")
