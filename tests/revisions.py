@@ -2,6 +2,7 @@
 
 import json
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -11,8 +12,9 @@ from fdb.models.copulas.base import PairHistory, PairRequest
 from fdb.models.copulas.predict import predict_copulas
 from fdb.models.predict import predict, predict_rest, prepare
 from fdb.models.registry import MODELS, model_class
+from fdb.models.risk.base import RiskRequest, predict_risk
 from fdb.models.updating.base import Today
-from tests.support import correlated_changes, day, history, request, simulated_curves
+from tests.support import book_of, correlated_changes, day, history, request, simulated_curves
 
 RECORD = Path(__file__).parent / "released/revisions.json"
 TRANSFORMS = {
@@ -41,7 +43,9 @@ def current_model(case):
 
 def seeded_numbers(job, model):
     """A few random projections of all that it forecasts, each of about the size of 1."""
-    parts = _copula_parts(model) if job == "copula" else _curve_parts(job, model)
+    parts = {"copula": _copula_parts, "risk": _risk_parts}.get(job, partial(_curve_parts, job))(
+        model
+    )
     random = np.random.default_rng(0)
     return [float(random.normal(size=own.size) @ own.ravel() / own.size**0.5) for own in parts]
 
@@ -68,6 +72,17 @@ def _copula_parts(model):
     yield np.array([margin.log_ratio for own in forecasts for margin in own.margins])
     if forecasts[0].tail_bands:
         yield np.array([(band.lower, band.upper) for own in forecasts for band in own.tail_bands])
+
+
+def _risk_parts(model):
+    moves = correlated_changes(0.5, 200 * 7, 3, nu=6).T.reshape(3, 200, 7) * 0.3
+    moves *= np.exp(np.sin(np.arange(200) / 9))[:, None]
+    for own in (moves, moves[..., :2] * [0, 2]):
+        ahead = RiskRequest([*map(day, range(3))], [own.shape[2] - 1] * 3, [0.9, 0.99])
+        found = predict_risk(model, book_of(own, [0.7, 0.5, -0.3]), ahead)
+        yield np.array([own.volatility for own in found.risks])
+        yield np.array([(own.value_at_risk, own.shortfall) for own in found.risks])
+        yield np.vstack([found.shares, found.correlations])
 
 
 def read_record():

@@ -17,6 +17,7 @@ from fdb.jobs.series.curves import update_curves
 from fdb.jobs.series.intraday import run_updates
 from fdb.market.files.options import ReadOptions
 from fdb.models.base import History, Request
+from fdb.models.risk.base import Book
 from fdb.settings.load import load_settings
 
 REFERENCE = Path(__file__).parent / "reference"
@@ -86,6 +87,15 @@ def history(curves, transform="return"):
 
 def request(horizon=1, levels=(0.8, 0.95), seed=0):
     return Request([day(i) for i in range(horizon)], levels, seed)
+
+
+def book_of(moves, weights):
+    """From members by days by a night and slots, in percent. A day's return is their sum."""
+    n_days, slots = moves.shape[1], moves[..., 1:]
+    days, n_slots = [day(n - n_days) for n in range(n_days)], np.full(n_days, slots.shape[2])
+    return Book(
+        days, n_slots, np.array(weights), moves.sum(axis=2), moves[..., 0], slots, abs(slots)
+    )
 
 
 def utc(text):

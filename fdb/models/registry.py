@@ -8,7 +8,7 @@ from fdb.errors import InputError
 from fdb.models.revisions import revision
 from fdb.strict import Strict
 
-Job: TypeAlias = Literal["day-ahead", "update", "copula"]
+Job: TypeAlias = Literal["day-ahead", "update", "copula", "risk"]
 _IDENTITY = "__fdb_identity__"
 
 MODELS: dict[Job, dict[str, str | type[Strict]]] = {
@@ -43,6 +43,13 @@ MODELS: dict[Job, dict[str, str | type[Strict]]] = {
         "gaussian": "fdb.models.copulas.baselines:Gaussian",
         "student-t": "fdb.models.copulas.baselines:StudentT",
         "auto": "fdb.models.copulas.auto:AutoCopula",
+    },
+    "risk": {
+        "riskmetrics": "fdb.models.risk.baselines:RiskMetrics",
+        "historical": "fdb.models.risk.baselines:Historical",
+        "gjr-garch": "fdb.models.risk.gjr:GjrGarch",
+        "har": "fdb.models.risk.har:Har",
+        "auto": "fdb.models.risk.auto:AutoRisk",
     },
 }
 

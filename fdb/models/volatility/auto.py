@@ -89,15 +89,19 @@ def _features(moves: Moves, sizes: Curves) -> tuple[list[Curves], dict[str, floa
 
 
 def _regress(features: list[Curves], sizes: Curves, past: slice, prior: Floats) -> Floats:
-    """A Gamma regression with a log link, shrunk towards the prior. Its Hessian is constant.
-
-    Each step of Fisher scoring is w += (X'X + P)^-1 (X'(y / exp(Xw) - 1) - P (w - prior)), where
-    the diagonal penalty P spares the constant.
-    """
     slots = slice(None, None, -(-sizes.shape[1] // MOST_SLOTS_FITTED))
     design = np.array([np.broadcast_to(own, sizes.shape)[past, slots].ravel() for own in features])
     observed = sizes[past, slots]
-    penalty = np.append(0, np.full(len(prior) - 1, PRIOR_STRENGTH * observed.shape[1]))
+    return gamma_regression(design, observed, prior, PRIOR_STRENGTH * observed.shape[1])
+
+
+def gamma_regression(design: Floats, observed: Floats, prior: Floats, strength: float) -> Floats:
+    """With a log link, shrunk towards the prior. `design` has a row a term, the constant first.
+
+    Each step of Fisher scoring is w += (X'X + P)^-1 (X'(y / exp(Xw) - 1) - P (w - prior)), where
+    the diagonal penalty P spares the constant. So the Hessian never changes.
+    """
+    penalty = np.append(0, np.full(len(prior) - 1, strength))
     inverse, weights = np.linalg.inv(design @ design.T + np.diag(penalty)), prior.copy()
     weights[0] = np.log(observed.sum() / np.exp(prior @ design).sum())
     for _ in range(5):

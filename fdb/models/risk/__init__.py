@@ -1,0 +1,1 @@
+"""Models of tomorrow's risk, for a portfolio and each of its members."""

@@ -1,0 +1,156 @@
+"""What every model of risk takes and gives.
+
+A day's return is simple, and in percent. Its parts are 100 ln, as in curves.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from functools import cached_property
+
+import numpy as np
+
+from fdb.arrays import Curves, Floats, Integers
+from fdb.errors import FitError
+from fdb.models.base import Summary
+from fdb.models.checks import guarded
+from fdb.strict import Strict
+
+FEWEST_DAYS = 20
+
+
+@dataclass(frozen=True)
+class Holding:
+    """The days of a member, or of a whole portfolio. `slots` and `ranges` are days by slots."""
+
+    returns: Floats
+    nights: Floats
+    slots: Curves
+    ranges: Curves
+
+    @property
+    def is_fine(self) -> bool:
+        """Whether it is known within the day."""
+        return self.slots.shape[1] > 1
+
+    @property
+    def variances(self) -> Floats:
+        return self.nights**2 + np.sum(self.slots**2, axis=1)
+
+
+@dataclass(frozen=True)
+class Book:
+    """A window of days. Each array is by member first, and then as in `Holding`.
+
+    `n_slots` has each day's number of slots. Those that a half day lacks are zeros.
+    """
+
+    days: Sequence[date]
+    n_slots: Integers
+    weights: Floats
+    returns: Floats
+    nights: Floats
+    slots: Floats
+    ranges: Floats
+
+    @cached_property
+    def night_ratios(self) -> Floats:
+        """The nights' variance over the sessions', of each member that has both."""
+        nights = np.sum(self.nights**2, axis=1)
+        sessions = np.einsum("ijk,ijk->i", self.slots, self.slots)
+        has_both = (nights > 0) & (sessions > 0)
+        return nights[has_both] / sessions[has_both]
+
+    @cached_property
+    def holdings(self) -> list[Holding]:
+        """The portfolio first, as if it had held today's weights throughout."""
+        parts = (self.returns, self.nights, self.slots)
+        returns, nights, slots = (np.tensordot(self.weights, own, 1) for own in parts)
+        # Members' highs and lows come at different times, and say nothing of the whole's.
+        (held,) = self.weights.nonzero()
+        ranges = abs(self.weights[held[0]]) * self.ranges[held[0]] if len(held) == 1 else abs(slots)
+        return [Holding(returns, nights, slots, ranges), *map(Holding, *parts, self.ranges)]
+
+
+@dataclass(frozen=True)
+class RiskRequest:
+    """The days ahead in order, the number of slots of each, and the levels wanted."""
+
+    days: Sequence[date]
+    n_slots: Sequence[int]
+    levels: Sequence[float]
+
+
+@dataclass(frozen=True)
+class Risk:
+    """Of the return over the first day, the first two, and so on. A loss is positive.
+
+    `value_at_risk` and `shortfall` are horizons by levels.
+    """
+
+    volatility: Floats
+    value_at_risk: Floats
+    shortfall: Floats
+    parameters: dict[str, float] = field(default_factory=dict)
+    is_converged: bool = True
+
+
+@dataclass(frozen=True)
+class BookRisk:
+    """`risks` are of the portfolio and then its members. `shares` are horizons by members."""
+
+    risks: Sequence[Risk]
+    shares: Floats
+    correlations: Floats
+    summary: Summary
+
+
+class RiskModel(Strict, ABC):
+    @abstractmethod
+    def risk(self, holding: Holding, book: Book, request: RiskRequest) -> Risk:
+        """Of a holding whose price has moved in the window."""
+
+    @abstractmethod
+    def comoves(self, book: Book) -> Floats:
+        """Any multiple of the members' covariances, each in any unit."""
+
+
+def predict_risk(model: RiskModel, book: Book, request: RiskRequest) -> BookRisk:
+    """A member's share of the risk is Euler's: w(i) cov(i, portfolio) / var(portfolio)."""
+    if len(book.days) < (needed := FEWEST_DAYS + len(request.days) - 1):
+        raise FitError(f"it needs a window of at least {needed} days, and has {len(book.days)}.")
+    if not book.holdings[0].returns.any():
+        raise FitError("the portfolio's value never moves in the window.")
+    nothing = np.zeros((len(request.days), len(request.levels)))
+    with guarded():
+        risks = [
+            model.risk(own, book, request)
+            if own.returns.any()
+            else Risk(np.zeros(len(nothing)), nothing, nothing)
+            for own in book.holdings
+        ]
+        correlations = as_correlations(model.comoves(book))
+        exposures = np.array([own.volatility for own in risks[1:]]).T * book.weights
+        parts = exposures * (exposures @ correlations)
+        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
+    figures = [(own.volatility, own.value_at_risk.ravel(), own.shortfall.ravel()) for own in risks]
+    if not all(np.isfinite(own).all() for own in (shares, correlations, *map(np.hstack, figures))):
+        raise FitError("the forecast is not finite.")
+    summary = Summary(None, all(own.is_converged for own in risks), risks[0].parameters)
+    return BookRisk(risks, shares, correlations, summary)
+
+
+def as_correlations(covariances: Floats) -> Floats:
+    """A member that never moves is correlated with nothing."""
+    deviations = np.sqrt(covariances.diagonal())
+    deviations = np.where(deviations > 0, deviations, 1)
+    correlations = np.clip(covariances / np.outer(deviations, deviations), -1, 1)
+    np.fill_diagonal(correlations, 1)
+    return correlations
+
+
+def decay_weights(n_days: int, half_life: float) -> Floats:
+    """They sum to 1, and the last day has the most."""
+    weights = 0.5 ** (np.arange(n_days)[::-1] / half_life)
+    return weights / weights.sum()
