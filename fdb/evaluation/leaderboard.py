@@ -11,7 +11,7 @@ import numpy as np
 from fdb.arrays import Floats
 from fdb.evaluation.comparisons import equal_loss_p_value, is_testable, model_confidence_set
 from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_value
-from fdb.evaluation.metrics import LOSSES, Metric, Scorecard
+from fdb.evaluation.metrics import LOSSES, SIGNED_LOSSES, Metric, Scorecard
 
 BASELINE = "naive"
 # Tests need the whole record, so they are made again only when it has grown by this share.
@@ -73,10 +73,10 @@ def rank_models(scored: Sequence[ScoredDay], baseline: str = BASELINE) -> list[S
     return standings
 
 
-def track_records(scored: Sequence[ScoredDay]) -> list[Standing]:
+def track_records(scored: Sequence[ScoredDay], baseline: str = BASELINE) -> list[Standing]:
     """Each model on all its days, so that a newcomer shortens no other's record."""
     return [
-        _standing(metric, own, entrants.get(BASELINE, {}))
+        _standing(metric, own, entrants.get(baseline, {}))
         for (_, _, metric), entrants in _contests(scored).items()
         for own in entrants.values()
     ]
@@ -155,9 +155,12 @@ def _standing(metric: Metric, own: Record, baseline: Record) -> Standing:
     if name in LOSSES and (shared := [day for day in days if day in baseline]):
         ours, theirs = _daily(metric, own, shared), _daily(metric, baseline, shared)
         if theirs.any():
+            ratio = (
+                None if name in SIGNED_LOSSES else _pooled(metric, ours) / _pooled(metric, theirs)
+            )
             return replace(
                 standing,
-                skill=1 - _pooled(metric, ours) / _pooled(metric, theirs),
+                skill=None if ratio is None else 1 - ratio,
                 p_value=equal_loss_p_value(ours, theirs, first.horizon),
                 n_compared_days=len(shared),
                 baseline_value=_pooled(metric, theirs),

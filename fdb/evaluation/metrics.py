@@ -12,7 +12,12 @@ from fdb.models.transforms import TRANSFORMS
 # A metric's name, and the band's level if it is about a band.
 Metric = tuple[str, float | None]
 # The metrics for which less is better.
-LOSSES = ("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "qlike", "interval_score")
+LOSSES = (
+    *("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "qlike", "interval_score"),
+    *("pinball", "fz0"),
+)
+# Those that can be negative, so that a ratio of two says nothing.
+SIGNED_LOSSES = ("fz0",)
 
 
 @dataclass(frozen=True)

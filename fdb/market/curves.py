@@ -33,6 +33,7 @@ class CurveSpec:
     empty_limit: float = 0.5
     spike_percent: float | None = None
     actions: tuple[Action, ...] = ()
+    portfolio: str | None = None  # whose member's returns these are
 
     @property
     def is_yearly(self) -> bool:
@@ -54,7 +55,7 @@ class CurveSpec:
             "transform": self.transform,
             "price": self.price,
             **self.calendar.model_dump(mode="json", include={"calendar", "hours", "tz"}),
-        }
+        } | ({"portfolio": self.portfolio} if self.portfolio else {})
 
     def cleaning(self) -> dict[str, Any]:
         """The other rules. Changing them revises curves, but not what they measure."""
