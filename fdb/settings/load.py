@@ -3,6 +3,7 @@
 import codecs
 import os
 import tomllib
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
@@ -14,14 +15,15 @@ from pydantic import ValidationError
 from fdb.arrays import Transform
 from fdb.errors import InputError, suggest
 from fdb.market.actions import Action
+from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
 from fdb.models.updating.base import SCALARS
 from fdb.settings.patterns import StoredSymbols, matched_instruments
 from fdb.settings.plugins import load_plugin
-from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable, SeriesTable
-from fdb.settings.subjects import Group, Pair, Series
+from fdb.settings.schema import LONGEST_STEP, Document, InstrumentTable, PortfolioTable, SeriesTable
+from fdb.settings.subjects import Group, Pair, Portfolio, Series
 from fdb.settings.variants import Variants
 from fdb.strict import report_problems
 from fdb.times import parse_length
@@ -31,6 +33,13 @@ if TYPE_CHECKING:  # it loads the file readers
 
 Content = TypeVar("Content")
 SERIES_JOBS: list[Job] = ["day-ahead", "update"]
+JOBS: dict[str, list[Job]] = {
+    "series": SERIES_JOBS,
+    "groups": SERIES_JOBS,
+    "pairs": ["copula"],
+    "portfolios": ["risk"],
+}
+USUAL_STEP = "5m"
 USUAL_MIN_DAYS = {"year": 100, "quarter": 30}
 
 
@@ -58,18 +67,17 @@ class Settings:
             if table.source
         }
 
-    def subjects(self) -> tuple[list[Series], list[Pair]]:
-        if not self.document.all_series and not self.document.pairs:
+    def subjects(self) -> tuple[list[Series], list[Pair], list[Portfolio]]:
+        if not (known := self.document).names:
             raise InputError(f"{self.path} defines no series. Add one, such as [series.btc-1h].")
         self.variants.check_options()
-        return [*map(self.series, self.document.all_series)], [*map(self.pair, self.document.pairs)]
+        all_series, pairs = [*map(self.series, known.all_series)], [*map(self.pair, known.pairs)]
+        return all_series, pairs, [*map(self.portfolio, known.portfolios)]
 
     def series(self, name: str, models: Sequence[str] | None = None) -> Series:
         if name not in self.document.all_series:
-            hint = suggest(
-                name, [*self.document.all_series, *self.document.groups, *self.document.pairs]
-            )
-            raise InputError(f"{self.path} has no series or pair {name!r}. {hint}")
+            hint = suggest(name, self.document.names)
+            raise InputError(f"{self.path} has no series, pair or portfolio {name!r}. {hint}")
         table = self.document.all_series[name]
         self.variants.require(models or (), SERIES_JOBS)
         names = models or table.models
@@ -124,15 +132,39 @@ class Settings:
             levels=table.levels,
         )
 
+    def portfolio(self, name: str, models: Sequence[str] | None = None) -> Portfolio:
+        table = self.document.portfolios[name]
+        self.variants.require(models or (), ["risk"])
+        step, weights = parse_length(table.step or USUAL_STEP), dict(sorted(table.weights.items()))
+        members = {
+            symbol: replace(self._curves(symbol, step, "return", table), portfolio=name)
+            for symbol in weights
+        }
+        # The calendar that most members have, with any holidays that they add to it.
+        calendars = [members[symbol].calendar for symbol in table.weights]
+        fitting = [own for own in calendars if table.calendar in (None, own.calendar)]
+        fitting = fitting or [Calendar(calendar=str(table.calendar))]
+        counts = Counter(map(repr, fitting))
+        usual = max(fitting, key=lambda own: counts[repr(own)])
+        return Portfolio(
+            name=name,
+            clock=CurveSpec(name, usual, step, "return"),
+            weights=weights,
+            members=members,
+            models=self.variants.build_all("risk", models or table.models),
+            window=table.window,
+            horizon=table.horizon,
+            levels=table.levels,
+            is_step_given=table.step is not None,
+        )
+
     def check_names(self) -> None:
         """What can be checked without importing any model."""
         self.variants.check_types()
-        for section in ("series", "groups"):
+        for section, jobs in JOBS.items():
             for name, table in getattr(self.document, section).items():
                 place = f"{self.path}, {section}.{name}.models: "
-                self.variants.require(table.models, SERIES_JOBS, place)
-        for name, pair in self.document.pairs.items():
-            self.variants.require(pair.models, ["copula"], f"{self.path}, pairs.{name}.models: ")
+                self.variants.require(table.models, jobs, place)
 
     def series_curves(self, name: str) -> CurveSpec:
         table = self.document.all_series[name]
@@ -154,8 +186,14 @@ class Settings:
             self._sheets[name] = read(self.path.parent / Path(name).expanduser())
         return cast(Content, self._sheets[name])
 
-    def _curves(self, symbol: str, step_seconds: int, transform: Transform) -> CurveSpec:
-        instrument = self.document.instrument(symbol)
+    def _curves(
+        self,
+        symbol: str,
+        step_seconds: int,
+        transform: Transform,
+        held_by: PortfolioTable | None = None,
+    ) -> CurveSpec:
+        instrument = self.document.instrument(symbol, held_by)
         calendar, spike_percent = instrument.trading_calendar(), instrument.spike_percent
         spec = CurveSpec(symbol, calendar, step_seconds, transform, spike_percent=spike_percent)
         return replace(spec, actions=self.actions().get(symbol, ()))

@@ -8,6 +8,7 @@ from pydantic import (
     AfterValidator,
     BeforeValidator,
     Field,
+    StrictFloat,
     StrictInt,
     field_validator,
     model_validator,
@@ -19,11 +20,12 @@ from fdb.market.exchanges import canonical_name
 from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
+from fdb.models.risk.base import FEWEST_DAYS
 from fdb.models.transforms import TRANSFORMS, KnownTransform
 from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.strict import Levels, Strict
-from fdb.times import MONTH_SECONDS, WEEK_SECONDS, parse_length
+from fdb.times import DAY_SECONDS, MONTH_SECONDS, WEEK_SECONDS, parse_length
 
 LONGEST_STEP = 3600
 
@@ -42,6 +44,13 @@ def _is_scalar(given: str) -> str:
         hint = suggest(given, SCALARS)
         raise ValueError(f'{given!r} is not a choice, or a file such as "days.csv". {hint}')
     return given
+
+
+def _is_calendar(name: str) -> str:
+    return name if name == AROUND_THE_CLOCK else canonical_name(name)
+
+
+SharedCalendar: TypeAlias = Annotated[str, AfterValidator(_is_calendar)] | None
 
 
 class InstrumentTable(Calendar):
@@ -93,15 +102,10 @@ class SeriesTable(SeriesKeys):
 
 class GroupTable(SeriesKeys):
     instruments: tuple[str, ...] = Field(min_length=1)
-    calendar: str | None = None
+    calendar: SharedCalendar = None
     clusters: Annotated[ClusterRule, BeforeValidator(_is_rule)] = "gap"
     max_clusters: StrictInt = Field(8, ge=1, le=50)
     significance: float = Field(0.05, gt=0, le=1)
-
-    @field_validator("calendar")
-    @classmethod
-    def _is_known(cls, name: str) -> str:
-        return name if name == AROUND_THE_CLOCK else canonical_name(name)
 
     def members(self, group: str) -> dict[str, SeriesTable]:
         keys = {key: getattr(self, key) for key in SeriesKeys.model_fields}
@@ -129,6 +133,35 @@ class PairTable(Strict):
         return symbols
 
 
+class PortfolioTable(Strict):
+    weights: dict[str, StrictFloat]
+    calendar: SharedCalendar = None
+    step: str | None = None
+    window: StrictInt = Field(250, ge=FEWEST_DAYS)
+    horizon: StrictInt = Field(1, ge=1, le=10)
+    levels: Levels = Field((0.975, 0.99), min_length=1)
+    models: tuple[str, ...] = Field(("auto", "riskmetrics"), min_length=1)
+
+    @field_validator("weights", mode="before")
+    @classmethod
+    def _are_flat(cls, weights: object) -> object:
+        for symbol, own in weights.items() if isinstance(weights, dict) else ():
+            if isinstance(own, dict):
+                raise ValueError(f'quote a symbol that has a dot: "{symbol}.{"".join(own)}".')
+        return weights
+
+    @model_validator(mode="after")
+    def _can_be_forecast(self) -> Self:
+        if not any(self.weights.values()):
+            raise ValueError("it holds nothing. Give it weights, such as { AAPL = 1 }.")
+        seconds = parse_length(self.step or "1d")
+        if seconds > LONGEST_STEP and seconds != DAY_SECONDS:
+            raise ValueError("step is from 1s to 1h, or 1d.")
+        if self.levels[0] <= 0.5:
+            raise ValueError("levels are above 0.5: the worst 1% of days has the level 0.99.")
+        return self
+
+
 class Document(Strict):
     plugins: tuple[str, ...] = ()
     actions: str | None = None
@@ -138,10 +171,13 @@ class Document(Strict):
     series: dict[str, SeriesTable] = Field(default_factory=dict)
     groups: dict[str, GroupTable] = Field(default_factory=dict)
     pairs: dict[str, PairTable] = Field(default_factory=dict)
+    portfolios: dict[str, PortfolioTable] = Field(default_factory=dict)
     # Checked when used, by the model that each one names.
     models: dict[str, dict[str, object]] = Field(default_factory=dict)
 
-    @field_validator("instruments", "series", "groups", "pairs", "models", mode="before")
+    @field_validator(
+        "instruments", "series", "groups", "pairs", "portfolios", "models", mode="before"
+    )
     @classmethod
     def _holds_named_tables(cls, tables: object) -> object:
         for name, table in tables.items() if isinstance(tables, dict) else ():
@@ -157,11 +193,29 @@ class Document(Strict):
         groups = [table.members(group) for group, table in self.groups.items()]
         return self.series | {name: table for members in groups for name, table in members.items()}
 
-    def instrument(self, symbol: str) -> InstrumentTable:
-        """A group's calendar serves those of its instruments that have no hours of their own."""
+    @cached_property
+    def names(self) -> list[str]:
+        """Of all that can be forecast."""
+        return [*self.all_series, *self.groups, *self.pairs, *self.portfolios]
+
+    @cached_property
+    def forecast_symbols(self) -> set[str]:
+        """Those that series and pairs use."""
+        paired = (symbol for pair in self.pairs.values() for symbol in pair.instruments)
+        return {*(table.instrument for table in self.all_series.values()), *paired}
+
+    def instrument(self, symbol: str, held_by: PortfolioTable | None = None) -> InstrumentTable:
+        """A group's or a portfolio's calendar serves its instruments that have no hours.
+
+        A portfolio's never changes what a series or a pair measures.
+        """
         table = self.instruments.get(symbol, InstrumentTable())
+        holders = [held_by] if held_by else [*self.portfolios.values()]
+        if not held_by and holders and symbol in self.forecast_symbols:
+            holders = []
         shared = [
-            g.calendar for g in self.groups.values() if g.calendar and symbol in g.instruments
+            *(g.calendar for g in self.groups.values() if g.calendar and symbol in g.instruments),
+            *(own.calendar for own in holders if own.calendar and symbol in own.weights),
         ]
         if shared and not table.model_fields_set & {"calendar", "hours"}:
             return table.model_copy(update={"calendar": shared[0]})
@@ -170,9 +224,13 @@ class Document(Strict):
     @model_validator(mode="after")
     def _names_agree(self) -> Self:
         members = [name for group, table in self.groups.items() for name in table.members(group)]
-        for name, count in Counter([*self.series, *self.groups, *self.pairs, *members]).items():
+        members += [f"{n}.{own}" for n, table in self.portfolios.items() for own in table.weights]
+        named = [*self.series, *self.groups, *self.pairs, *self.portfolios, *members]
+        for name, count in Counter(named).items():
             if count > 1:
-                raise ValueError(f"{name!r} names more than one series, group or pair. Rename one.")
+                raise ValueError(
+                    f"{name!r} names more than one series, group, pair or portfolio. Rename one."
+                )
         for name, table in self.all_series.items():
             others = self.all_series.keys() - {name} if table.covariates else set()
             for covariate in set(table.covariates) - others:

@@ -1,4 +1,4 @@
-"""Series and pairs, with everything that they refer to looked up."""
+"""Series, pairs and portfolios, with everything that they refer to looked up."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
@@ -8,6 +8,7 @@ from fdb.market.curves import CurveSpec
 from fdb.market.pairs import PairSpec
 from fdb.models.base import Model
 from fdb.models.copulas.base import Bandwidth, CopulaModel
+from fdb.models.risk.base import RiskModel
 from fdb.models.updating.base import Scalar, UpdateModel
 from fdb.times import DAY_SECONDS
 
@@ -72,7 +73,35 @@ class Pair:
         return 500_000
 
 
-Subject: TypeAlias = Series | Pair
+@dataclass(frozen=True)
+class Portfolio:
+    """`clock` has its days and slots. `weights` and `members` are by symbol, in order."""
+
+    name: str
+    clock: CurveSpec
+    weights: Mapping[str, float]
+    members: Mapping[str, CurveSpec]
+    models: Mapping[str, RiskModel]
+    window: int
+    horizon: int
+    levels: Sequence[float]
+    is_expanding: bool = False
+    is_step_given: bool = True
+
+    @property
+    def model_names(self) -> list[str]:
+        return list(self.models)
+
+    @property
+    def legs(self) -> Sequence[CurveSpec]:
+        return list(self.members.values())
+
+    @property
+    def size(self) -> int:
+        return len(self.members) * self.window * (DAY_SECONDS // self.clock.step_seconds)
+
+
+Subject: TypeAlias = Series | Pair | Portfolio
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from fdb.errors import InputError, suggest
 from fdb.models.base import Model
 from fdb.models.copulas.base import CopulaModel
 from fdb.models.registry import MODELS, Job, model_class, model_types
+from fdb.models.risk.base import RiskModel
 from fdb.models.updating.base import UpdateModel
 from fdb.strict import Strict, report_problems
 
@@ -18,6 +19,7 @@ PURPOSES: dict[Job, str] = {
     "day-ahead": "whole days",
     "update": "the rest of a day (with fdb update, or --cut)",
     "copula": "copulas",
+    "risk": "a portfolio's risk",
 }
 
 
@@ -44,6 +46,8 @@ class Variants:
     def build_all(
         self, job: Literal["copula"], names: Sequence[str]
     ) -> Mapping[str, CopulaModel]: ...
+    @overload
+    def build_all(self, job: Literal["risk"], names: Sequence[str]) -> Mapping[str, RiskModel]: ...
     def build_all(self, job: Job, names: Sequence[str]) -> Mapping[str, Strict]:
         """Those of the models that do this job."""
         return {name: self.build(job, name) for name in names if job in self.jobs(name)}

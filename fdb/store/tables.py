@@ -291,6 +291,42 @@ copula_scores = _table(
     "copula_scores", publication_id=BIGINT, forecast_id=BIGINT, estimate_id=BIGINT, metrics=JSONB
 )
 
+portfolios = _table("portfolios", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
+_HELD = {"publication_id": BIGINT, "portfolio_id": BIGINT, "kind": TEXT}
+_RISK_ORIGIN = {**_HELD, "portfolio": TEXT, "model": TEXT, "day": DATE}
+risk_fits = _table(
+    "risk_fits", **_RISK_ORIGIN, **_FITTED, curve_ids=IDS, other_inputs=JSONB, correlations=FLOATS
+)
+risk_forecasts = _table(
+    "risk_forecasts",
+    **_RISK_ORIGIN,
+    fit_id=BIGINT,
+    horizon=INTEGER,
+    first_day=DATE,
+    slot_ends=INSTANTS,
+    **dict.fromkeys(("levels", "volatility", "value_at_risk", "expected_shortfall"), FLOATS),
+    usual_volatility=FLOATS,
+    shares=FLOATS,
+)
+risk_outcomes = _table(
+    "risk_outcomes",
+    publication_id=BIGINT,
+    forecast_id=BIGINT,
+    curve_ids=IDS,
+    other_inputs=JSONB,
+    returns=FLOATS,
+    variances=FLOATS,
+    is_known=FLAGS,
+)
+risk_boards = _table(
+    "risk_boards",
+    **_HELD,
+    fingerprint=TEXT,
+    last_publication_id=BIGINT,
+    standings=JSONB,
+    checks=JSONB,
+)
+
 clusterings = _table(
     "clusterings",
     publication_id=BIGINT,
@@ -306,6 +342,7 @@ clusterings = _table(
 _WITHDRAWAL = {"publication_id": BIGINT, "reason": TEXT, "retraction_id": BIGINT}
 withdrawn_forecasts = _table("withdrawn_forecasts", **_WITHDRAWAL)
 withdrawn_copula_forecasts = _table("withdrawn_copula_forecasts", **_WITHDRAWAL)
+withdrawn_risk_forecasts = _table("withdrawn_risk_forecasts", **_WITHDRAWAL)
 digests = _table(
     "digests",
     table_name=TEXT,

@@ -21,6 +21,7 @@ from fdb.migrations.views import (
     forecasts,
     prices,
     records,
+    risk,
     runs,
     scores,
     volatility,
@@ -29,5 +30,15 @@ from fdb.migrations.views import (
 
 def statements() -> Iterator[str]:
     series = (curves, forecasts, fit_details, volatility, clusters, scores, records)
-    for module in (runs, prices, declared, definitions, *series, copulas, copula_details, audit):
+    for module in (
+        runs,
+        prices,
+        declared,
+        definitions,
+        risk,
+        *series,
+        copulas,
+        copula_details,
+        audit,
+    ):
         yield from module.views()

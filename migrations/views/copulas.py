@@ -125,7 +125,7 @@ def _forecasts() -> Iterator[str]:
         columns | validity() | WITHDRAWAL | ADDED,
         f"FROM fdb.copula_forecast_versions f {CELLS}",
     )
-    yield as_of("copula_forecast", "copula_forecast_history", "pair", columns | ADDED)
+    yield as_of("copula_forecasts", "copula_forecast_history", "pair", columns | ADDED)
 
     def of_margins(name: str) -> list[str]:
         indexes = enumerate(("cell.i", "cell.j", "cell.k"))

@@ -1,4 +1,4 @@
-"""What each series and pair measures, and has measured."""
+"""What each subject measures, and has measured."""
 
 from collections.abc import Iterator
 
@@ -22,7 +22,7 @@ PAIR_DEFINITION: Columns = {
 
 
 def views() -> Iterator[str]:
-    for table in ("series", "pairs"):
+    for table in ("series", "pairs", "portfolios"):
         yield f"""
             CREATE OR REPLACE VIEW fdb.current_{table} AS
             SELECT coalesce(revived_id, id) AS id, run_id, name, definition FROM fdb.{table} own
@@ -43,6 +43,10 @@ def views() -> Iterator[str]:
             "tz": (_key("tz"), "Their zone, if it is not the exchange's."),
             "price": (_key("price"), "Which price of a slot is taken: last or high."),
             **_standing("series"),
+            "portfolio": (
+                _key("portfolio"),
+                "Set if it is only the returns of a member of that one.",
+            ),
         },
         "FROM fdb.series d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
     )
@@ -57,6 +61,17 @@ def views() -> Iterator[str]:
             **_standing("pairs"),
         },
         "FROM fdb.pairs d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
+    )
+    yield view(
+        "portfolios",
+        "Each definition that a portfolio has had. Its weights are in bi.member_risk.",
+        {
+            "portfolio": ("d.name", "The portfolio, as named in fdb.toml."),
+            "step": (_key("step"), "Of the returns that measure its variance."),
+            "calendar": (_key("calendar"), "24/7, or an exchange's code."),
+            **_standing("portfolios"),
+        },
+        "FROM fdb.portfolios d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
     )
 
 

@@ -20,29 +20,42 @@ from fdb.migrations.views.parts import (
 )
 
 VERSIONS_SHARE = "series day model kind horizon cut series_id"
-IS_HINDSIGHT = is_hindsight(
-    "forecasts", VERSIONS_SHARE, "f.slot_ends[1]", "f.slot_ends[(cardinality(f.slot_ends) + 1) / 2]"
-)
-# Of the versions without hindsight, the last; unless it was withdrawn before it could be judged.
-IS_LIVE = f"""CASE WHEN {IS_HINDSIGHT} THEN false ELSE NOT EXISTS (
-        SELECT FROM fdb.forecasts later JOIN fdb.publications ON publications.id = publication_id
-        WHERE {same(VERSIONS_SHARE, "later")} AND later.publication_id > f.publication_id
+
+
+def timing(table: str, key: str) -> Columns:
+    """Of the forecast `f`, in a table that has `slot_ends`."""
+    middle = "f.slot_ends[(cardinality(f.slot_ends) + 1) / 2]"
+    hindsight = is_hindsight(table, key, "f.slot_ends[1]", middle)
+    # Of the versions without hindsight, the last; unless withdrawn before it could be judged.
+    live = f"""CASE WHEN {hindsight} THEN false ELSE NOT EXISTS (
+        SELECT FROM fdb.{table} later JOIN fdb.publications ON publications.id = publication_id
+        WHERE {same(key, "later")} AND later.publication_id > f.publication_id
           AND issued_at <= later.slot_ends[1] OFFSET 0
     ) AND NOT EXISTS (
-        SELECT FROM fdb.withdrawn_forecasts w
+        SELECT FROM fdb.withdrawn_{table} w
         JOIN fdb.publications ON publications.id = w.publication_id
         WHERE w.id = f.id AND issued_at <= greatest(f.slot_ends[1], f.issued_at) OFFSET 0
     ) END"""
-LATE: Columns = {
-    "is_late": ("f.issued_at > f.slot_ends[1]", "Published after its first slot ended.")
-}
-HINDSIGHT: Columns = {
-    "is_hindsight": (
-        IS_HINDSIGHT,
-        "A backtest; or late, and either not the first version or issued with half its slots over.",
-    )
-}
-LIVE: Columns = {"is_live": (IS_LIVE, "The version that bi.track_record counts.")}
+    return {
+        "is_late": ("f.issued_at > f.slot_ends[1]", "Published after its first slot ended."),
+        "is_hindsight": (
+            hindsight,
+            "A backtest; or late, and either not the first version or issued with half its slots "
+            "over.",
+        ),
+        "is_live": (live, "The version that bi.track_record counts."),
+    }
+
+
+def timed_view(table: str, timed: Columns) -> str:
+    added = ", ".join(f"{sql} AS {name}" for name, (sql, _) in timed.items())
+    return f"""CREATE OR REPLACE VIEW fdb.timed_{table} AS
+        SELECT f.*, {added} FROM fdb.{table.removesuffix("s")}_versions f"""
+
+
+TIMING = timing("forecasts", VERSIONS_SHARE)
+LATE, HINDSIGHT, LIVE = ({name: own} for name, own in TIMING.items())
+IS_LIVE = LIVE["is_live"][0]
 
 FORECAST: Columns = {
     **SERIES,
@@ -129,11 +142,7 @@ def views() -> Iterator[str]:
         FIT | validity() | SERIES_DEFINITION,
         "FROM fdb.fit_versions f",
     )
-    yield f"""
-        CREATE OR REPLACE VIEW fdb.timed_forecasts AS
-        SELECT f.*, {LATE["is_late"][0]} AS is_late, {IS_HINDSIGHT} AS is_hindsight,
-               {IS_LIVE} AS is_live
-        FROM fdb.forecast_versions f"""
+    yield timed_view("forecasts", TIMING)
 
 
 def _slot_views(noun: str, columns: Columns, slots: str) -> Iterator[str]:
@@ -156,4 +165,4 @@ def _slot_views(noun: str, columns: Columns, slots: str) -> Iterator[str]:
         columns | validity("a.valid_from", "a.valid_to") | added,
         f"FROM fdb.forecast_versions f {ITS_DEFINITION} {EVERY_ACTUAL} {slots}",
     )
-    yield as_of(noun, f"{noun}_timeline", "series", columns | added)
+    yield as_of(f"{noun}s", f"{noun}_timeline", "series", columns | added)

@@ -62,7 +62,7 @@ def is_hindsight(table: str, key: str, first_slot_end: str, halfway: str) -> str
         ) END"""
 
 
-def as_of(noun: str, timeline: str, subject: str, columns: Mapping[str, object]) -> str:
+def as_of(latest: str, timeline: str, subject: str, columns: Mapping[str, object]) -> str:
     """A function the planner inlines, so that filters on it reach the indexes.
 
     An inlined function shares its caller's snapshot, which may miss a publication that was still
@@ -73,24 +73,24 @@ def as_of(noun: str, timeline: str, subject: str, columns: Mapping[str, object])
         SELECT {names} FROM bi.{timeline}
         WHERE valid_from <= ts AND (valid_to > ts) IS NOT FALSE"""
     return f"""
-        CREATE OR REPLACE FUNCTION fdb.unseen_{noun}s(ts timestamptz, names text[])
-        RETURNS SETOF bi.{noun}s LANGUAGE plpgsql VOLATILE ROWS 1 AS $$
+        CREATE OR REPLACE FUNCTION fdb.unseen_{latest}(ts timestamptz, names text[])
+        RETURNS SETOF bi.{latest} LANGUAGE plpgsql VOLATILE ROWS 1 AS $$
         BEGIN
             IF cardinality(names) > 0 THEN
                 RETURN QUERY {valid_rows} AND {subject} = ANY (names);
             END IF;
         END $$;
 
-        CREATE OR REPLACE FUNCTION bi.{noun}s_as_of(ts timestamptz) RETURNS SETOF bi.{noun}s STABLE
-        BEGIN ATOMIC
+        CREATE OR REPLACE FUNCTION bi.{latest}_as_of(ts timestamptz) RETURNS SETOF bi.{latest}
+        STABLE BEGIN ATOMIC
             WITH unseen AS MATERIALIZED (
                 SELECT fdb.unseen_subjects(ts, fdb.last_publication()) AS names
             )
             {valid_rows} AND {subject} <> ALL ((SELECT names FROM unseen)::text[])
             UNION ALL
-            SELECT {names} FROM fdb.unseen_{noun}s(ts, (SELECT names FROM unseen));
+            SELECT {names} FROM fdb.unseen_{latest}(ts, (SELECT names FROM unseen));
         END;
-        {_comment(f"FUNCTION bi.{noun}s_as_of", f"What bi.{noun}s showed at a past moment.")}"""
+        {_comment(f"FUNCTION bi.{latest}_as_of", f"What bi.{latest} showed at a past moment.")}"""
 
 
 def _comment(target: str, text: str) -> str:

@@ -12,7 +12,7 @@ METRIC: Columns = {
 }
 SKILL: Columns = {
     "skill": ("f.skill", "For losses, 1 - value / naive's value. Above 0 beats naive."),
-    "p_value": ("f.p_value", "Two-sided Diebold-Mariano test of equal loss with naive."),
+    "p_value": ("f.p_value", "Two-sided Diebold-Mariano test of equal loss with the baseline."),
 }
 COVERAGE_TESTS: Columns = {
     "kupiec_p_value": ("f.kupiec_p_value", "For coverage: a test that it equals the level."),
@@ -26,6 +26,11 @@ COVERAGE_TESTS: Columns = {
 TESTED: Columns = {
     "tested_through": ("f.tested_through", "The last day that the p-values cover. They may lag.")
 }
+
+
+RECORDED = """
+    model, horizon, cut, metric, level, value, n_days, first_day, last_day, skill, p_value,
+    n_compared_days, n_late_days, kupiec_p_value, christoffersen_p_value"""
 
 
 def views() -> Iterator[str]:
@@ -59,7 +64,7 @@ def views() -> Iterator[str]:
         "track_record",
         "Each model on its live forecasts, a row a model and metric. No rerun changes it.",
         {
-            "series": ("l.name", SERIES["series"][1]),
+            "series": ("f.name", "The series or the portfolio, as named in fdb.toml."),
             **MODEL,
             **HORIZON,
             **CUT,
@@ -71,17 +76,25 @@ def views() -> Iterator[str]:
             "n_days": ("f.n_days", "How many live days it has."),
             "first_day": ("f.first_day", "The first of them."),
             "last_day": ("f.last_day", "The last of them."),
-            "skill": ("f.skill", "For losses, 1 - its loss / naive's, on the days that both have."),
+            "skill": (
+                "f.skill",
+                "For losses, 1 - its loss / the baseline's, on their shared days.",
+            ),
             "p_value": SKILL["p_value"],
             "n_compared_days": ("f.n_compared_days", "For losses, how many days both have."),
             "n_late_days": ("f.n_late_days", "Live days on which its first slot had ended."),
             **COVERAGE_TESTS,
-            "definition_id": ("l.id", "The series' current definition, in bi.series."),
+            "definition_id": ("f.series_id", "A series' current definition, in bi.series."),
             **TESTED,
         },
-        """
-        FROM fdb.current_series l JOIN fdb.board_standings f ON f.leaderboard_id = (
-            SELECT max(id) FROM fdb.leaderboards WHERE (series_id, kind) = (l.id, 'live'))""",
+        f"""
+        FROM (
+            SELECT name, l.id AS series_id, tested_through, {RECORDED}
+            FROM fdb.current_series l JOIN fdb.board_standings f ON f.leaderboard_id = (
+                SELECT max(id) FROM fdb.leaderboards WHERE (series_id, kind) = (l.id, 'live'))
+            UNION ALL
+            SELECT portfolio, NULL, last_day, {RECORDED} FROM fdb.risk_standings WHERE kind = 'live'
+        ) f""",
     )
     yield view(
         "leaderboard",

@@ -73,7 +73,7 @@ def views() -> Iterator[str]:
         | {"is_live": is_counted},
         f"FROM fdb.forecast_versions f JOIN fdb.scores s ON s.forecast_id = f.id {METRICS}",
     )
-    yield as_of("score", "score_history", "series", SCORE | added)
+    yield as_of("scores", "score_history", "series", SCORE | added)
     yield view(
         "slot_errors",
         "Errors by slot of the day, over all of a model's scored forecasts.",

@@ -41,14 +41,16 @@ def _not_its_horizon(first: str) -> str:
         OR own.{first} < p.{first} OR (own.horizon = 1) <> (own.{first} = p.{first})"""
 
 
-def _foreknowing(inputs: str, ids: str, first: str, subject: str) -> str:
+def _foreknowing(inputs: str, ids: str, first: str, subject: str, its: str = "") -> str:
+    """`its` is how an input names its subject, if not by a column."""
     return f"""EXISTS (SELECT FROM fdb.{inputs} input WHERE input.id = ANY (own.{ids}) AND (
         input.{first} >= own.{first} OR input.publication_id > own.publication_id
-        OR input.{subject} <> own.{subject}))"""
+        OR {its or f"input.{subject}"} IS DISTINCT FROM own.{subject}))"""
 
 
 NO_PART = "is no part of the result that it names"
 FOREKNOWING = "rests on data from after its origin, or of another subject"
+HOLDER = "(SELECT definition ->> 'portfolio' FROM fdb.series WHERE id = input.series_id)"
 MISPLACED = [
     (
         "forecasts",
@@ -60,6 +62,17 @@ MISPLACED = [
         NO_PART,
         _unlike("copula_fits", "fit_id", "pair_id pair model kind", _not_its_horizon("period")),
     ),
+    (
+        "risk_forecasts",
+        NO_PART,
+        _unlike(
+            "risk_fits",
+            "fit_id",
+            "portfolio_id portfolio model kind",
+            f"{_not_its_horizon('day')} OR own.first_day <> p.day",
+        ),
+    ),
+    ("risk_fits", FOREKNOWING, _foreknowing("curves", "curve_ids", "day", "portfolio", HOLDER)),
     ("bands", NO_PART, _unlike("forecasts", "forecast_id")),
     ("fit_arrays", NO_PART, _unlike("fits", "fit_id")),
     ("standings", NO_PART, _unlike("leaderboards", "leaderboard_id")),

@@ -12,7 +12,10 @@ from fdb.store.history.accounts import added_later, misstamped
 
 MOST_FINDINGS_A_TABLE = 50
 LONGEST_STEP_BACK = timedelta(minutes=10)  # of a clock that is being set
-LABELS = "series pair symbol subject group_name name job model kind day period metric level source"
+LABELS = (
+    "series pair portfolio symbol subject group_name name job model kind day period metric level "
+    "source"
+)
 # Where to look for the labels of a row that has few of its own.
 PARENTS = {
     "bands": ("forecast_id", tables.forecasts),
@@ -24,6 +27,9 @@ PARENTS = {
     "checks": ("publication_id", tables.publications),
     "copula_scores": ("forecast_id", tables.copula_forecasts),
     "withdrawn_copula_forecasts": ("id", tables.copula_forecasts),
+    "risk_outcomes": ("forecast_id", tables.risk_forecasts),
+    "risk_boards": ("portfolio_id", tables.portfolios),
+    "withdrawn_risk_forecasts": ("id", tables.risk_forecasts),
 }
 
 

@@ -24,7 +24,7 @@ def register(
     name: str,
     definition: Mapping[str, Any],
 ) -> int:
-    """The id of a series' or pair's definition. One that it has had before keeps its id."""
+    """The id of a subject's definition. One that it has had before keeps its id."""
     table = subject.definitions
     query = select(func.coalesce(table.c.revived_id, table.c.id), table.c.definition)
     earlier = connection.execute(query.where(table.c.name == name).order_by(table.c.id)).all()

@@ -15,7 +15,7 @@ from fdb.store.series.forecasts import read_bands
 
 @dataclass(frozen=True)
 class FitVersion:
-    """A stored fit of a series or a pair. `first` is the first day or period that it forecasts."""
+    """A stored fit. `first` is the first day or period that it forecasts."""
 
     id: int
     tables: SubjectTables
@@ -64,6 +64,7 @@ def list_runs(connection: Connection, count: int, job: str | None) -> Sequence[R
             SELECT run_id, count(*) AS n FROM (
                 SELECT run_id FROM fdb.forecast_versions WHERE horizon = 1
                 UNION ALL SELECT run_id FROM fdb.copula_fit_versions
+                UNION ALL SELECT run_id FROM fdb.risk_fit_versions
             ) own WHERE run_id IN (SELECT run_id FROM listed) GROUP BY 1
         )
         SELECT listed.*, coalesce(n, 0) AS n_forecasts
@@ -82,7 +83,10 @@ def read_run(connection: Connection, run_id: int) -> Row[Any]:
 def fits_of_run(connection: Connection, run_id: int) -> list[FitVersion]:
     fits = []
     for own in ALL_SUBJECTS:
-        seeded = "other_inputs, seed" if "seed" in own.fits.c else "'{}'::jsonb, NULL"
+        seeded = ", ".join(
+            name if name in own.fits.c else absent
+            for name, absent in (("other_inputs", "'{}'::jsonb"), ("seed", "NULL"))
+        )
         query = f"""
             SELECT f.id, {own.noun}, model, kind, {own.first}::text, {own.cut}, definition,
                    settings, {own.inputs}, {seeded}, n_components, is_converged, issued_at,
@@ -104,6 +108,7 @@ def input_ids(fit: FitVersion) -> list[int]:
 
 
 def read_inputs(connection: Connection, own: SubjectTables, ids: Iterable[int]) -> list[Input]:
+    own = own.observed
     query = f"""
         SELECT own.id, s.name, definition, cleaning, price_day_ids, {own.first}::text
         FROM {own.observations.fullname} own JOIN {own.definitions.fullname} s

@@ -17,7 +17,8 @@ class SubjectTables:
     """The tables, and the names of the columns in which they differ.
 
     Views named `current_`, `timed_` and `_versions` go with the fits and forecasts, and a table
-    `withdrawn_` with the forecasts.
+    `withdrawn_` with the forecasts. A subject may take its observations from `members` of another
+    kind, whose definitions then have its name under its noun.
     """
 
     noun: str
@@ -29,6 +30,12 @@ class SubjectTables:
     inputs: str
     values: str
     bands: Table | None = None
+    members: "SubjectTables | None" = None
+
+    @property
+    def observed(self) -> "SubjectTables":
+        """The kind that its observations belong to."""
+        return self.members or self
 
     @property
     def cut(self) -> str:
@@ -42,6 +49,16 @@ class SubjectTables:
     @property
     def first_type(self) -> str:
         return str(self.fits.c[self.first].type)
+
+    def last_cleaning(self, definition_id: str) -> str:
+        """As SQL: that of its last observation, or with members its last fit's calendar."""
+        if self.members:
+            return f"""coalesce((
+                SELECT settings -> 'calendar' FROM {self.fits.fullname}
+                WHERE {self.noun} = name ORDER BY {self.first} DESC LIMIT 1), '{{}}')"""
+        return f"""(
+            SELECT cleaning FROM {self.observations.fullname} WHERE {self.noun}_id = {definition_id}
+            ORDER BY publication_id DESC LIMIT 1)"""
 
     def same_origin(self, one: str, other: str) -> str:
         key = [self.noun, self.first, "model", "kind", *["cut"] * ("cut" in self.fits.c)]
@@ -73,4 +90,17 @@ PAIRS = SubjectTables(
     "estimate_ids",
     "density",
 )
-ALL_SUBJECTS = (SERIES, PAIRS)
+PORTFOLIOS = SubjectTables(
+    "portfolio",
+    tables.portfolios,
+    tables.curves,
+    tables.risk_fits,
+    tables.risk_forecasts,
+    "day",
+    "curve_ids",
+    "value_at_risk",
+    members=SERIES,
+)
+ALL_SUBJECTS = (SERIES, PAIRS, PORTFOLIOS)
+# Of a definition: it is no mere member of a portfolio.
+IS_FORECAST = "NOT definition ? 'portfolio'"

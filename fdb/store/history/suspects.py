@@ -12,7 +12,7 @@ from fdb.store.history.subjects import First, SubjectTables, versions
 
 @dataclass(frozen=True)
 class Definition:
-    """A series' or pair's, with the cleaning that it was last given."""
+    """A subject's, with the cleaning that it was last given."""
 
     id: int
     name: str
@@ -38,14 +38,14 @@ class Suspect:
 def definitions_using(connection: Connection, own: SubjectTables, symbol: str) -> list[Definition]:
     """Of that instrument, and then those whose updates have such a series as a covariate."""
     uses = "coalesce(definition -> 'instruments', definition -> 'instrument') ? :symbol"
+    held = f"SELECT definition ->> '{own.noun}' FROM fdb.series WHERE {uses}"
     query = f"""
         SELECT s.id, name, definition, cleaning,
                s.id IN (SELECT id FROM fdb.current_{own.definitions.name})
-        FROM {own.definitions.fullname} s CROSS JOIN LATERAL (
-            SELECT cleaning FROM {own.observations.fullname} WHERE {own.noun}_id = s.id
-            ORDER BY publication_id DESC LIMIT 1
-        ) last
-        WHERE {uses} OR s.id IN (
+        FROM {own.definitions.fullname} s
+        JOIN LATERAL (SELECT {own.last_cleaning("s.id")}) last (cleaning)
+            ON cleaning IS NOT NULL AND revived_id IS NULL
+        WHERE {f"name IN ({held})" if own.members else uses} OR s.id IN (
             SELECT {own.noun}_id FROM {own.fits.fullname} WHERE {own.cut} > 0
               AND settings -> 'covariates' ?| ARRAY(SELECT name FROM fdb.series WHERE {uses}))
         ORDER BY NOT {uses}, s.id"""

@@ -5,7 +5,7 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
-from fdb.store.history.subjects import First, SubjectTables, versions
+from fdb.store.history.subjects import IS_FORECAST, First, SubjectTables, versions
 from fdb.store.prices.days import TOTALS
 from fdb.times import to_datetime, to_instant
 
@@ -73,10 +73,7 @@ def last_forecasts(
     """Of each subject that had been defined, the newest published forecast one period ahead."""
     end = "slot_ends[cardinality(slot_ends)]" if "slot_ends" in own.forecasts.c else "NULL"
     query = f"""
-        SELECT name, definition, (
-            SELECT cleaning FROM {own.observations.fullname} WHERE {own.noun}_id = s.id
-            ORDER BY publication_id DESC LIMIT 1
-        ), last.* FROM (
+        SELECT name, definition, {own.last_cleaning("s.id")}, last.* FROM (
             SELECT DISTINCT ON (name) coalesce(revived_id, d.id) AS id, name, definition
             FROM {own.definitions.fullname} d JOIN fdb.runs r ON r.id = d.run_id
             WHERE started_at <= :moment ORDER BY name, d.id DESC
@@ -85,7 +82,7 @@ def last_forecasts(
             WHERE ({own.noun}, kind, horizon) = (s.name, 'published', 1)
               AND issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE
             ORDER BY {own.first} DESC, {own.cut} + 0 LIMIT 1
-        ) last ON true"""
+        ) last ON true WHERE {IS_FORECAST}"""
     return {
         name: first and LastForecast(first, end and to_instant(end), (definition, cleaning))
         for name, definition, cleaning, first, end in _at(connection, query, moment)

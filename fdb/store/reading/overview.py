@@ -6,6 +6,7 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, text
 
+from fdb.store.history.subjects import IS_FORECAST
 from fdb.store.prices.days import TOTALS
 
 Rows = Sequence[Row[Any]]
@@ -58,7 +59,7 @@ def series(connection: Connection) -> Rows:
             SELECT day FROM fdb.current_forecasts
             WHERE (series, kind, horizon) = (s.name, 'published', 1) ORDER BY day DESC LIMIT 1
         ) f ON true
-        ORDER BY s.name"""
+        WHERE {IS_FORECAST} ORDER BY s.name"""
     return connection.execute(text(query)).all()
 
 
@@ -78,6 +79,26 @@ def pairs(connection: Connection) -> Rows:
             GROUP BY 1 ORDER BY 1 DESC LIMIT 1
         ) f ON true
         ORDER BY p.name"""
+    return connection.execute(text(query)).all()
+
+
+def latest_risks(connection: Connection) -> Rows:
+    """Each portfolio's last forecast a day ahead, by its leading model at its highest level."""
+    query = """
+        SELECT name AS portfolio, f.* FROM fdb.current_portfolios p LEFT JOIN LATERAL (
+            SELECT day, model, volatility[1], levels[cardinality(levels)] AS level,
+                   value_at_risk[cardinality(levels)], expected_shortfall[cardinality(levels)]
+            FROM fdb.current_risk_forecasts
+            WHERE (portfolio, portfolio_id, kind, horizon) = (name, p.id, 'published', 1)
+            ORDER BY day DESC, model <> 'auto', model = 'riskmetrics', model LIMIT 1
+        ) f ON true ORDER BY name"""
+    return connection.execute(text(query)).all()
+
+
+def flagged_risks(connection: Connection) -> Rows:
+    query = """
+        SELECT * FROM bi.risk_monitoring WHERE is_flagged AND kind = 'published'
+        ORDER BY portfolio, model, level"""
     return connection.execute(text(query)).all()
 
 

@@ -10,6 +10,8 @@ from sqlalchemy import Connection, Row, text
 
 from fdb.evaluation.leaderboard import Standing
 from fdb.evaluation.monitoring import Check
+from fdb.evaluation.risk import RiskCheck
+from fdb.store.history.subjects import IS_FORECAST
 from fdb.store.reading.rows import (
     Clustering,
     CopulaEstimateRow,
@@ -19,6 +21,7 @@ from fdb.store.reading.rows import (
     EndedRun,
     FitRow,
     ForecastRow,
+    RiskRow,
 )
 
 if TYPE_CHECKING:
@@ -26,6 +29,8 @@ if TYPE_CHECKING:
 
 Typed = TypeVar("Typed", bound="DataclassInstance")
 STOOD = "issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE"
+RISK = """(portfolio, definition_id, horizon) = (:name, :id, 1)
+    AND valid_from <= :moment AND (valid_to > :moment) IS NOT FALSE"""
 
 
 @dataclass(frozen=True)
@@ -46,13 +51,13 @@ class Past:
         return cls(connection, moment, connection.scalar(query, {"moment": moment}))
 
     def definitions(self, table: str) -> list[Defined]:
-        """Of `series` or `pairs`."""
+        """Of `series`, `pairs` or `portfolios`."""
         return self._typed(
             Defined,
             f"""
             SELECT DISTINCT ON (name) coalesce(revived_id, own.id) AS id, name, definition
             FROM fdb.{table} own JOIN fdb.runs r ON r.id = own.run_id
-            WHERE started_at <= :moment ORDER BY name, own.id DESC""",
+            WHERE started_at <= :moment AND {IS_FORECAST} ORDER BY name, own.id DESC""",
         )
 
     def last_runs(self) -> list[EndedRun]:
@@ -185,6 +190,35 @@ class Past:
             scores[row.model][row.period] = row.metrics
         return scores
 
+    def risks(self, portfolio: Defined, kind: str, n_days: int) -> list[RiskRow]:
+        """Of its last days, oldest first."""
+        query = f"""
+            SELECT * FROM (
+                SELECT DISTINCT ON (day, model) *, dense_rank() OVER (ORDER BY day DESC) AS age,
+                       NULL AS symbol, NULL AS weight, NULL AS contribution
+                FROM bi.risk_timeline WHERE {RISK} AND kind = :kind ORDER BY day, model, level DESC
+            ) own WHERE age <= :n_days"""
+        values = {"name": portfolio.name, "id": portfolio.id, "kind": kind, "n_days": n_days}
+        return self._typed(RiskRow, query, **values)
+
+    def member_risks(self, portfolio: Defined, kind: str, whole: RiskRow) -> list[RiskRow]:
+        query = f"""
+            SELECT * FROM bi.member_risk_timeline
+            WHERE {RISK} AND (kind, model, day, level) = (:kind, :model, :day, :level)"""
+        values = {"name": portfolio.name, "id": portfolio.id, "kind": kind}
+        return self._typed(RiskRow, query, **values, **vars(whole))
+
+    def risk_rankings(
+        self, portfolio: Defined, kind: str
+    ) -> tuple[list[Standing], list[RiskCheck]]:
+        board = """
+            SELECT standings, checks FROM fdb.risk_boards
+            WHERE (portfolio_id, kind) = (:id, :kind) AND publication_id <= :last
+            ORDER BY id DESC LIMIT 1"""
+        rows = self._rows(board, id=portfolio.id, kind=kind)
+        standings, checks = rows[0] if rows else ([], [])
+        return _revived(Standing, standings), _revived(RiskCheck, checks)
+
     def _forecasts(
         self, series: Defined, kind: str, condition: str, **values: object
     ) -> list[ForecastRow]:
@@ -212,3 +246,14 @@ class Past:
     def _rows(self, query: str, **values: object) -> list[Row[Any]]:
         values |= {"moment": self.moment, "last": self.last}
         return list(self.connection.execute(text(query), values))
+
+
+def _revived(row_type: type[Typed], stored: Sequence[dict[str, Any]]) -> list[Typed]:
+    """From JSON, which has days as text and leaves nulls out."""
+    names = [field.name for field in fields(row_type)]
+    return [
+        row_type(
+            **{n: date.fromisoformat(own[n]) if n.endswith("_day") else own.get(n) for n in names}
+        )
+        for own in stored
+    ]

@@ -8,7 +8,7 @@ from typing import Any, Literal, TypedDict
 
 @dataclass(frozen=True)
 class Defined:
-    """A series or pair. `definition` is what its spec wrote."""
+    """A series, pair or portfolio. `definition` is what its spec wrote."""
 
     id: int
     name: str
@@ -106,3 +106,20 @@ class CopulaEstimateRow(CopulaRow):
 class CopulaForecastRow(CopulaRow):
     model: str
     horizon: int
+
+
+@dataclass(frozen=True)
+class RiskRow:
+    """A day ahead, at the highest level. The portfolio itself has no symbol."""
+
+    model: str
+    day: date
+    level: float
+    volatility: float
+    usual_volatility: float
+    value_at_risk: float
+    expected_shortfall: float
+    actual_return: float | None
+    symbol: str | None
+    weight: float | None
+    contribution: float | None

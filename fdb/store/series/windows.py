@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
-from itertools import groupby, repeat
+from itertools import groupby
 from typing import Any
 
 import numpy as np
@@ -20,22 +20,23 @@ ARRAYS = {
     "is_filled": ("?", 0),
     "ranges": (">f8", 0),
 }
-USABLE = """
+LATEST = """
     SELECT * FROM (
         SELECT DISTINCT ON (day) * FROM fdb.curves WHERE series_id = wanted.id AND {}
         ORDER BY day DESC, publication_id DESC
-    ) latest WHERE left_out IS NULL"""
+    ) latest WHERE {{wanted}}"""
+USABLE, PRICED = "left_out IS NULL", "n_prices > 0 AND cardinality(value) > 0"
 # A row for each series, with its days' arrays end to end: a row for each day costs five times more.
 QUERY = f"""
     SELECT wanted.id, own.*
     FROM unnest(%s::bigint[], %s::date[], %s::date[], %s::bigint[]) wanted (id, first, last, size)
     CROSS JOIN LATERAL (
         SELECT array_agg(id), array_agg(day), array_agg(opening_price), array_agg(n_prices),
-               array_agg(n_filtered), array_agg(cardinality(value)),
+               array_agg(n_filtered), array_agg(left_out), array_agg(cardinality(value)),
                {", ".join(f"string_agg(array_send({name}), '')" for name in ARRAYS)}
         FROM (
-            ({USABLE.format("day >= first AND day < last")})
-            UNION ALL ({USABLE.format("day < first")} LIMIT size)
+            ({LATEST.format("day >= first AND day < last")})
+            UNION ALL ({LATEST.format("day < first")} LIMIT size)
         ) days HAVING count(*) > 0
     ) own"""
 
@@ -50,19 +51,21 @@ class Reach:
 
 
 def read_windows(
-    connection: Connection, wanted: Mapping[int, Reach]
+    connection: Connection, wanted: Mapping[int, Reach], which: str = USABLE
 ) -> dict[int, dict[int, DayCurve]]:
-    """For each series, the usable curves that its origins need, in order and by version."""
+    """For each series, the curves that its origins need, in order and by version."""
     columns = zip(*((id, *vars(reach).values()) for id, reach in wanted.items()), strict=True)
     found: dict[int, dict[int, DayCurve]] = {id: {} for id in wanted}
+    query = QUERY.replace("{wanted}", which).encode()
     with driver(connection).cursor(binary=True) as cursor:
-        for row in cursor.execute(QUERY.encode(), [*map(list, columns)]) if wanted else ():
-            series_id, ids, days, openings, n_prices, n_filtered, lengths, *packed = row
+        for row in cursor.execute(query, [*map(list, columns)]) if wanted else ():
+            series_id, ids, days, *facts, lengths = row[: -len(ARRAYS)]
+            packed = row[-len(ARRAYS) :]
             arrays = (
                 _unpacked(own, lengths, *layout)
                 for own, layout in zip(packed, ARRAYS.values(), strict=True)
             )
-            curves = map(DayCurve, days, *arrays, openings, n_prices, n_filtered, repeat(None))
+            curves = map(DayCurve, days, *arrays, *facts)
             found[series_id] = dict(sorted(zip(ids, curves, strict=True), key=lambda o: o[1].day))
     return found
 

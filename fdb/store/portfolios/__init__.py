@@ -1,0 +1,1 @@
+"""Portfolios' members, outcomes and leaderboards."""

@@ -1,0 +1,57 @@
+"""What is stored of a portfolio's members."""
+
+from collections import defaultdict
+from collections.abc import Collection
+from dataclasses import replace
+from datetime import date
+
+from sqlalchemy import Connection, text
+
+from fdb.market.curves import CurveSpec
+from fdb.store.history.subjects import SERIES
+from fdb.store.prices.actions import stored_actions
+from fdb.store.prices.days import TOTALS
+
+# Enough of its last days to show on which weekdays an instrument trades.
+N_RECENT_DAYS, FEWEST_DAYS = 60, 14
+
+
+def bar_lengths(connection: Connection, symbols: Collection[str]) -> dict[str, list[int]]:
+    """In seconds, shortest first. Ticks have 0."""
+    query = f"""
+        SELECT symbol, array_agg(bar_seconds ORDER BY bar_seconds) FROM {TOTALS}
+        WHERE n_prices > 0 AND symbol = ANY (CAST(:symbols AS text[])) GROUP BY symbol"""
+    return dict(connection.execute(text(query), {"symbols": [*symbols]}).all())
+
+
+def shared_weekdays(connection: Connection, symbols: Collection[str]) -> set[int]:
+    """Those on which all have lately had prices. Monday is 0."""
+    query = f"""
+        SELECT ARRAY(
+            SELECT DISTINCT day FROM fdb.current_price_days
+            WHERE symbol = wanted AND n_prices > 0 ORDER BY day DESC LIMIT {N_RECENT_DAYS})
+        FROM unnest(CAST(:symbols AS text[])) wanted"""
+    shared = set(range(7))
+    for days in connection.scalars(text(query), {"symbols": [*symbols]}):
+        if len(days) >= FEWEST_DAYS:
+            shared &= {day.weekday() for day in days}
+    return shared
+
+
+def stored_members(connection: Connection, portfolio: str) -> dict[str, CurveSpec]:
+    """All that it has ever held, as each was last read, with today's actions."""
+    query = f"""
+        SELECT definition, coalesce({SERIES.last_cleaning("s.id")}, '{{}}')
+        FROM fdb.current_series s WHERE definition ->> 'portfolio' = :name"""
+    actions = defaultdict(tuple, stored_actions(connection))
+    specs = (
+        CurveSpec.restored(*row) for row in connection.execute(text(query), {"name": portfolio})
+    )
+    return {own.instrument: replace(own, actions=actions[own.instrument]) for own in specs}
+
+
+def first_curve_day(connection: Connection, series_ids: Collection[int]) -> date:
+    query = """
+        SELECT min((SELECT min(day) FROM fdb.curves WHERE series_id = wanted))
+        FROM unnest(CAST(:ids AS bigint[])) wanted"""
+    return connection.scalar(text(query), {"ids": [*series_ids]}) or date.max

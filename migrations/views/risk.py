@@ -1,0 +1,225 @@
+"""Portfolios' risk, their members' and their record."""
+
+from collections.abc import Iterator
+
+from fdb.evaluation.risk import LEAST_VARIANCE
+from fdb.migrations.views.forecasts import timed_view, timing
+from fdb.migrations.views.parts import (
+    ISSUED,
+    KIND,
+    MODEL,
+    WITHDRAWAL,
+    Columns,
+    as_of,
+    validity,
+    view,
+)
+
+TIMING = timing("risk_forecasts", "portfolio day model kind horizon portfolio_id")
+ORIGIN: Columns = {
+    "portfolio": ("f.portfolio", "The portfolio, as named in fdb.toml."),
+    **MODEL,
+    **KIND,
+}
+LEVEL: Columns = {"level": ("v.level", "0.99 is for the worst 1% of returns.")}
+EXCESS = "(-v.actual_return - v.value_at_risk)"
+RATIO = (
+    f"greatest(v.actual_variance, {LEAST_VARIANCE}) / greatest(v.volatility ^ 2, {LEAST_VARIANCE})"
+)
+FIGURES: Columns = {
+    "day": ("f.day", "The last day of the return forecast."),
+    "horizon": ("f.horizon", "The trading days that the return spans, from close to close."),
+    **LEVEL,
+    "volatility": ("v.volatility", "The return's deviation, in percent; not annualised."),
+    "value_at_risk": ("v.value_at_risk", "The loss in percent that is exceeded that seldom."),
+    "expected_shortfall": ("v.expected_shortfall", "The mean loss when it is exceeded."),
+    "actual_return": ("v.actual_return", "In percent, with dividends; null until it is known."),
+    "actual_variance": ("v.actual_variance", "The sum of slots' and nights' squared log returns."),
+    "is_breach": (f"{EXCESS} > 0", "The loss exceeded the value at risk."),
+    "pinball": (
+        f"(({EXCESS} > 0)::integer - (1 - v.level)) * {EXCESS}",
+        "The value at risk's loss.",
+    ),
+    "qlike": (
+        f"CASE WHEN v.actual_variance >= 0 THEN {RATIO} - ln({RATIO}) - 1 END",
+        "The volatility's loss.",
+    ),
+    "usual_volatility": ("v.usual_volatility", "The volatility on average over the window."),
+    "first_day": ("f.first_day", "The first day of the return. Only earlier days were fitted."),
+    "run_id": ("f.run_id", "The run that made the forecast."),
+    **ISSUED,
+    "is_late": TIMING["is_late"],
+    "is_hindsight": TIMING["is_hindsight"],
+    "definition_id": ("f.portfolio_id", "What the portfolio then measured, in bi.portfolios."),
+}
+MEMBER: Columns = {
+    "symbol": ("v.symbol", "The member. Its figures are of holding it long, with all the capital."),
+    "weight": ("v.weight", "Its share of the capital, with all prices taken as in one currency."),
+    "share": ("v.share", "Its share of the portfolio's variance. A hedge's is negative."),
+    "contribution": (
+        "v.share * f.value_at_risk[v.position]",
+        "Its share of the portfolio's value at risk, which these sum to.",
+    ),
+    "volatility_contribution": ("v.share * f.volatility[1]", "The same for the volatility."),
+    "shortfall_contribution": (
+        "v.share * f.expected_shortfall[v.position]",
+        "The same for the expected shortfall.",
+    ),
+}
+LATEST_OUTCOME = """
+    LEFT JOIN LATERAL (
+        SELECT * FROM fdb.risk_outcomes WHERE forecast_id = f.id
+        ORDER BY publication_id DESC LIMIT 1
+    ) o ON true"""
+# Each state the outcome has been in while the forecast stood, starting with "not known yet".
+EVERY_OUTCOME = """
+    JOIN LATERAL (
+        SELECT returns, variances, is_known, greatest(known_at, f.issued_at) AS valid_from,
+               least(lead(known_at) OVER (ORDER BY known_at), f.superseded_at) AS valid_to
+        FROM (
+            SELECT '-infinity'::timestamptz, NULL::float8[], NULL::float8[], NULL::boolean[]
+            UNION ALL
+            SELECT issued_at, returns, variances, is_known FROM fdb.risk_outcomes
+            JOIN fdb.publications p ON p.id = publication_id WHERE forecast_id = f.id
+        ) states (known_at, returns, variances, is_known)
+    ) o ON (o.valid_from < o.valid_to) IS NOT FALSE"""
+WHOLE = """
+    CROSS JOIN LATERAL (
+        SELECT level, f.volatility[1], f.value_at_risk[position], f.expected_shortfall[position],
+               f.usual_volatility[1], o.returns[1] AS actual_return,
+               o.variances[1] AS actual_variance
+        FROM unnest(f.levels) WITH ORDINALITY levels (level, position)
+    ) v"""
+ITS_WEIGHTS = "(SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = f.fit_id)"
+MEMBERS = f"""
+    CROSS JOIN LATERAL (
+        SELECT held ->> 0 AS symbol, (held ->> 1)::float8 AS weight, share, volatility, level,
+               position, usual_volatility, f.value_at_risk[n * cardinality(f.levels) + position],
+               f.expected_shortfall[n * cardinality(f.levels) + position],
+               CASE WHEN is_known THEN actual_return END AS actual_return,
+               CASE WHEN is_known THEN actual_variance END AS actual_variance
+        FROM ROWS FROM (
+            jsonb_array_elements({ITS_WEIGHTS}), unnest(f.shares), unnest(f.volatility[2:]),
+            unnest(o.returns[2:]), unnest(o.variances[2:]), unnest(o.is_known[2:]),
+            unnest(f.usual_volatility[2:])
+        ) WITH ORDINALITY m (
+            held, share, volatility, actual_return, actual_variance, is_known, usual_volatility, n),
+        unnest(f.levels) WITH ORDINALITY levels (level, position)
+    ) v"""
+BOARDS = """
+    FROM fdb.current_portfolios p CROSS JOIN unnest(ARRAY['published', 'backtest', 'live']) k (kind)
+    CROSS JOIN LATERAL (
+        SELECT standings, checks FROM fdb.risk_boards WHERE (portfolio_id, kind) = (p.id, k.kind)
+        ORDER BY id DESC LIMIT 1
+    ) board"""
+TESTS: Columns = {
+    "traffic_light": ("f.traffic_light", "Basel's green, yellow or red, for a day's breaches."),
+    "kupiec_p_value": (
+        "f.kupiec_p_value",
+        "A test that breaches are as frequent as they should be.",
+    ),
+    "christoffersen_p_value": ("f.christoffersen_p_value", "That, and that they do not cluster."),
+}
+
+
+def views() -> Iterator[str]:
+    yield timed_view("risk_forecasts", TIMING)
+    yield from _forecast_views("risk", "a level", ORIGIN | FIGURES, WHOLE)
+    yield from _forecast_views(
+        "member_risk", "a member and level", ORIGIN | FIGURES | MEMBER, MEMBERS
+    )
+    # The array is fetched once: a subscript of the stored one would fetch it for every pair.
+    yield view(
+        "correlations",
+        "The latest forecast correlations of daily returns, a row each two members, both ways.",
+        {
+            **ORIGIN,
+            "day": ("f.day", "The day forecast."),
+            "symbol": ("a.held ->> 0", "A member."),
+            "other_symbol": ("b.held ->> 0", "Another, or the same."),
+            "correlation": (
+                """CASE WHEN i = j THEN 1
+                   ELSE cells[(greatest(i, j) - 1) * (greatest(i, j) - 2) / 2 + least(i, j)] END""",
+                "Their correlation.",
+            ),
+        },
+        """
+        FROM fdb.current_risk_forecasts f CROSS JOIN LATERAL (
+            SELECT correlations || '{}'::float8[] AS cells, settings -> 'weights' AS weights
+            FROM fdb.risk_fits WHERE id = f.fit_id OFFSET 0
+        ) fit, jsonb_array_elements(weights) WITH ORDINALITY a (held, i),
+            jsonb_array_elements(weights) WITH ORDINALITY b (held, j)
+        WHERE f.horizon = 1""",
+    )
+    yield from _record_views()
+
+
+def _forecast_views(name: str, grain: str, columns: Columns, rows: str) -> Iterator[str]:
+    yield view(
+        name,
+        f"The latest version of each forecast of a portfolio's risk, a row {grain}.",
+        columns,
+        f"FROM fdb.current_risk_forecasts f {LATEST_OUTCOME} {rows}",
+    )
+    yield view(
+        f"{name}_timeline",
+        f"Every state that bi.{name} has been in: it changes with the forecast or the outcome.",
+        columns | validity("o.valid_from", "o.valid_to"),
+        f"FROM fdb.risk_forecast_versions f {EVERY_OUTCOME} {rows}",
+    )
+    yield view(
+        f"{name}_history",
+        f"Every version of each forecast in bi.{name}, beside its last outcome.",
+        columns | validity() | WITHDRAWAL | {"is_live": TIMING["is_live"]},
+        f"FROM fdb.risk_forecast_versions f {LATEST_OUTCOME} {rows}",
+    )
+    yield as_of(name, f"{name}_timeline", "portfolio", columns)
+
+
+def _record_views() -> Iterator[str]:
+    tests = "traffic_light text, kupiec_p_value float8, christoffersen_p_value float8"
+    yield f"""
+        CREATE OR REPLACE VIEW fdb.risk_standings AS SELECT name AS portfolio, kind, s.* {BOARDS},
+        jsonb_to_recordset(standings) s (
+            model text, horizon integer, cut integer, metric text, level float8, value float8,
+            n_days integer, first_day date, last_day date, skill float8, p_value float8,
+            mcs_p_value float8, n_late_days integer, n_hindsight_days integer,
+            n_compared_days integer, {tests})"""
+    yield view(
+        "risk_leaderboard",
+        "Models of a portfolio's risk on the days they all share, a row a model and metric.",
+        {
+            **ORIGIN,
+            "horizon": ("f.horizon", "The trading days that the return spans."),
+            "metric": ("f.metric", "qlike, breach_rate, pinball or fz0."),
+            "level": ("f.level", "The value at risk's level; null for qlike."),
+            "value": ("f.value", "The mean over shared days."),
+            "n_days": ("f.n_days", "How many days the models share."),
+            "first_day": ("f.first_day", "The first shared day."),
+            "last_day": ("f.last_day", "The last shared day."),
+            "skill": ("f.skill", "For qlike and pinball, 1 - value / riskmetrics' value."),
+            "p_value": ("f.p_value", "Diebold-Mariano test of equal loss with riskmetrics."),
+            "mcs_p_value": ("f.mcs_p_value", "Above 0.1, in the 90% model confidence set."),
+            **TESTS,
+        },
+        "FROM fdb.risk_standings f WHERE kind <> 'live'",
+    )
+    yield view(
+        "risk_monitoring",
+        "Breaches in each model's last 250 days, one day ahead, a row a model and level.",
+        {
+            **ORIGIN,
+            "level": ("f.level", "The value at risk's level."),
+            "n_days": ("f.n_days", "How many days, from 20 to 250."),
+            "n_breaches": ("f.n_breaches", "Those on which the loss exceeded it."),
+            "last_day": ("f.last_day", "The last of the days."),
+            **TESTS,
+            "is_flagged": ("f.is_flagged", "The light is red, or Kupiec's p is below 0.01."),
+            "basis": ("f.basis", "live; or, with under 20 live days, hindsight; or backtest."),
+        },
+        f"""FROM (
+            SELECT name AS portfolio, kind, c.* {BOARDS}, jsonb_to_recordset(checks) c (
+                model text, level float8, n_days integer, n_breaches integer, last_day date,
+                is_flagged boolean, basis text, {tests})
+        ) f""",
+    )
