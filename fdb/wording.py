@@ -10,6 +10,7 @@ if TYPE_CHECKING:  # every command imports this module, and few need NumPy
 
     from fdb.evaluation.leaderboard import Standing
     from fdb.evaluation.monitoring import Check
+    from fdb.evaluation.risk import RiskCheck
 
 SIGNIFICANT = 0.05
 CONFIDENCE_SET = 0.1
@@ -78,8 +79,51 @@ def leaderboard_cells(standings: Sequence["Standing"]) -> tuple[list[str], list[
     return [*columns, "best"], rows
 
 
+def risk_cells(standings: Sequence["Standing"]) -> tuple[list[str], list[list[str]]]:
+    """As `leaderboard_cells`, for a portfolio at its highest level."""
+    from fdb.evaluation.risk import light_of
+
+    level = max(s.level or 0 for s in standings)
+    table = {(s.model, s.metric): s for s in standings if s.level in (None, level)}
+    rows = []
+    for ranked in sorted(
+        (s for s in table.values() if s.metric == "pinball"), key=lambda s: s.value
+    ):
+        qlike, rate = table[ranked.model, "qlike"], table[ranked.model, "breach_rate"]
+        fz0 = table.get((ranked.model, "fz0"))
+        rows.append(
+            [
+                *(ranked.model, f"{qlike.value:#.4g}", _skill(qlike), f"{rate.value:.1%}"),
+                light_of(rate) or "",
+                "" if rate.kupiec_p_value is None else f"{rate.kupiec_p_value:.3f}",
+                *(f"{ranked.value:#.4g}", _skill(ranked), f"{fz0.value:#.4g}" if fz0 else ""),
+                "yes" if (ranked.mcs_p_value or 0) > CONFIDENCE_SET else "",
+            ]
+        )
+    breaches = [f"{level * 100:g}% breaches", "Basel", "Kupiec p"]
+    return [
+        "model",
+        "QLIKE",
+        "QLIKE skill",
+        *breaches,
+        "pinball",
+        "pinball skill",
+        "FZ0",
+        "best",
+    ], rows
+
+
+def describe_breaches(check: "RiskCheck | Row[tuple[object, ...]]") -> str:
+    """A check of a portfolio, or its row of bi.risk_monitoring."""
+    return (
+        f"{check.model}: its {check.level * 100:g}% value at risk was breached on "
+        f"{check.n_breaches} of the {check.n_days} {DAYS_OF[check.basis]} to {check.last_day}, "
+        f"where {(1 - check.level) * check.n_days:.1f} were due ({check.traffic_light})."
+    )
+
+
 def _skill(standing: "Standing") -> str:
-    if standing.skill is None or standing.model == "naive":
+    if standing.skill is None or standing.model in ("naive", "riskmetrics"):
         return ""
     is_significant = standing.p_value is not None and standing.p_value < SIGNIFICANT
     return f"{standing.skill:+.1%}{'*' if is_significant else ' '}"

@@ -1,6 +1,6 @@
 """The nightly job: pull, build curves, refit, publish, score."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 from functools import partial
@@ -13,6 +13,7 @@ from fdb.flows.failures import IncompleteRunError
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.families import FAMILIES
 from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.night import run_night
 from fdb.jobs.prices.actions import declare_actions
@@ -24,6 +25,7 @@ from fdb.jobs.series.clusters import GroupResult, cluster_group
 from fdb.jobs.series.lateness import find_late, hold_back, note_days_over
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Failure
+from fdb.store.reading.overview import latest_risks
 
 
 @dataclass(frozen=True)
@@ -35,9 +37,15 @@ class NightlyReport:
     groups: Sequence[GroupResult] = ()
     mended: Sequence[Mended] = ()
     notes: Sequence[str] = ()
+    portfolios: Sequence[Result] = ()
+    risks: Sequence[Mapping[str, Any]] = ()
+
+    @property
+    def subjects(self) -> list[Result]:
+        return [*self.series, *self.pairs, *self.portfolios]
 
     def failures(self) -> list[Failure]:
-        results: list[Any] = [*self.pulls, *self.mended, *self.series, *self.pairs, *self.groups]
+        results: list[Any] = [*self.pulls, *self.mended, *self.subjects, *self.groups]
         return [failure for result in results for failure in result.failures]
 
 
@@ -53,34 +61,39 @@ def nightly_flow(
 ) -> NightlyReport:
     """A scheduled night needs the sessions closed by the instant `due`, and `may_wait` for them."""
     settings = load_settings(config)
-    (all_series, pairs), operations = settings.subjects(), settings.document.operations
+    (all_series, pairs, portfolios), operations = settings.subjects(), settings.document.operations
+    every: list[Subject] = [*all_series, *pairs, *portfolios]
     most_missed = settings.document.schedule.catch_up_days * catch_up
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
     with recorded_run(database_for(settings, is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
-        notes = declare_actions(run, settings, [*all_series, *pairs])
+        notes = declare_actions(run, settings, every)
         mended = Workers(1).spread(
             "Mending after retractions",
             {
-                f"retraction {own.id}": partial(mend, run, own, [*all_series, *pairs])
+                f"retraction {own.id}": partial(mend, run, own, every)
                 for own in pending_retractions(run)
             },
         )
-        late = find_late(run.database, settings, all_series, due) if due else []
+        late = find_late(run.database, settings, due) if due else []
         all_series = hold_back(all_series, late) if may_wait else all_series
-        subjects: list[Subject] = [*all_series, *pairs]
+        subjects: list[Subject] = [*all_series, *pairs, *portfolios]
         results = Workers.for_night(operations, len(subjects)).in_batches(
             "Forecasting", subjects, partial(run_night, run, day=day, catch_up=most_missed)
         )
-        nights, copulas = results[: len(all_series)], results[len(all_series) :]
+        nights, copulas, held = (
+            [own for own in results if own.noun == family.tables.noun] for family in FAMILIES
+        )
+        with run.database.transaction() as connection:
+            risks = [own._asdict() for own in latest_risks(connection)] if held else []
         if day is None and not is_demo:
-            note_days_over(all_series, nights)
+            note_days_over([*all_series, *portfolios], [*nights, *held])
         clustered = [group for group in settings.groups() if group.clustered_models]
         groups = Workers().spread(
             "Clustering",
             {f"group {g.name}": partial(cluster_group, run, g, nights) for g in clustered},
         )
-        report = NightlyReport(run.id, pulls, nights, copulas, groups, mended, notes)
+        report = NightlyReport(run.id, pulls, nights, copulas, groups, mended, notes, held, risks)
         failures += [*report.failures(), *late]
     if operations.report:  # after the run's record has ended, so that it shows how that went
         with contained(failures, "report"):

@@ -49,7 +49,7 @@ def _is_behind(settings: Settings, database: Database) -> bool:
         return False
     if last_run is None or last_run < due:
         return True
-    return bool(find_late(database, settings, settings.subjects()[0], to_instant(last_run)))
+    return bool(find_late(database, settings, to_instant(last_run)))
 
 
 async def _serve(

@@ -48,13 +48,13 @@ class Wait:
 def look_again(settings: Settings, wait: Wait) -> list[LatePrices] | None:
     """Pull only the late sources. Returns what is lacking if that is still the same."""
     database, moment = database_for(settings), times.to_instant(wait.since)
-    late = find_late(database, settings, settings.subjects()[0], moment)
+    late = find_late(database, settings, moment)
     symbols = sorted({own.symbol for own in late})
     with recorded_run(database, "pull", {"late": symbols}) as (run, failures):
         pulls = pull_all(run, settings, only_new_of=symbols)
         failures += [failure for result in pulls for failure in result.failures]
     names = {own.subject for own in late}
-    late = find_late(database, settings, [settings.series(name) for name in sorted(names)], moment)
+    late = [own for own in find_late(database, settings, moment) if own.subject in names]
     return late if _digest(late) == wait.lacking else None
 
 

@@ -17,7 +17,8 @@ MOST_SHOWN = 20
 Job = Literal["ingest", "retract", "pull", "run", "update", "backtest", "withdraw"]
 RunId = Annotated[int, typer.Argument(metavar="RUN", help="A number from fdb audit list.")]
 Subject = Annotated[
-    str | None, typer.Option("--series", "--pair", metavar="NAME", help="Only this one.")
+    str | None,
+    typer.Option("--series", "--pair", "--portfolio", metavar="NAME", help="Only this one."),
 ]
 Model = Annotated[str | None, typer.Option(metavar="NAME", help="Only this model.")]
 Day = Annotated[str | None, typer.Option("--day", metavar="DAY", help="Only this day or period.")]
@@ -145,7 +146,7 @@ def verify(
 @app.command()
 def withdraw(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(help="A series or pair.")],
+    name: Annotated[str, typer.Argument(help="A series, pair or portfolio.")],
     day: Annotated[str, typer.Argument(help="The day forecast, or a pair's year or quarter.")],
     reason: Annotated[str, typer.Option(help="Why. It is stored.")],
     model: Model = None,

@@ -12,7 +12,7 @@ from fdb.errors import InputError
 
 def backtest(
     context: typer.Context,
-    name: Annotated[str, typer.Argument(help="A series, group or pair in fdb.toml.")],
+    name: Annotated[str, typer.Argument(help="A series, group, pair or portfolio in fdb.toml.")],
     first: Annotated[str, typer.Option("--from", metavar="DAY", help="A day, quarter or year.")],
     last: Annotated[str, typer.Option("--to", metavar="DAY", help="The last one.")],
     models: Annotated[
@@ -28,7 +28,7 @@ def backtest(
     ] = None,
     horizon: Annotated[
         int | None,
-        typer.Option(metavar="N", min=1, max=250, help="Default: a series' own, and 1 for a pair."),
+        typer.Option(metavar="N", min=1, max=250, help="Default: its own, and 1 for a pair."),
     ] = None,
     workers: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Default: one a core.")

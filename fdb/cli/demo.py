@@ -16,6 +16,12 @@ FORECAST = """
            round(upper::numeric, 3) AS upper_95
     FROM bi.bands WHERE (series, model, kind, level) = ('sim-1h', 'auto', 'published', 0.95)
       AND day = (SELECT max(day) FROM bi.fits) AND slot % 3 = 0 ORDER BY slot"""
+RISK = """
+    SELECT symbol, weight, round(volatility::numeric, 2) AS volatility,
+           round(value_at_risk::numeric, 2) AS value_at_risk_99,
+           round(contribution::numeric, 2) AS contribution
+    FROM bi.member_risk WHERE (model, kind, level) = ('auto', 'published', 0.99)
+      AND day = (SELECT max(day) FROM bi.risk) ORDER BY contribution DESC"""
 TAILS = """
     SELECT period, model, round(lower::numeric, 2) AS lower_tail,
            round(upper::numeric, 2) AS upper_tail
@@ -47,6 +53,9 @@ def demo() -> None:
 
     say(f"\nForecast of simulated hourly returns in percent for {own.today}, by auto:")
     with run_query(open_database(is_demo=True), FORECAST) as result:
+        print_rows(result.columns, result.rows)
+    say("\nThe risk of a simulated portfolio's members on that day, in percent:")
+    with run_query(open_database(is_demo=True), RISK) as result:
         print_rows(result.columns, result.rows)
     say("\nScores of three models on each of the last 90 days:")
     print_backtest(tested)

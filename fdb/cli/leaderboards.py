@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.errors import counted
-from fdb.wording import leaderboard_cells
+from fdb.wording import leaderboard_cells, risk_cells
 
 if TYPE_CHECKING:
     from fdb.evaluation.copula_metrics import CopulaStanding
@@ -24,7 +24,7 @@ GROUP_HEADINGS = {
     "interval_score": "interval score",
     "coverage": "coverage",
 }
-COMPARED = ("mse", "mae", "mme_under", "mme_over", "qlike", "interval_score")
+COMPARED = ("mse", "mae", "mme_under", "mme_over", "qlike", "interval_score", "pinball", "fz0")
 COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score", "ise": "ISE"}
 
 
@@ -73,6 +73,9 @@ def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> 
     period = next(iter(report.plans.values())).unit
     if n_too_early := max(plan.n_too_early for plan in report.plans.values()):
         say(f"Passed over {counted(n_too_early, f'earlier {period}')} with less than a window.")
+    if any(own.metric == "pinball" for own in standings):
+        _print_risks(standings)
+        return
     is_group = report.name not in report.plans
     for contest in sorted({(standing.cut, standing.horizon) for standing in standings}):
         print_contest = _print_group_means if is_group else partial(_print_leaderboard, period)
@@ -82,6 +85,16 @@ def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> 
     elif standings:
         say("Skill is against naive, and * marks p < 0.05 by Diebold and Mariano's test.")
         say("Best: in the 90% model confidence set, by the last loss shown.")
+
+
+def _print_risks(standings: Sequence["Standing"]) -> None:
+    for horizon in sorted({1, max(own.horizon for own in standings)}):
+        own = [one for one in standings if one.horizon == horizon]
+        columns, rows = risk_cells(own)
+        say(f"\nHorizon {horizon}, on {counted(own[0].n_days, 'shared day')}")
+        print_table(columns, ([model, *map(Figure, cells), best] for model, *cells, best in rows))
+    say("\nSkill is against riskmetrics, and * marks p < 0.05 by Diebold and Mariano's test.")
+    say("Best: in the 90% model confidence set, by pinball. bi.risk_leaderboard has every level.")
 
 
 def _print_pair(standings: Sequence["CopulaStanding"], baseline: str = "student-t") -> None:

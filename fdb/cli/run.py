@@ -8,6 +8,7 @@ import typer
 
 from fdb.cli.flows import run_job
 from fdb.cli.output import print_table, say, warn
+from fdb.cli.risks import print_risks
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
 from fdb.times import day_of, now, parse_moment, to_instant
@@ -76,7 +77,7 @@ def update(
     settings = load_settings(path)
     settings.variants.require(chosen, ["update"])
     if not settings.subjects()[0]:
-        raise InputError(f"{path} defines no series, and pairs have no updates.")
+        raise InputError(f"{path} defines no series, and only series have updates.")
 
     def call() -> "NightlyReport":
         from fdb.flows.update import update_flow
@@ -134,6 +135,15 @@ def print_nightly(report: "NightlyReport") -> None:
     _print_notes(report.series, report.notes)
     if report.pairs:
         _print_pairs(report.pairs)
+    if report.portfolios:
+        print_table(
+            ("portfolio", "forecast for", "new curves", "scored", "models"),
+            ((s.name, s.first, s.n_observed, s.n_scored, _models(s)) for s in report.portfolios),
+        )
+        _print_notes(report.portfolios, ())
+        days = {own.name: own.first for own in report.portfolios}
+        if risks := [own for own in report.risks if days.get(own["portfolio"], "") == own["day"]]:
+            print_risks(risks)
     for group in report.groups:
         for model, labels in group.clusters.items():
             found = [label for label in labels if label]
@@ -141,7 +151,7 @@ def print_nightly(report: "NightlyReport") -> None:
                 f"{group.name}: {model} is significant for {len(found)} of {len(labels)} "
                 f"instruments, in {counted(len(set(found)), 'cluster')}."
             )
-    _print_total(report.run_id, [*report.series, *report.pairs])
+    _print_total(report.run_id, report.subjects)
 
 
 def _print_notes(results: Sequence["Result"], others: Sequence[str]) -> None:

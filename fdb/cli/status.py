@@ -5,8 +5,9 @@ import sys
 import typer
 
 from fdb.cli.output import Figure, print_table, say
+from fdb.cli.risks import print_risks
 from fdb.cli.shared import Config, Demo, settings_if_any
-from fdb.wording import describe_check, listed
+from fdb.wording import describe_breaches, describe_check, listed
 
 RECENT_RUNS = 5
 SHORTEST_WAIT_SHOWN = 1  # second
@@ -37,6 +38,7 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
             overview.flagged_checks(connection),
             overview.checked_with_hindsight(connection),
         )
+        risks, breached = overview.latest_risks(connection), overview.flagged_risks(connection)
         freshness = check_freshness(connection, settings, database_time(connection))
     stale, ending = freshness.stale, freshness.ending
 
@@ -65,7 +67,10 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
         columns = ("pair", "usable periods", "left out", "last usable", "forecast from", "models")
         print_table(columns, pairs)
         say()
-    if instruments and not (series or pairs):
+    if any(own.day for own in risks):
+        print_risks(own._asdict() for own in risks)
+        say()
+    if instruments and not (series or pairs or risks):
         say("No forecasts yet. Write settings with fdb init, and then: fdb run\n")
     if runs:
         print_table(
@@ -75,7 +80,7 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
                 for row in runs
             ),
         )
-    if flagged or unproven or stale or ending:
+    if flagged or breached or unproven or stale or ending:
         say()
     if unproven:
         say(f"Note: too few live days, so checked with hindsight: {listed(unproven)}.")
@@ -84,6 +89,8 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
             say(f"Note: {sentence}")
     for check in flagged:
         say(f"Flagged: {check.series}, {describe_check(check)}")
+    for check in breached:
+        say(f"Flagged: {check.portfolio}, {describe_breaches(check)}")
     for sentence in stale:
         say(f"Stale: {sentence}")
     if stale:

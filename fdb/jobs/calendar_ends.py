@@ -12,10 +12,11 @@ NOTICE = timedelta(days=61)
 
 
 def calendar_notes(settings: Settings, today: date) -> list[str]:
-    """For the instruments that the settings' series and pairs use."""
+    """For the instruments that the settings' subjects use."""
     document = settings.document
     symbols = [table.instrument for table in document.all_series.values()]
     symbols += [symbol for pair in document.pairs.values() for symbol in pair.instruments]
+    symbols += [symbol for own in document.portfolios.values() for symbol in own.weights]
     return ending_calendars({symbol: document.instrument(symbol) for symbol in symbols}, today)
 
 

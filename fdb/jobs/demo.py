@@ -16,7 +16,7 @@ from fdb.market.simulate import simulate_ticks
 from fdb.store.server.database import find_database
 from fdb.store.server.schema import drop_schema
 
-SERIES = "sim-1h"
+SERIES, PORTFOLIO = "sim-1h", "book"
 N_DAYS = 366
 # A year; its last days, whose nights are caught up; and some of yesterday's trades, come late.
 DELIVERIES = ("year", "week", "late")
@@ -42,6 +42,10 @@ step = "1h"
 transform = "abs-return"
 models = ["naive", "far"]
 clusters = "hartigan"
+
+[portfolios.book]
+weights = {{ SIM = 0.6, EAST1 = 0.3, WEST1 = 0.3, WEST2 = -0.2 }}
+step = "1h"
 
 [pairs.spx-ixic]
 instruments = ["SPX", "IXIC"]

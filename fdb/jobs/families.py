@@ -5,8 +5,8 @@ from dataclasses import dataclass
 from importlib import import_module
 from typing import TYPE_CHECKING, Any, Protocol, cast
 
-from fdb.settings.subjects import Pair, Series, Subject
-from fdb.store.history.subjects import PAIRS, SERIES, SubjectTables
+from fdb.settings.subjects import Pair, Portfolio, Series, Subject
+from fdb.store.history.subjects import PAIRS, PORTFOLIOS, SERIES, SubjectTables
 
 if TYPE_CHECKING:
     from sqlalchemy import Table
@@ -78,7 +78,11 @@ class Family:
         return cast("Ranking", module.compare(connection, asked, id, definition))
 
 
-FAMILIES = (Family(Series, SERIES, "fdb.jobs.series"), Family(Pair, PAIRS, "fdb.jobs.pairs"))
+FAMILIES = (
+    Family(Series, SERIES, "fdb.jobs.series"),
+    Family(Pair, PAIRS, "fdb.jobs.pairs"),
+    Family(Portfolio, PORTFOLIOS, "fdb.jobs.portfolios"),
+)
 
 
 def family_of(subject: Subject) -> Family:

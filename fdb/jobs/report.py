@@ -24,7 +24,7 @@ def write_report(
     if path.is_file() and path.stat().st_size and path.suffix.lower() not in (".html", ".htm"):
         raise InputError(f"{path} exists and is not an HTML file. Choose another name.")
     known = settings and settings.document
-    configured = {*known.all_series, *known.groups, *known.pairs} if known and not as_of else None
+    configured = {*known.names} if known and not as_of else None
     is_demo = database.is_embedded and database.url.database == DEMO_DATABASE
     with database.transaction() as connection:
         now = database_time(connection)

@@ -15,7 +15,7 @@ NYSE = f'{SOURCE}calendar = "XNYS"'
 def late_at(database, moment, settings=SOURCE):
     series = [configure(settings)]
     instant = times.to_instant(utc(moment))
-    late = find_late(database, load_settings(Path("fdb.toml")), series, instant)
+    late = find_late(database, load_settings(Path("fdb.toml")), instant)
     return [(own.day, "published" if hold_back(series, late) else "held") for own in late]
 
 

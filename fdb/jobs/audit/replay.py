@@ -89,7 +89,10 @@ def _steps(
     for family in FAMILIES:
         own, replaying = family.tables, family.replay
         fits = [fit for fit in every_fit if fit.tables is own]
-        ids = {*published(own.observations), *(id for fit in fits for id in lineage.input_ids(fit))}
+        ids = {id for fit in fits for id in lineage.input_ids(fit)}
+        # Members' curves are a series' observations, and those of this run are done with them.
+        made = published(own.observations)
+        ids = ids.difference(made) if own.members else ids.union(made)
         for source in lineage.read_inputs(connection, own, ids):
             step = partial(replaying.replay_input, database, connection, source)
             yield replaying.INPUT, f"{source.subject}, {source.label}", step

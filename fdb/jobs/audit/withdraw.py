@@ -5,7 +5,8 @@ from datetime import date
 from fdb.errors import InputError
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.periods import Period
-from fdb.store.history.subjects import PAIRS, SERIES
+from fdb.store.history.definitions import current_definitions
+from fdb.store.history.subjects import PAIRS, PORTFOLIOS, SERIES
 from fdb.store.history.withdrawals import standing_ids, withdraw_forecasts
 from fdb.store.server.database import Database
 
@@ -18,12 +19,15 @@ def withdraw(
     model: str | None = None,
     cut: int | None = None,
 ) -> tuple[int, int]:
-    """A series' published forecasts of a day, or a pair's of a period. Gives the run and count."""
+    """The published forecasts of a day, or of a pair's period. Gives the run and the count."""
     require_reason(reason)
     is_pair = isinstance(target, Period)
-    if is_pair and cut is not None:
-        raise InputError("--cut is for a series' day, not a pair's period.")
-    own = PAIRS if is_pair else SERIES
+    with database.transaction() as connection:
+        is_portfolio = bool(current_definitions(connection, PORTFOLIOS, [name]))
+    own = PAIRS if is_pair else PORTFOLIOS if is_portfolio else SERIES
+    if own is not SERIES and cut is not None:
+        raise InputError(f"--cut is for a series' day, not a {own.noun}'s {own.first}.")
+    view = "risk" if is_portfolio else "forecasts"
     given = {
         own.noun: name,
         own.first: str(target) if is_pair else target,
@@ -37,7 +41,7 @@ def withdraw(
             raise InputError(
                 f"The {own.noun} {name} has no such published forecast "
                 f"for {target}, or it is withdrawn already. "
-                + ("A series' year is named by its 1 January." if is_pair else "See bi.forecasts.")
+                + ("A series' year is named by its 1 January." if is_pair else f"See bi.{view}.")
             )
     with recorded_run(database, "withdraw", {**key, "reason": reason}) as (run, _):
         return run.id, withdraw_forecasts(run, own, key, reason)

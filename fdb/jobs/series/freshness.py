@@ -1,5 +1,6 @@
 """When a series' last forecast is too old."""
 
+from collections.abc import Callable
 from datetime import timedelta
 
 from fdb import times
@@ -16,11 +17,19 @@ def configured(settings: Settings) -> dict[str, list[str]]:
 
 
 def overdue(name: str, last: LastForecast, settings: Settings | None, now: int) -> str | None:
+    return overdue_on(
+        lambda: settings.series_curves(name) if settings else CurveSpec.restored(*last.rules),
+        last,
+        now,
+    )
+
+
+def overdue_on(clock: Callable[[], CurveSpec], last: LastForecast, now: int) -> str | None:
     """The nightly job has until the middle of the next session."""
     end = last.end or 0
     if now <= end:
         return None
-    spec = settings.series_curves(name) if settings else CurveSpec.restored(*last.rules)
+    spec = clock()
     if now - end <= SURELY_STALE or spec.is_yearly:
         sessions = spec.sessions(times.day_of(end), times.day_of(now) + timedelta(days=1))
         if not any(end <= own.open and (own.open + own.close) // 2 <= now for own in sessions):

@@ -11,8 +11,10 @@ from fdb.jobs.series.sessions import build_days, end_of_prices
 from fdb.market.curves import CurveSpec
 from fdb.market.sessions import Session
 from fdb.settings.load import Settings
-from fdb.settings.subjects import Series
+from fdb.settings.schema import LONGEST_STEP
+from fdb.settings.subjects import Portfolio, Series
 from fdb.store.history.runs import Failure
+from fdb.store.portfolios.members import bar_lengths
 from fdb.store.prices.days import list_price_days
 from fdb.store.server.database import Database
 
@@ -23,24 +25,35 @@ MARGIN = timedelta(days=1)
 
 @dataclass(frozen=True)
 class LatePrices(Failure):
-    """The subject is a series, and `day` the session that it lacks."""
+    """The subject is a series or a portfolio, and `day` the session that it lacks."""
 
     symbol: str = ""
     # With no price since that session opened, its forecast would be for a day that is over.
     is_absent: bool = False
 
 
-def find_late(
-    database: Database, settings: Settings, all_series: Sequence[Series], moment: int
-) -> list[LatePrices]:
-    """Those that lack the last session that had closed at a moment. Yearly ones never wait."""
+def find_late(database: Database, settings: Settings, moment: int) -> list[LatePrices]:
+    """Those that lack the last session that had closed at a moment.
+
+    Yearly curves never wait, nor does a portfolio for a member without prices as fine as its step.
+    """
     awaited = {name for name, own in settings.sourced_instruments().items() if own.stale_days}
+    all_series, _, portfolios = settings.subjects()
+    uses = [(own.name, own.curves) for own in all_series]
+    if held := [(own.name, leg) for own in portfolios for leg in own.legs]:
+        with database.transaction() as connection:
+            bars = bar_lengths(connection, awaited)
+        uses += [
+            (name, leg)
+            for name, leg in held
+            if bars.get(leg.instrument, [0])[0] <= min(leg.step_seconds, LONGEST_STEP)
+        ]
     found = []
-    for series in all_series:
-        if series.curves.instrument in awaited and not series.curves.is_yearly:
+    for name, spec in uses:
+        if spec.instrument in awaited and not spec.is_yearly:
             try:
-                session = _last_finished(series.curves, moment)
-                found.append(_lateness(database, series, session) if session else None)
+                session = _last_finished(spec, moment)
+                found.append(_lateness(database, name, spec, session) if session else None)
             except TransientError:
                 raise
             except FdbError:  # the series' own job reports its calendar, and stops no other
@@ -54,9 +67,9 @@ def hold_back(all_series: Sequence[Series], late: Sequence[LatePrices]) -> list[
     return [series for series in all_series if series.name not in absent]
 
 
-def note_days_over(all_series: Sequence[Series], results: Sequence[Result]) -> None:
+def note_days_over(subjects: Sequence[Series | Portfolio], results: Sequence[Result]) -> None:
     """Add a caveat to each forecast that came after its whole day."""
-    specs = {series.name: series.curves for series in all_series}
+    specs = {own.name: own.curves if isinstance(own, Series) else own.clock for own in subjects}
     for result in results:
         day, made = result.first, result.forecasts.published or result.forecasts.unchanged
         if isinstance(day, date) and made:
@@ -74,8 +87,10 @@ def _last_finished(spec: CurveSpec, moment: int) -> Session | None:
     return next((own for own in reversed(sessions) if own.close <= moment), None)
 
 
-def _lateness(database: Database, series: Series, session: Session) -> LatePrices | None:
-    spec, span = series.curves, (times.day_of(session.open), times.day_of(times.now()) + MARGIN)
+def _lateness(
+    database: Database, name: str, spec: CurveSpec, session: Session
+) -> LatePrices | None:
+    span = times.day_of(session.open), times.day_of(times.now()) + MARGIN
     with database.transaction() as connection:
         stored = list_price_days(connection, spec.instrument, span)
     days = [own for own in stored if own.n_prices and own.bar_seconds <= spec.step_seconds]
@@ -97,6 +112,4 @@ def _lateness(database: Database, series: Series, session: Session) -> LatePrice
         "instrument's calendar, or set stale_days = 0 if it is not expected to be on time."
     )
     is_absent = until <= session.open
-    return LatePrices(
-        series.name, error, day=session.day, symbol=spec.instrument, is_absent=is_absent
-    )
+    return LatePrices(name, error, day=session.day, symbol=spec.instrument, is_absent=is_absent)

@@ -35,6 +35,8 @@ class Guess:
     rivals: tuple[str, ...] = ()
     doubt: str = ""
     daily: tuple[date, date] | None = field(default=None, compare=False)
+    n_days: int = field(default=0, compare=False)  # with daily or finer prices
+    last_day: date = field(default=date.min, compare=False)
 
 
 def guess_all(connection: Connection) -> list[Guess]:
@@ -47,7 +49,9 @@ def guess_all(connection: Connection) -> list[Guess]:
         daily = [
             (r.first_day, r.last_day) for r in resolutions if r.bar_seconds == times.DAY_SECONDS
         ]
-        guesses.append(replace(_guess(connection, best), daily=daily[0] if daily else None))
+        n_days = best.n_days if best.bar_seconds <= times.DAY_SECONDS else 0
+        span = {"daily": daily[0] if daily else None, "n_days": n_days, "last_day": best.last_day}
+        guesses.append(replace(_guess(connection, best), **span))
     votes = Counter(own.calendar for own in guesses if not own.rivals)
     return [_following(own, votes) if own.rivals else own for own in guesses]
 

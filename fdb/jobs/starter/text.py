@@ -5,6 +5,7 @@ import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import combinations
+from statistics import median
 
 from fdb.errors import InputError
 from fdb.jobs.starter.guesses import Guess, guess_all
@@ -14,6 +15,7 @@ from fdb.store.server.database import Database
 USUAL_WINDOW = 250
 FEWEST_FOR_AUTO = 5
 FEWEST_FOR_GROUP = 3
+FEWEST_DAYS_FOR_RISK = 30
 FEWEST_DAYS_FOR_PAIR = 3 * 365
 PREAMBLE = """\
 # Written by fdb init, for the prices that were loaded. docs/settings.md lists every key.
@@ -43,6 +45,8 @@ def starter_settings(database: Database) -> str:
         for own in alike:
             stem = own.symbol if re.search("[A-Za-z0-9]", own.symbol) else "series"
             tables.append(_series(named(f"{stem}-{own.step}"), own))
+    if held := _holdings(guesses):
+        tables.append(_portfolio(named("book"), held))
     if pair := _longest_pair(guesses):
         tables.append(f"[pairs.{named('-'.join(pair) + '-copula')}]\ninstruments = {_toml(pair)}\n")
     return "\n".join(tables)
@@ -76,9 +80,8 @@ def _group(name: str, alike: Sequence[Guess], everything: Sequence[Guess]) -> st
 
 
 def _series(name: str, own: Guess) -> str:
-    key = own.symbol if re.fullmatch(r"[A-Za-z0-9_-]+", own.symbol) else _toml(own.symbol)
     series = f"[series.{name}]\ninstrument = {_toml(own.symbol)}\n{_keys(own)}"
-    return f"[instruments.{key}]\n{_calendar(own)}\n{series}"
+    return f"[instruments.{_key(own.symbol)}]\n{_calendar(own)}\n{series}"
 
 
 def _calendar(own: Guess) -> str:
@@ -100,6 +103,34 @@ window = {window}  # {"years" if is_yearly else "days"}
 levels = [0.8, 0.95]
 models = {models}
 """
+
+
+def _holdings(guesses: Sequence[Guess]) -> list[Guess]:
+    """The most instruments that are alike, and that end within a week of one another."""
+    kinds = defaultdict(list)
+    for own in guesses:
+        if own.n_days >= FEWEST_DAYS_FOR_RISK:
+            kinds[own.calendar, own.step].append(own)
+    alike = max(kinds.values(), key=len, default=[])
+    last = max((own.last_day for own in alike), default=None)
+    return [own for own in alike if last and (last - own.last_day).days < 7]
+
+
+def _portfolio(name: str, held: Sequence[Guess]) -> str:
+    weights = ", ".join(f"{_key(own.symbol)} = {1 / len(held):.4g}" for own in held)
+    step, calendar = held[0].step.replace("1mo", "1d"), held[0].calendar
+    hours = f'calendar = "{calendar}"\n' * (calendar != AROUND_THE_CLOCK)
+    window = min(USUAL_WINDOW, int(median(own.n_days for own in held) * 0.7))
+    return f"""\
+[portfolios.{name}]  # tomorrow's risk. Weights are shares of capital, in one currency
+weights = {{ {weights} }}
+{hours}step = "{step}"
+window = {window}  # days
+"""
+
+
+def _key(symbol: str) -> str:
+    return symbol if re.fullmatch(r"[A-Za-z0-9_-]+", symbol) else _toml(symbol)
 
 
 def _longest_pair(guesses: Sequence[Guess]) -> list[str] | None:

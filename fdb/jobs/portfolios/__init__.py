@@ -1,0 +1,1 @@
+"""Portfolios: their members' daily returns, and their risk."""

@@ -1,0 +1,14 @@
+"""When a portfolio's last forecast is too old."""
+
+from fdb.jobs.portfolios.members import clock_of
+from fdb.jobs.series.freshness import overdue_on
+from fdb.settings.load import Settings
+from fdb.store.reading.freshness import LastForecast
+
+
+def configured(settings: Settings) -> dict[str, list[str]]:
+    return {name: [*table.weights] for name, table in settings.document.portfolios.items()}
+
+
+def overdue(name: str, last: LastForecast, settings: Settings | None, now: int) -> str | None:
+    return overdue_on(lambda: clock_of(*last.rules), last, now)

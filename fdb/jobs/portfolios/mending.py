@@ -1,0 +1,63 @@
+"""Mends a portfolio after a retraction. What is stored is enough, without fdb.toml."""
+
+from contextlib import suppress
+from dataclasses import replace
+from datetime import date, timedelta
+
+from fdb import times
+from fdb.errors import FdbError
+from fdb.jobs.mending import Mending, unless_impossible
+from fdb.jobs.portfolios.batch import PortfolioBatch
+from fdb.jobs.portfolios.members import Members, clock_of
+from fdb.jobs.provenance import restored_model
+from fdb.jobs.series.origins import next_day
+from fdb.settings.subjects import Portfolio
+from fdb.store.history.subjects import PORTFOLIOS
+from fdb.store.history.suspects import Definition, Suspect
+from fdb.store.portfolios.members import stored_members
+
+
+def mend(mending: Mending, own: Definition) -> None:
+    """The series have been mended already, and with them its members' curves."""
+    run, retraction = mending.run, mending.result.retraction
+    with run.database.transaction() as connection:
+        specs = stored_members(connection, own.name)
+    members = Members.updated(run, specs, may_be_empty=True)
+    bare = Portfolio(own.name, clock_of(own.definition, own.cleaning), {}, specs, {}, 0, 1, ())
+
+    def batch_of(portfolio: Portfolio) -> PortfolioBatch:
+        batch = PortfolioBatch(run, [portfolio])
+        batch.ids, batch.members = {own.name: own.id}, {own.name: members}
+        return batch
+
+    def as_it_was(fit: Suspect) -> PortfolioBatch:
+        stored, weights = fit.settings, dict(fit.settings["weights"])
+        return batch_of(
+            replace(
+                bare,
+                clock=clock_of(own.definition, stored["calendar"]),
+                weights=weights,
+                members={symbol: specs[symbol] for symbol in weights},
+                models={fit.model: restored_model("risk", stored["model"])},
+                is_expanding=stored["expanding"],
+                **{key: stored[key] for key in ("window", "horizon", "levels")},
+            )
+        )
+
+    def can_be_refitted(fit: Suspect) -> bool:
+        """Not if a member has lost all its prices, or the mistake alone had led to its day."""
+        weights, upcoming = dict(fit.settings["weights"]), date.min
+        with suppress(FdbError):
+            upcoming = next_day(bare.clock, members.last_day(weights), times.now())
+        has_origin = str(fit.first) <= str(upcoming) or not fit.is_next
+        return has_origin and all(members.curves[symbol].last_day for symbol in weights)
+
+    suspects = mending.suspects(PORTFOLIOS, own, retraction.last_day + timedelta(days=7))
+    suspects = [fit for fit in suspects if retraction.symbol in dict(fit.settings["weights"])]
+    standing = mending.refit(
+        [*filter(can_be_refitted, suspects)] if own.is_current else [], as_it_was
+    )
+    mending.withdraw(PORTFOLIOS, own.name, [fit for fit in suspects if fit.id not in standing])
+    if own.is_current:
+        with unless_impossible():
+            batch_of(bare).score(is_night=False)
