@@ -9,6 +9,7 @@ from collections.abc import Callable
 from benchmarks.calibration import calibration, load_us_stocks
 from benchmarks.copulas import PAPERS_PAIR, load_indices
 from benchmarks.harness import Scratch, market_data, scratch
+from benchmarks.risk import risk_of_bitcoin, risk_of_index, risk_of_stocks
 from benchmarks.rolling import rolling
 from benchmarks.sizes import band_sizes, sizes
 from benchmarks.tables import print_leaderboard
@@ -151,6 +152,9 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
         copulas,
         updates,
         volatility,
+        risk_of_bitcoin,
+        risk_of_stocks,
+        risk_of_index,
         rolling,
         thesis_simulation,
         thesis_stocks,

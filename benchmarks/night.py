@@ -63,7 +63,7 @@ class Desk:
 
     def fitting_seconds(self) -> float:
         """The last night's fits in a plain loop, with their inputs in memory."""
-        all_series, _ = load_settings(self.place.folder / "fdb.toml").subjects()
+        all_series, *_ = load_settings(self.place.folder / "fdb.toml").subjects()
         ids = [row["definition_id"] for row in self.place.sql("SELECT * FROM bi.series")]
         with self.database().transaction() as connection:
             reach = Reach(self.today, self.today, WINDOW)
@@ -125,7 +125,7 @@ def measure_long(n_series: int = 50) -> Iterator[Measurement]:
 
 def _share_of_night(desk: Desk, database: Database) -> float:
     desk.load_a_day()
-    all_series, _ = load_settings(desk.place.folder / "fdb.toml").subjects()
+    all_series, *_ = load_settings(desk.place.folder / "fdb.toml").subjects()
     with recorded_run(database, "run", {}) as (run, _):
         seconds, results = timed(lambda: run_night(run, all_series, None))
     assert all(own.n_scored == 2 and not own.failures for own in results)

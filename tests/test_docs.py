@@ -9,7 +9,7 @@ from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
 from fdb.settings.load import load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduleTable
-from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, SeriesTable
+from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, PortfolioTable, SeriesTable
 from fdb.times import to_instant
 from tests.plugin_example import forget_plugins_afterwards
 from tests.support import (
@@ -85,6 +85,8 @@ def test_queries_return_rows(run, fdb, sql, monkeypatch):
     cluster_group(run, settings.groups()[0], [run_series(run, settings.series("us.BTC"), None)])
     load_pair(run.database)
     run_pair(run, configure_pair(name="spx-ixic"), None)
+    Path("fdb.toml").write_text("[portfolios.book]\nweights = {A = 0.5, B = 0.5}\nhorizon = 2")
+    run_series(run, load_settings(Path("fdb.toml")).portfolio("book"), None)
     for query in "".join(examples("sql")).split(";")[:-1]:
         assert sql(query), query
     exec("".join(examples("python", [DOCS / "python.md", DOCS / "bi.md"])), {})
@@ -96,6 +98,7 @@ def test_every_setting_and_model_is_documented():
         SeriesTable,
         GroupTable,
         PairTable,
+        PortfolioTable,
         Binance,
         Bitstamp,
         ScheduleTable,
@@ -106,6 +109,7 @@ def test_every_setting_and_model_is_documented():
         "day-ahead": ["volatility.md"],
         "update": ["volatility.md", "updates.md"],
         "copula": ["copulas.md"],
+        "risk": ["risk.md"],
     }
     for job, own in pages.items():
         for name in registry.MODELS[job]:
@@ -121,7 +125,6 @@ def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
-            assert (
-                not anchor
-                or f"# {anchor.replace('-', ' ')}" in (page.parent / target).read_text().lower()
+            assert not anchor or f"# {anchor.replace('-', ' ')}" in re.sub(
+                r"[]`.[]", "", (page.parent / target).read_text().lower()
             )

@@ -27,7 +27,7 @@ class Table:
 
 @dataclass(frozen=True)
 class Section:
-    """A series, group or pair. `glance` is its row of the overview.
+    """A series, group, pair or portfolio. `glance` is its row of the overview.
 
     `flags` are those of the model in that row, and `basis` is what its checks rest on, if any.
     """
@@ -52,4 +52,6 @@ class Answer:
 
 def in_preferred_order(models: Iterable[str]) -> list[str]:
     """`auto` first and the baselines last."""
-    return sorted(set(models), key=lambda m: (m != "auto", m in ("naive", "student-t"), m))
+    return sorted(
+        set(models), key=lambda m: (m != "auto", m in ("naive", "student-t", "riskmetrics"), m)
+    )

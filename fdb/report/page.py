@@ -12,6 +12,7 @@ from fdb import __version__
 from fdb.report import answers
 from fdb.report.groups import group_section
 from fdb.report.pairs import pair_section
+from fdb.report.portfolios import portfolio_section
 from fdb.report.series import series_section
 from fdb.store.reading.past import Past
 
@@ -27,7 +28,8 @@ def render_report(
     series = [series_section(past, own) for own in past.definitions("series")]
     clusterings = past.clusterings()
     members = {member["series"] for own in clusterings for member in own.members}
-    leading = [own for own in series if own.name not in members]
+    portfolios = [portfolio_section(past, own) for own in past.definitions("portfolios")]
+    leading = [*portfolios, *(own for own in series if own.name not in members)]
     leading += [group_section(past, own) for own in clusterings]
     leading += [pair_section(past, own) for own in past.definitions("pairs")]
     sections = [*leading, *(own for own in series if own.name in members)]
@@ -53,7 +55,7 @@ def render_report(
         answers=[
             answers.is_it_fresh(stale, past.last_runs(), not current),
             answers.what_is_next(current, bool(stale)),
-            answers.are_bands_sound([own for own in series if own.name in names]),
+            answers.are_bands_sound([own for own in (*portfolios, *series) if own.name in names]),
         ],
         sections=[*current, *retired],
         n_open=len(leading) if len(leading) <= MOST_OPEN else 1,
