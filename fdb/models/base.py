@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
 from statistics import NormalDist
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal, NamedTuple
 
 import numpy as np
 from pydantic import Field
@@ -36,6 +36,27 @@ class History:
         return History(self.curves[days], self.days[days], self.transform, is_filled, ranges)
 
 
+class Mark(NamedTuple):
+    """An event, so many slots into a day. One outside trading hours stands at the next open.
+
+    `member` counts an instrument's place in its subject, if the event is of that one alone.
+    """
+
+    day: date
+    slots: float
+    name: str
+    is_off_hours: bool = False
+    member: int | None = None
+
+
+@dataclass(frozen=True)
+class Events:
+    """Those of the window's days and of the days forecast."""
+
+    marks: tuple[Mark, ...]
+    slot_minutes: float
+
+
 @dataclass(frozen=True)
 class Request:
     """The days to forecast, in order of horizon, and the bands wanted."""
@@ -45,6 +66,7 @@ class Request:
     seed: int = 0
     # Only replay asks for them, of forecasts that were stored so.
     allows_negative_prices: bool = False
+    events: Events | None = None
 
 
 @dataclass(frozen=True)
@@ -102,6 +124,8 @@ class Fit(ABC):
 
 class BandSettings(Limited):
     """What any model of curves can be asked to do with its bands."""
+
+    uses_events: ClassVar[bool] = False
 
     conformal: bool = False
     simultaneous: Levels = ()

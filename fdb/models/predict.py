@@ -12,6 +12,7 @@ from fdb.models.base import BandSettings, Forecast, History, Model, Request, Sum
 from fdb.models.calibration import SHAPE_LEVEL, Memory, Record, calibrated
 from fdb.models.checks import checked, guarded, refuse_if_explosive, require_finite
 from fdb.models.limits import Workload
+from fdb.models.logarithms import Logarithms
 from fdb.models.registry import identity_of
 from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.anchoring import Anchorable, anchored_update
@@ -58,6 +59,8 @@ def predict_after(
 
 
 def prepare(model: UpdateModel, history: History) -> Summary:
+    if logarithms := Logarithms.needed_by(history):
+        history = logarithms.of_history(history)
     with guarded():
         night = model.prepare(history) if model.has_night_fit else Summary()
     require_finite(night)
@@ -72,7 +75,7 @@ def predict_rest(
         if isinstance(model, Anchorable) and model.anchor:
             fit = anchored_update(model, past, now)
         else:
-            fit = model.update(past, now, night if past is history else prepare(model, past))
+            fit = model.update(past, now, night if now.day == today.day else prepare(model, past))
         summary, forecasts = checked(fit, asked, now.n_ahead)
         refuse_if_explosive(forecasts[0].point, np.append(past.curves, now.seen), 2)
         return summary, forecasts
@@ -87,6 +90,9 @@ def _with_record(
     today: Today,
     request: Request,
 ) -> Prediction:
+    if logarithms := Logarithms.needed_by(history):
+        today = replace(today, seen=logarithms.of(today.seen), ranges=None)
+        history = logarithms.of_history(history)
     with guarded():
         if model.conformal or model.simultaneous:
             wider = replace(request, levels=sorted({*request.levels, SHAPE_LEVEL}))
@@ -103,7 +109,7 @@ def _with_record(
     rules = TRANSFORMS[history.transform]
     if rules.is_size or (rules.least_value > 0 and not request.allows_negative_prices):
         forecasts = [forecast.at_least(0.0) for forecast in forecasts]
-    return summary, forecasts
+    return summary, [*map(logarithms.undone, forecasts)] if logarithms else forecasts
 
 
 def _walk_forward(
@@ -120,7 +126,9 @@ def _walk_forward(
     made: dict[int, list[Forecast]] = {}
     for origin in range(window, n_days):
         past, then = history.part(origin - window, origin), today.as_on(history, origin, window)
-        asked = Request(days[origin : origin + len(request.days)], request.levels)
+        asked = Request(
+            days[origin : origin + len(request.days)], request.levels, events=request.events
+        )
         context = repr(
             (identity, model, past.days, past.transform, asked, then.ahead, then.scalars)
         )

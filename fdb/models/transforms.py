@@ -3,7 +3,6 @@
 A new transform is a subclass of `Rules` with its line in `TRANSFORMS`.
 """
 
-from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import Annotated, ClassVar
 
@@ -14,7 +13,7 @@ from fdb.arrays import Curve, Curves, Floats, Transform
 from fdb.errors import suggest
 
 
-class Rules(ABC):
+class Rules:
     """By default a value belongs to its slot alone, has a sign, and is in percent."""
 
     label: ClassVar[str]  # of a chart's axis
@@ -28,10 +27,13 @@ class Rules(ABC):
     spans_days: ClassVar[bool] = False
     # Whether a split changes its units, so that a window must be adjusted.
     is_per_share: ClassVar[bool] = False
+    # It counts what was traded. Splits multiply it, and its models are given logarithms.
+    is_volume: ClassVar[bool] = False
+    is_logarithm: ClassVar[bool] = False
 
-    @abstractmethod
     def from_prices(self, prices: Floats, opening: float) -> Curve:
         """A day's curve, from the price at the end of each slot."""
+        raise NotImplementedError
 
     def moves(self, curves: Curves) -> Curves:
         """What each slot of consecutive days adds, in percent."""
@@ -125,11 +127,35 @@ class Level(Rules):
         return f"{value:,.6g}"
 
 
+class Volume(Rules):
+    """The size traded in the slot."""
+
+    label = "Volume"
+    unit = "volume"
+    least_value = 0.0
+    is_size = True
+    is_volume = True
+
+    def written(self, value: float) -> str:
+        return f"{value:,.0f}" if value >= 100 else f"{value:.3g}"
+
+
+class LogVolume(Rules):
+    """ln(volume / floor), and 0 below the floor. Only models see it."""
+
+    label = "Log volume"
+    least_value = 0.0
+    is_size = True
+    is_logarithm = True
+
+
 TRANSFORMS: Mapping[Transform, Rules] = {
     "return": Return(),
     "cidr": CumulativeReturn(),
     "abs-return": AbsoluteReturn(),
     "level": Level(),
+    "volume": Volume(),
+    "log-volume": LogVolume(),
 }
 
 
@@ -138,8 +164,8 @@ def _log_returns(prices: Floats, opening: float) -> Curve:
 
 
 def _require_known(name: Transform) -> Transform:
-    if name not in TRANSFORMS:
-        raise ValueError(f"{name!r} is not a choice. {suggest(name, TRANSFORMS)}")
+    if name not in (choices := [own for own in TRANSFORMS if not TRANSFORMS[own].is_logarithm]):
+        raise ValueError(f"{name!r} is not a choice. {suggest(name, choices)}")
     return name
 
 

@@ -12,8 +12,9 @@ from fdb.errors import FitError
 from fdb.evaluation.risk import score_risk, traffic_light
 from fdb.market.stand_ins import with_stand_ins
 from fdb.models.registry import MODELS, model_class
-from fdb.models.risk.base import RiskRequest, predict_risk
+from fdb.models.risk.base import RiskRequest
 from fdb.models.risk.gjr import fit_gjr
+from fdb.models.risk.predict import predict_risk
 from tests.support import assert_mean, book_of, day
 
 EVERY_MODEL = pytest.mark.parametrize("name", MODELS["risk"])

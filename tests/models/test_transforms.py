@@ -12,8 +12,9 @@ PRICES = 50 * np.exp(RETURNS.cumsum().reshape(RETURNS.shape) / 100)
 OPENINGS = [50, PRICES[0, -1]]
 
 
-@pytest.mark.parametrize("rules", TRANSFORMS.values(), ids=TRANSFORMS)
-def test_a_curve_gives_back_its_returns_and_they_give_back_the_curve(rules):
+@pytest.mark.parametrize("name", ["return", "cidr", "abs-return", "level"])
+def test_a_curve_gives_back_its_returns_and_they_give_back_the_curve(name):
+    rules = TRANSFORMS[name]
     curves = np.array([*map(rules.from_prices, PRICES, OPENINGS)])
     moves = np.abs(RETURNS) if rules.is_size else RETURNS
     assert_allclose(rules.moves(curves), moves, atol=1e-12)

@@ -16,7 +16,7 @@ MOVED = "its numbers have moved: see fdb/models/revisions.py"
 @pytest.mark.parametrize(("case", "revision"), RECORD)
 def test_each_revision_of_a_model_keeps_its_numbers(case, revision):
     entry, job = RECORD[case, revision], case.split()[0]
-    found = seeded_numbers(job, restored_model(job, entry["settings"]))
+    found = seeded_numbers(entry["case"], restored_model(job, entry["settings"]))
     # On another processor an optimiser stops a little apart.
     assert found == pytest.approx(entry["numbers"], abs=1e-5), MOVED
 

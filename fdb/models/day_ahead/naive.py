@@ -9,9 +9,13 @@ from fdb.errors import FitError
 from fdb.models.base import Fit, Forecast, History, Model, Request, gaussian_forecast
 from fdb.models.transforms import TRANSFORMS
 
+RECENT_DAYS = 20
+
 
 class Naive(Model):
     """Zero for `return` and `cidr`, the last price for `level`, the mean for `abs-return`.
+
+    For `volume` it is each slot's mean logarithm over the last 20 days.
 
     The band is Gaussian, with the deviation of the same rule's errors in the window.
     """
@@ -40,5 +44,15 @@ class NaiveFit(Fit):
         if rules.spans_days:
             errors = curves[horizon:] - curves[:-horizon, -1:]
             return np.full(curves.shape[1], curves[-1, -1]), errors
+        if rules.is_logarithm:
+            means = recent_means(curves)
+            return means[-1], curves[horizon:] - means[:-horizon]
         point = curves.mean(axis=0) if rules.is_size else np.zeros(curves.shape[1])
         return point, curves - point
+
+
+def recent_means(curves: Curves) -> Curves:
+    """After each day, the mean of the last `RECENT_DAYS`, or of as many as there are."""
+    totals = curves.cumsum(axis=0)
+    totals[RECENT_DAYS:] = totals[RECENT_DAYS:] - totals[:-RECENT_DAYS]
+    return totals / np.minimum(np.arange(1, len(curves) + 1), RECENT_DAYS)[:, None]

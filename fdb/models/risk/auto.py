@@ -3,6 +3,8 @@
 Its constants were set on other spans than those that the docs report.
 """
 
+from typing import ClassVar
+
 import numpy as np
 from scipy.signal import lfilter
 
@@ -17,6 +19,8 @@ from fdb.models.volatility.scaled import MOST_DAYS, Moves
 FINE = {"curve": 1.0, "level_4": -0.1, "fall_3": 0.12}
 DAILY = {"level_1": 0.1, "level_4": 0.45, "level_16": 0.3, "fall_3": 0.5, "fall_12": 0.2}
 FINE_STRENGTH, DAILY_STRENGTH = 300, 1000
+# That of all the weights together, which go to zero where volatility does not persist.
+WHOLE_STRENGTH = 100
 RANGE_SHARE = 0.85
 # A night's variance over its session's, and the nights that a holding's own, or its book's, need
 # for half the weight.
@@ -26,6 +30,8 @@ HEAVIEST_NIGHT = 3
 
 
 class AutoRisk(RealisedModel):
+    uses_events: ClassVar[bool] = True
+
     def variances(self, holding: Holding, book: Book, request: RiskRequest) -> Variances:
         is_fine = holding.is_fine and holding.slots.any()
         slots = _whole_days(holding.slots, book) if is_fine else holding.returns[:, None]
@@ -40,18 +46,16 @@ class AutoRisk(RealisedModel):
             share = squares[-1, : request.n_slots[0]].sum() / squares[-1].sum()  # of a half day
         count = min(len(terms[name]) for name in prior)
         design = np.array([terms[name][-count:] for name in prior])
-        design = np.vstack([np.ones(count), design - design[:, :-1].mean(axis=1, keepdims=True)])
-        weights = gamma_regression(
-            design[:, :-1],
-            sizes[1 - count :] + 0.001,
-            np.array([0, *prior.values()]),
-            FINE_STRENGTH if is_fine else DAILY_STRENGTH,
-        )
+        design -= design[:, :-1].mean(axis=1, keepdims=True)
+        usual, strength = np.array([*prior.values()]), FINE_STRENGTH if is_fine else DAILY_STRENGTH
+        whole = (strength / WHOLE_STRENGTH) ** 0.5 * usual
+        design = np.vstack([np.ones(count), design, whole @ design])
+        start = np.array([0, *usual, 0])
+        weights = gamma_regression(design[:, :-1], sizes[1 - count :] + 0.001, start, strength)
         fitted = np.exp(weights @ design)
         sessions = fitted * max(np.mean(actual[1 - count :] / fitted[:-1]), 1e-12)
-        parameters = {
-            f"weight_{name}": float(w) for name, w in zip(prior, weights[1:], strict=True)
-        }
+        found = weights[1:-1] + weights[-1] * whole
+        parameters = {f"weight_{name}": float(w) for name, w in zip(prior, found, strict=True)}
         nights = np.zeros(count)
         if is_fine and holding.nights.any():
             ratio = parameters["night_ratio"] = _night_ratio(holding, book)

@@ -8,13 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from fdb.arrays import Curves, Floats, Integers
-from fdb.errors import FitError
-from fdb.models.base import Summary
-from fdb.models.checks import guarded
+from fdb.models.base import Events, Summary
 from fdb.strict import Strict
 
 FEWEST_DAYS = 20
@@ -80,6 +79,7 @@ class RiskRequest:
     days: Sequence[date]
     n_slots: Sequence[int]
     levels: Sequence[float]
+    events: Events | None = None
 
 
 @dataclass(frozen=True)
@@ -107,6 +107,8 @@ class BookRisk:
 
 
 class RiskModel(Strict, ABC):
+    uses_events: ClassVar[bool] = False
+
     @abstractmethod
     def risk(self, holding: Holding, book: Book, request: RiskRequest) -> Risk:
         """Of a holding whose price has moved in the window."""
@@ -114,31 +116,6 @@ class RiskModel(Strict, ABC):
     @abstractmethod
     def comoves(self, book: Book) -> Floats:
         """Any multiple of the members' covariances, each in any unit."""
-
-
-def predict_risk(model: RiskModel, book: Book, request: RiskRequest) -> BookRisk:
-    """A member's share of the risk is Euler's: w(i) cov(i, portfolio) / var(portfolio)."""
-    if len(book.days) < (needed := FEWEST_DAYS + len(request.days) - 1):
-        raise FitError(f"it needs a window of at least {needed} days, and has {len(book.days)}.")
-    if not book.holdings[0].returns.any():
-        raise FitError("the portfolio's value never moves in the window.")
-    nothing = np.zeros((len(request.days), len(request.levels)))
-    with guarded():
-        risks = [
-            model.risk(own, book, request)
-            if own.returns.any()
-            else Risk(np.zeros(len(nothing)), nothing, nothing)
-            for own in book.holdings
-        ]
-        correlations = as_correlations(model.comoves(book))
-        exposures = np.array([own.volatility for own in risks[1:]]).T * book.weights
-        parts = exposures * (exposures @ correlations)
-        shares = parts / np.maximum(parts.sum(axis=1, keepdims=True), 1e-300)
-    figures = [(own.volatility, own.value_at_risk.ravel(), own.shortfall.ravel()) for own in risks]
-    if not all(np.isfinite(own).all() for own in (shares, correlations, *map(np.hstack, figures))):
-        raise FitError("the forecast is not finite.")
-    summary = Summary(None, all(own.is_converged for own in risks), risks[0].parameters)
-    return BookRisk(risks, shares, correlations, summary)
 
 
 def as_correlations(covariances: Floats) -> Floats:

@@ -4,13 +4,18 @@ Every constant here and in the profile was set on other spans than those that th
 for SOL's, which served for both.
 """
 
+from collections.abc import Mapping
+from typing import ClassVar
+
 import numpy as np
 from scipy.signal import lfilter
 
 from fdb.arrays import Curves, Floats
+from fdb.models.base import Forecast, Request
 from fdb.models.volatility.drift import earned_means
 from fdb.models.volatility.profile import PRIOR_WEIGHTS, log_profile_parts
 from fdb.models.volatility.scaled import Moves, Outlook, ScaleModel
+from fdb.models.volatility.volume import forecast_volume
 
 # Recent volatility at each half-life in days, and its prior weight in the level. They overlap, so
 # the longest corrects for the others.
@@ -40,6 +45,13 @@ class Auto(ScaleModel):
     levels times exp(-delay / duration). w is fitted to each slot's size: a blend of its range and
     its absolute return, each over its mean.
     """
+
+    uses_events: ClassVar[bool] = True
+
+    def of_volume(
+        self, moves: Moves, multiples: Curves | None, request: Request
+    ) -> tuple[Forecast, Mapping[str, float]]:
+        return forecast_volume(moves, multiples, request.levels)
 
     def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook:
         known, absolute = slice(moves.n_known), np.abs(moves.returns)

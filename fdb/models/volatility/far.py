@@ -58,7 +58,9 @@ class Far(Model):
 
     def fit(self, history: History) -> Fit:
         if not TRANSFORMS[history.transform].is_size:
-            raise FitError('far models volatility. Use it with transform = "abs-return".')
+            raise FitError(
+                'far models volatility. Use it with transform = "abs-return" or "volume".'
+            )
         if history.curves.shape[1] < FEWEST_SLOTS:
             raise FitError(f"far needs at least {FEWEST_SLOTS} slots a day. Shorten step.")
         require_days(len(history.curves), FEWEST_DAYS, "far")

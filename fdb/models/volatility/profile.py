@@ -48,7 +48,7 @@ def log_profile_parts(sizes: Curves, weekdays: Integers, lead: int, n_known: int
         )
 
     def split(profile: Curves, width: float) -> tuple[Curves, Curves]:
-        smooth = np.log(_smoothed(profile, width))
+        smooth = np.log(smoothed(profile, width))
         return smooth, np.log(profile) - smooth
 
     every_day = average(np.zeros_like(weekdays), LONG_HALF_LIFE, 1.0, 0.5)
@@ -62,7 +62,7 @@ def log_profile_parts(sizes: Curves, weekdays: Integers, lead: int, n_known: int
     return np.array([smooth, detail, alike_detail - detail, weekday, weekday_detail, recent_shape])
 
 
-def _smoothed(profiles: Curves, width: float) -> Curves:
+def smoothed(profiles: Curves, width: float) -> Curves:
     """Gaussian weights, on a clock that stretches the open and the close, where change is fast.
 
     Two passes by way of a few knots keep the cost linear in the number of slots.

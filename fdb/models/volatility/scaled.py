@@ -12,7 +12,7 @@ and a band's edges are s times two quantiles of z.
 
 from abc import abstractmethod
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import date
 from typing import NamedTuple
 
@@ -26,6 +26,7 @@ from fdb.models.calibration import tracked_quantile
 from fdb.models.scores.base import require_days
 from fdb.models.transforms import TRANSFORMS, Rules
 from fdb.models.updating.base import Today, UpdateModel
+from fdb.models.volatility.events import event_multiples
 
 FEWEST_DAYS = 5
 WARM_UP_DAYS = 20
@@ -106,6 +107,12 @@ class ScaleModel(Model, UpdateModel):
     @abstractmethod
     def outlook(self, moves: Moves, *, has_signs: bool) -> Outlook: ...
 
+    def of_volume(
+        self, moves: Moves, multiples: Curves | None, request: Request
+    ) -> tuple[Forecast, Mapping[str, float]] | None:
+        """A model without a way of its own takes the logarithms for sizes like any others."""
+        return None
+
     def fit(self, history: History) -> Fit:
         return self.update(
             history, Today(date.min, np.empty(0), history.curves.shape[1]), Summary()
@@ -132,7 +139,12 @@ class ScaledFit(Fit):
         for lead in range(len(request.days)):
             require_days(len(self.history.curves), FEWEST_DAYS + 2 * lead, f"horizon {lead + 1}")
             moves = self._moves(request.days[: lead + 1])
-            outlook = self.model.outlook(moves, has_signs=not rules.is_size)
+            multiples = self._multiples(moves, request)
+            if rules.is_logarithm and (found := self.model.of_volume(moves, multiples, request)):
+                self.details = self.details if lead else Summary(parameters=found[1])
+                forecasts.append(found[0])
+                continue
+            outlook = self._outlook(moves, multiples)
             if lead == 0:
                 self.details = Summary(None, outlook.is_converged, outlook.parameters)
             changes = _Changes(moves.targets(moves.returns), outlook.means, outlook.scales**2)
@@ -149,6 +161,24 @@ class ScaledFit(Fit):
     @property
     def _rules(self) -> Rules:
         return TRANSFORMS[self.history.transform]
+
+    def _multiples(self, moves: Moves, request: Request) -> Curves | None:
+        """What events multiply each slot's size by."""
+        if not (request.events and self.model.uses_events):
+            return None
+        days = [*self.history.days, *request.days[: moves.lead + 1]]
+        sizes = np.exp(moves.returns) if self._rules.is_logarithm else moves.ranges
+        sizes = sizes / sizes[: moves.n_known].mean() + 0.02
+        return event_multiples(sizes, moves.n_known, days, request.events)
+
+    def _outlook(self, moves: Moves, multiples: Curves | None) -> Outlook:
+        """The model sees the days as they would have been without events."""
+        has_signs = not self._rules.is_size
+        if multiples is None:
+            return self.model.outlook(moves, has_signs=has_signs)
+        calm = replace(moves, returns=moves.returns / multiples, ranges=moves.ranges / multiples)
+        outlook = self.model.outlook(calm, has_signs=has_signs)
+        return replace(outlook, scales=outlook.scales * moves.targets(multiples))
 
     def _moves(self, coming: Sequence[date]) -> Moves:
         history, today = self.history, self.today
