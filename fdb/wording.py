@@ -56,7 +56,16 @@ def leaderboard_cells(standings: Sequence["Standing"]) -> tuple[list[str], list[
     ranked_by = "interval_score" if level else error
     ranking = sorted((s for s in table.values() if s.metric == ranked_by), key=lambda s: s.value)
     headings = {error: error.upper(), "mae": "MAE", "sign_rate": "sign", "qlike": "QLIKE"}
-    if level:
+    if any(s.metric == "log_mae" for s in standings):  # of volume, whose raw errors say little
+        error = ranked_by = "log_mae"
+        ranking = sorted((s for s in table.values() if s.metric == error), key=lambda s: s.value)
+        headings = {
+            error: "log error",
+            "share_mae": "share error",
+            "tracking_error": "tracking, bp",
+        }
+        headings |= {"coverage": f"{level * 100:g}% coverage"} if level else {}
+    elif level:
         headings |= {"coverage": f"{level * 100:g}% coverage", "width": "width"}
         headings["interval_score"] = "interval score"
     metrics = [metric for metric in headings if (ranking[0].model, metric) in table]
@@ -65,7 +74,8 @@ def leaderboard_cells(standings: Sequence["Standing"]) -> tuple[list[str], list[
     columns = ["model"]
     rows: list[list[str]] = [[standing.model] for standing in ranking]
     for metric in metrics:
-        columns += [headings[metric], "skill"] if metric in with_skill else [headings[metric]]
+        skill = "band skill" if metric == "interval_score" else "point skill"
+        columns += [headings[metric], skill] if metric in with_skill else [headings[metric]]
         for row in rows:
             standing = table.get((row[0], metric))
             if standing is None:

@@ -13,7 +13,7 @@ from fdb.jobs.batch import Plan, Ranking, Trial
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.families import family_named
 from fdb.jobs.night import in_batches
-from fdb.jobs.prices.actions import declare_actions
+from fdb.jobs.prices.declared import declare
 from fdb.jobs.results import Result
 from fdb.jobs.runs import database_for, recorded_run
 
@@ -53,7 +53,7 @@ def backtest_flow(
     }
     database = database_for(settings, is_demo=is_demo)
     with recorded_run(database, "backtest", arguments) as (run, failures):
-        notes = declare_actions(run, settings, [*subjects.values()])
+        notes = declare(run, settings, [*subjects.values()])
         plans: dict[str, Plan] = {}
         for some in in_batches([*subjects.values()], 1):
             plans |= plan_backtest(run, some, trial, None if name in subjects else failures)

@@ -16,7 +16,7 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.families import FAMILIES
 from fdb.jobs.mending import Mended, mend, pending_retractions
 from fdb.jobs.night import run_night
-from fdb.jobs.prices.actions import declare_actions
+from fdb.jobs.prices.declared import declare
 from fdb.jobs.prices.pull import PullResult
 from fdb.jobs.report import write_report
 from fdb.jobs.results import Result
@@ -67,7 +67,7 @@ def nightly_flow(
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
     with recorded_run(database_for(settings, is_demo=is_demo), "run", arguments) as (run, failures):
         pulls = pull_all(run, settings) if pull else []
-        notes = declare_actions(run, settings, every)
+        notes = declare(run, settings, every)
         mended = Workers(1).spread(
             "Mending after retractions",
             {

@@ -11,7 +11,7 @@ from fdb.flows.nightly import NightlyReport
 from fdb.flows.parallel import Workers
 from fdb.flows.pull import pull_all
 from fdb.jobs.configuration import load_settings
-from fdb.jobs.prices.actions import declare_actions
+from fdb.jobs.prices.declared import declare
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.jobs.series.intraday import run_updates
 from fdb.jobs.series.lateness import note_days_over
@@ -35,7 +35,7 @@ def update_flow(
         failures,
     ):
         pulls = pull_all(run, settings) if pull else []
-        notes = declare_actions(run, settings, all_series)
+        notes = declare(run, settings, all_series)
         moment = to_instant(at) if at else None
         results = Workers.for_night(settings.document.operations, len(all_series)).in_batches(
             "Updating", all_series, partial(run_updates, run, moment=moment), "update"

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.errors import counted
-from fdb.wording import leaderboard_cells, risk_cells
+from fdb.wording import leaderboard_cells, listed, risk_cells
 
 if TYPE_CHECKING:
     from fdb.evaluation.copula_metrics import CopulaStanding
@@ -21,17 +21,24 @@ if TYPE_CHECKING:
 GROUP_HEADINGS = {
     "mse": "squared error",
     "qlike": "QLIKE",
+    "log_mae": "log error",
+    "tracking_error": "tracking error",
     "interval_score": "interval score",
     "coverage": "coverage",
 }
 COMPARED = ("mse", "mae", "mme_under", "mme_over", "qlike", "interval_score", "pinball", "fz0")
+COMPARED_FOR_VOLUME = ("log_mae", "share_mae", "tracking_error")
 COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score", "ise": "ISE"}
 
 
 def print_backtest(report: "BacktestReport") -> None:
     from fdb.evaluation.leaderboard import Standing
 
-    for note in report.notes:
+    doubts: dict[str, dict[str, None]] = defaultdict(dict)
+    for result in report.results:
+        for doubt in result.notes:
+            doubts[doubt][result.name] = None
+    for note in (*(f"{listed([*own])}: {doubt}" for doubt, own in doubts.items()), *report.notes):
         say(f"Note: {note}")
     if not report.plans:
         return
@@ -49,7 +56,11 @@ def print_comparison(ranking: "Ranking", baseline: str) -> None:
     if standings := [own for own in ranking if isinstance(own, Standing)]:
         after = f", after slot {standings[0].cut}" if standings[0].cut else ""
         say(f"On {counted(standings[0].n_days, 'shared day')}{after}")
-        losses = [own for own in standings if own.metric in COMPARED and own.model != baseline]
+        losses = [
+            own
+            for own in standings
+            if own.metric in (*COMPARED, *COMPARED_FOR_VOLUME) and own.model != baseline
+        ]
         print_table(
             ["model", "loss", "value", baseline, "skill", "p"],
             (
@@ -84,7 +95,7 @@ def _print_series(report: "BacktestReport", standings: Sequence["Standing"]) -> 
         say("Losses are relative to naive's. bi.leaderboard has each series.")
     elif standings:
         say("Skill is against naive, and * marks p < 0.05 by Diebold and Mariano's test.")
-        say("Best: in the 90% model confidence set, by the last loss shown.")
+        say("Best: in the 90% model confidence set, by the loss that ranks them.")
 
 
 def _print_risks(standings: Sequence["Standing"]) -> None:

@@ -14,7 +14,7 @@ Metric = tuple[str, float | None]
 # The metrics for which less is better.
 LOSSES = (
     *("rmse", "mse", "impe", "mae", "mme_under", "mme_over", "qlike", "interval_score"),
-    *("pinball", "fz0"),
+    *("log_mae", "share_mae", "tracking_error", "pinball", "fz0"),
 )
 # Those that can be negative, so that a ratio of two says nothing.
 SIGNED_LOSSES = ("fz0",)
@@ -58,10 +58,32 @@ def qlike(actual: Curve, point: Curve) -> Curve:
     return ratio - np.log(ratio) - 1
 
 
+def volume_errors(actual: Curve, point: Curve, prices: Curve | None) -> dict[Metric, Curve]:
+    """Of the logarithms, floored as in `qlike`; of the shares; and of the VWAP, in basis points.
+
+    A forecast of no volume at all spreads it evenly. Where nothing traded, no schedule was wrong.
+    """
+    floor = 0.01 * (actual.mean() or point.mean()) or 1
+    logs = np.log(np.maximum(actual, floor) / np.maximum(point, floor))
+    planned = point / point.sum() if point.any() else np.full(len(point), 1 / len(point))
+    shares = actual / actual.sum() if actual.any() else planned
+    errors: dict[Metric, Curve] = {
+        ("log_mae", None): np.abs(logs),
+        ("share_mae", None): np.abs(planned - shares),
+    }
+    if prices is not None:
+        errors["tracking_error", None] = np.abs([1e4 * (planned @ prices / (shares @ prices) - 1)])
+    return errors
+
+
 def score_forecast(
-    actual: Curve, forecast: Forecast, transform: Transform, cut: int = 0
+    actual: Curve,
+    forecast: Forecast,
+    transform: Transform,
+    cut: int = 0,
+    prices: Curve | None = None,
 ) -> Scorecard:
-    """Every metric that suits the curve, averaged over the slots."""
+    """Every metric that suits the curve, averaged over the slots. `prices` go with volumes."""
     rules, errors = TRANSFORMS[transform], actual - forecast.point
     under, over = mixed_errors(actual, forecast.point)
     by_slot: dict[Metric, Curve | Flags] = {
@@ -74,6 +96,8 @@ def score_forecast(
         by_slot["impe", None] = errors**2
     if rules.is_size:
         by_slot["qlike", None] = qlike(actual, forecast.point)
+    if rules.is_volume:
+        by_slot.update(volume_errors(actual, forecast.point, prices))
     if rules.has_direction:
         by_slot["sign_rate", None] = sign_hits(actual, forecast.point)
     misses = {}

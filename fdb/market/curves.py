@@ -13,10 +13,11 @@ from fdb.market.actions import Action, Adjustment
 from fdb.market.calendars import Calendar
 from fdb.market.observations import Observations, in_session
 from fdb.market.sessions import Session, year_session
+from fdb.market.volumes import Traded
 from fdb.models.transforms import TRANSFORMS
 from fdb.times import DAY_SECONDS, day_of, day_start, format_length, parse_length
 
-LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short"]
+LeftOut: TypeAlias = Literal["no prices", "unfinished", "too empty", "short", "no sizes"]
 # A half day is no use for fitting whole days, but it did happen as recorded.
 SCOREABLE: tuple[LeftOut | None, ...] = (None, "short")
 
@@ -95,7 +96,11 @@ class CurveSpec:
 
     def adjustment(self, window: Sequence["DayCurve"], until: int) -> Adjustment:
         """What brings a window's values into the units that hold at an instant."""
-        if not (self.actions and window and TRANSFORMS[self.transform].is_per_share):
+        rules = TRANSFORMS[self.transform]
+        if self.actions and window and rules.is_volume:
+            moments = self.between(window[0].day, date.max).ex_moments(until)
+            return Adjustment([(moment, own.split) for moment, own in moments if own.split != 1])
+        if not (self.actions and window and rules.is_per_share):
             return Adjustment()
         ends, values = (
             np.concatenate([vars(c)[n] for c in window]) for n in ("slot_ends", "value")
@@ -140,6 +145,7 @@ class DayCurve:
     n_prices: int
     n_filtered: int
     left_out: LeftOut | None
+    mean_prices: Curve | None = None  # of a volume curve: each slot's, weighted by size
 
     @classmethod
     def empty(cls, day: date) -> "DayCurve":
@@ -194,22 +200,25 @@ def build_curve(
     slots = _Slots.of(inside, slot_ends)
     prices, is_filled = _slot_prices(spec, inside, slots, opening), slots.is_empty
 
+    rules = TRANSFORMS[spec.transform]
+    traded = Traded.of(inside, slot_ends, prices) if rules.is_volume else None
     left_out: LeftOut | None = None
     if not is_finished:
         left_out = "unfinished"
+    elif traded and not traded.has_sizes:
+        left_out = "no sizes"
     elif is_filled.any() and np.count_nonzero(is_filled) / len(is_filled) >= spec.empty_limit:
         left_out = "too empty"
     elif session.is_short:
         left_out = "short"
-    value = TRANSFORMS[spec.transform].from_prices(prices, opening)
+    value = traded.volumes if traded else rules.from_prices(prices, opening)
     ranges = _slot_ranges(inside, slots, opening)
     if adjustment.steps and len(slot_ends):  # each slot goes back to the units that it traded in
         factors = adjustment.at(slot_ends)
-        value = value / factors if TRANSFORMS[spec.transform].is_per_share else value
+        value = value / factors if rules.is_per_share else value
         opening /= float(factors[0])
-    return DayCurve(
-        session.day, slot_ends, value, is_filled, ranges, opening, len(inside), n_filtered, left_out
-    )
+    facts = opening, len(inside), n_filtered, left_out, traded.prices if traded else None
+    return DayCurve(session.day, slot_ends, value, is_filled, ranges, *facts)
 
 
 @dataclass(frozen=True)

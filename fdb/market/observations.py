@@ -1,7 +1,7 @@
 """Ticks and bars of any length, as one sequence of prices that became known."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,25 +28,26 @@ class Observations:
     open: Floats
     high: Floats
     low: Floats
+    size: Floats | None = None  # read only for volume
 
     def __len__(self) -> int:
         return len(self.end)
 
     def __getitem__(self, index: Flags | Integers | slice) -> "Observations":
-        return Observations(*(column[index] for column in vars(self).values()))
+        return Observations(*(own[index] for own in vars(self).values() if own is not None))
 
     def scaled(self, by: Floats) -> "Observations":
-        prices = (own * by for own in (self.price, self.open, self.high, self.low))
-        return Observations(self.start, self.end, *prices)
+        return replace(self, **{n: vars(self)[n] * by for n in ("price", "open", "high", "low")})
 
 
 def observe(prices: Prices | Mapping[str, NDArray[Any]], bar_seconds: int) -> Observations:
     """From records, or from an array for each of their fields."""
     ts, price = prices["ts"], prices["price"]
+    size = prices.get("size") if isinstance(prices, Mapping) else None
     if not bar_seconds:
-        return Observations(ts, ts + 1, price, price, price, price)
+        return Observations(ts, ts + 1, price, price, price, price, size)
     high, low = np.fmax(prices["high"], price), np.fmin(prices["low"], price)
-    return Observations(ts - bar_seconds * SECOND, ts, price, prices["open"], high, low)
+    return Observations(ts - bar_seconds * SECOND, ts, price, prices["open"], high, low, size)
 
 
 def combine(parts: Sequence[Observations]) -> Observations:
@@ -63,7 +64,9 @@ def combine(parts: Sequence[Observations]) -> Observations:
         open = np.concatenate([part.open for part in parts])
         high = np.concatenate([part.high for part in parts])
         low = np.concatenate([part.low for part in parts])
-    whole = Observations(start, end, price, open, high, low)
+    sizes = [part.size for part in parts if part.size is not None]
+    size = np.concatenate(sizes) if len(sizes) == len(parts) else None
+    whole = Observations(start, end, price, open, high, low, size)
     is_ordered = (end[1:] > end[:-1]) | ((end[1:] == end[:-1]) & (start[1:] >= start[:-1]))
     return whole if is_ordered.all() else whole[np.lexsort((start, end))]
 
@@ -85,7 +88,8 @@ def as_one_bar(seen: Observations, spike_percent: float | None) -> Observations:
     seen = _without_spikes(seen, spike_percent)
     first, last = seen[np.array([0])], seen[np.array([-1])]  # copies, so that the day can be freed
     extremes = seen.high.max(keepdims=True), seen.low.min(keepdims=True)
-    return Observations(first.start, last.end, last.price, first.open, *extremes)
+    size = None if seen.size is None else np.abs(seen.size).sum(keepdims=True)
+    return Observations(first.start, last.end, last.price, first.open, *extremes, size)
 
 
 def _without_spikes(seen: Observations, percent: float | None) -> Observations:

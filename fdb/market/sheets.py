@@ -18,6 +18,7 @@ from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem, quoted
 from fdb.market.files.table import Body, frame_of
 from fdb.market.files.time_formats import find_time_format
+from fdb.market.files.zones import to_utc
 from fdb.times import DAY, day_of
 
 
@@ -73,6 +74,20 @@ class Sheet:
         for row in (walls % DAY != 0).arg_true():
             self.refuse(row, f"the {name} {quoted(self.texts(name)[row])} has a time of day.")
         return [day_of(wall) for wall in walls]
+
+    def instants(self, name: str) -> list[int]:
+        """One without a zone is in UTC."""
+        example = "2024-03-20T14:00-04:00"
+        times = self._times(name, example)
+        with self._located():
+            earlier, later = to_utc(times, self._cells["line"], "UTC")
+        is_bare = pl.Series([":" not in own for own in self.texts(name)], dtype=pl.Boolean)
+        for row in (
+            (is_bare & (times["wall"] % DAY == 0)) | earlier.ne_missing(later) | earlier.is_null()
+        ).arg_true():
+            cell = quoted(self.texts(name)[row])
+            self.refuse(row, f"the {name} {cell} is not one moment. Write it like {example}.")
+        return earlier.to_list()
 
     def _times(self, name: str, example: str) -> pl.DataFrame:
         cells, column = self._cells, self.names.index(name)

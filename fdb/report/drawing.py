@@ -2,7 +2,7 @@
 
 import html
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -54,6 +54,18 @@ def ribbon(
         return [line(name, [*x, *x], np.append(lower, upper), shade, width=24) | shared]
     below, above = (line(name, x, edge, hue, width=0) | shared for edge in (lower, upper))
     return [below | {"showlegend": False}, above | {"fill": "tonexty", "fillcolor": shade}]
+
+
+def event_marks(named: Iterable[tuple[float | str, str]]) -> dict[str, Any]:
+    """Keys of a layout, which draw a named upright line at each position."""
+    style = {"type": "line", "yref": "paper", "y0": 0, "y1": 1}
+    shapes = [
+        style
+        | {"x0": x, "x1": x, "line": {"color": COLOURS[-2], "dash": "dot", "width": 1}}
+        | {"label": {"text": plain(name), "textposition": "end", "font": {"size": 9}}}
+        for x, name in named
+    ]
+    return {"shapes": shapes} if shapes else {}
 
 
 def heatmap(values: ArrayLike, slots: Sequence[float]) -> Figure:

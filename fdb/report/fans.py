@@ -6,7 +6,7 @@ from itertools import groupby
 import numpy as np
 
 from fdb.report.content import Chart, Figure, in_preferred_order
-from fdb.report.drawing import INK, Positions, colour, figure, line, ribbon
+from fdb.report.drawing import INK, Positions, colour, event_marks, figure, line, ribbon
 from fdb.report.terms import Terms
 from fdb.store.reading.rows import (
     BandEntry,
@@ -26,7 +26,9 @@ def next_forecast(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart
             label = model + f", {terms.name(row.day)}" * (len(own) > 1)
             traces = [*_fan(row, terms.clock(row.slot_ends)), *_actual(row, terms)]
             axis = {"type": "category" if len(row.point) == 1 else "date"}
-            figures[label] = figure(traces, terms.time, terms.unit, xaxis=axis)
+            figures[label] = figure(
+                traces, terms.time, terms.unit, xaxis=axis, **_events(row, terms)
+            )
     first = terms.name(rows[0].day) + " and after" * any(row.horizon > 1 for row in rows)
     return Chart(f"{'Forecast' if kind == 'published' else 'Backtest'} for {first}", figures)
 
@@ -35,10 +37,11 @@ def recent_days(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
     """Days stand side by side, without the hours in which the market is closed."""
     figures = {}
     for model, own in _by_model(rows).items():
-        traces = []
+        traces, marks = [], []
         for position, row in enumerate(own):
             x = (position + (np.arange(len(row.point)) + 0.5) / len(row.point)).round(5).tolist()
             day = [*_fan(row, x), line("actual", x[: len(row.actual)], row.actual[: len(x)], INK)]
+            marks += [(x[slot], name) for slot, name in terms.marks(row.day, 0, len(x))]
             repeat = {"showlegend": False} if position else {}
             traces += [t | {"legendgroup": t["name"], "hoverinfo": "y+name"} | repeat for t in day]
         names = [terms.name(row.day) for row in own]
@@ -48,7 +51,7 @@ def recent_days(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
             "showgrid": False,
         }
         title = f"Each {terms.period}, from its first slot to its last"
-        figures[model] = figure(traces, title, terms.unit, xaxis=axis)
+        figures[model] = figure(traces, title, terms.unit, xaxis=axis, **event_marks(marks))
     return Chart("Forecasts against what happened", figures, f"From {SOURCES[kind]}.")
 
 
@@ -105,7 +108,12 @@ def _overlaid(rows: dict[str, ForecastRow], terms: Terms) -> Figure:
             outline = {"line": {"color": hue, "width": 0.7}} if len(x) > 1 else {}
             traces += [edge | outline | {"showlegend": False} for edge in edges]
         traces.append(line(name, x, row.point, hue) | {"legendgroup": name})
-    return figure([*traces, *_actual(row, terms)], terms.time, terms.unit)
+    return figure([*traces, *_actual(row, terms)], terms.time, terms.unit, **_events(row, terms))
+
+
+def _events(row: ForecastRow, terms: Terms) -> dict[str, object]:
+    x = terms.clock(row.slot_ends)
+    return event_marks((x[slot], name) for slot, name in terms.marks(row.day, row.cut, len(x)))
 
 
 def _actual(row: ForecastRow, terms: Terms) -> list[Figure]:

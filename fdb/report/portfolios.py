@@ -3,11 +3,13 @@
 from collections.abc import Iterator, Mapping, Sequence
 
 from fdb.errors import counted
+from fdb.market.events import Event
 from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
-from fdb.report.drawing import COLOURS, colour, figure, line, rounded
+from fdb.report.drawing import COLOURS, colour, event_marks, figure, line, rounded
 from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.past import Past
 from fdb.store.reading.rows import Defined, RiskRow
+from fdb.times import day_of
 from fdb.wording import describe_breaches, risk_cells
 
 N_DAYS = 250
@@ -36,7 +38,11 @@ def portfolio_section(past: Past, portfolio: Defined) -> Section:
     checks = [c for kind in KINDS for c in boards[kind][1] if c.model == model]
     checks = [own for own in checks if own.basis == checks[0].basis]
     flags = [describe_breaches(own) for own in checks if own.is_flagged]
-    chart = Chart("Returns against value at risk", dict(_breaches(rows)), "Breaches are in red.")
+    chart = Chart(
+        "Returns against value at risk",
+        dict(_breaches(rows, past.events([]))),
+        "Breaches are in red.",
+    )
     basis = checks[0].basis if checks else None
     return Section(portfolio.name, description, [chart], tables, glance, flags, basis=basis)
 
@@ -67,7 +73,9 @@ def _ranked(whole: RiskRow, members: Sequence[RiskRow]) -> Table:
     return Table(f"Risk on {whole.day}", columns, rows, note)
 
 
-def _breaches(rows: Mapping[Kind, list[RiskRow]]) -> Iterator[tuple[str, Figure]]:
+def _breaches(
+    rows: Mapping[Kind, list[RiskRow]], events: Sequence[Event]
+) -> Iterator[tuple[str, Figure]]:
     """The longer record comes first."""
     for kind in sorted(rows, key=lambda kind: -len({own.day for own in rows[kind]})):
         for model in in_preferred_order(own.model for own in rows[kind]):
@@ -86,8 +94,16 @@ def _breaches(rows: Mapping[Kind, list[RiskRow]]) -> Iterator[tuple[str, Figure]
             edge = line(
                 name, [str(one.day) for one in own], [-one.value_at_risk for one in own], colour(0)
             )
+            days = ((day_of(one.time), one.name) for one in events)
+            named = [(str(day), name) for day, name in days if own[0].day <= day <= own[-1].day]
             traces = [returns, edge, marks | {"mode": "markers", "marker": {"size": 9}}]
             yield (
                 f"{model}, {kind}",
-                figure(traces, "Trading day", "Return (%)", xaxis={"type": "date"}),
+                figure(
+                    traces,
+                    "Trading day",
+                    "Return (%)",
+                    xaxis={"type": "date"},
+                    **event_marks(named),
+                ),
             )

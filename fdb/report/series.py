@@ -34,7 +34,12 @@ COVERAGE_SPAN = timedelta(days=365)
 def series_section(past: Past, series: Defined) -> Section:
     """Published forecasts are shown where there are any, and otherwise a backtest's."""
     definition = series.definition
-    terms, charts, insides, glance = Terms.of(definition), [], [], {}
+    terms, charts, insides, glance = (
+        Terms.of(definition, past.events([definition["instrument"]])),
+        [],
+        [],
+        {},
+    )
     ahead = {
         kind: [row for row in past.forecasts(series, kind, days) if not row.cut]
         for kind in KINDS

@@ -6,6 +6,7 @@ from datetime import date, datetime, tzinfo
 from typing import Any
 
 from fdb.market.curves import CurveSpec
+from fdb.market.events import Event, marked
 from fdb.models.transforms import TRANSFORMS, Rules
 
 
@@ -14,11 +15,13 @@ class Terms:
     rules: Rules
     period: str
     zone: tzinfo
+    spec: CurveSpec
+    events: Sequence[Event]
 
     @classmethod
-    def of(cls, definition: Mapping[str, Any]) -> "Terms":
+    def of(cls, definition: Mapping[str, Any], events: Sequence[Event] = ()) -> "Terms":
         spec = CurveSpec.restored(definition, {})
-        return cls(TRANSFORMS[spec.transform], spec.period, spec.calendar.zone())
+        return cls(TRANSFORMS[spec.transform], spec.period, spec.calendar.zone(), spec, events)
 
     @property
     def unit(self) -> str:
@@ -34,6 +37,12 @@ class Terms:
 
     def name(self, day: date) -> str:
         return str(day.year if self.period == "year" else day)
+
+    def marks(self, day: date, cut: int, n_slots: int) -> list[tuple[int, str]]:
+        """A day's events, each with the index of its slot among so many after a cut."""
+        found = marked(self.spec, self.events, [], [day])
+        slots = ((int(own.slots) - cut, own.name) for own in (found.marks if found else ()))
+        return [own for own in slots if 0 <= own[0] < n_slots]
 
     def clock(self, moments: Sequence[datetime]) -> list[str]:
         return [f"{moment.astimezone(self.zone):%Y-%m-%d %H:%M:%S}" for moment in moments]

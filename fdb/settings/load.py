@@ -17,8 +17,10 @@ from fdb.errors import InputError, suggest
 from fdb.market.actions import Action
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
+from fdb.market.events import Event, of_instruments
 from fdb.market.pairs import PairSpec
 from fdb.models.registry import Job
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import SCALARS
 from fdb.settings.patterns import StoredSymbols, matched_instruments
 from fdb.settings.plugins import load_plugin
@@ -60,6 +62,13 @@ class Settings:
 
         return self._sheet(self.document.actions, read_actions)
 
+    def events(self) -> Sequence[Event]:
+        if self.document.events is None:
+            return ()
+        from fdb.market.event_file import read_events
+
+        return self._sheet(self.document.events, read_events)
+
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
         return {
             name: self.document.instrument(name)
@@ -95,6 +104,7 @@ class Settings:
             covariates={other: self.series_curves(other) for other in table.covariates},
             scalars=[own for own in table.scalars if own in SCALARS],
             daily_values=self._daily_values(table),
+            events=of_instruments(self.events(), [table.instrument]),
         )
 
     def members(self, name: str, models: Sequence[str] | None = None) -> list[Series]:
@@ -156,6 +166,7 @@ class Settings:
             horizon=table.horizon,
             levels=table.levels,
             is_step_given=table.step is not None,
+            events=of_instruments(self.events(), [*weights]),
         )
 
     def check_names(self) -> None:
@@ -169,6 +180,8 @@ class Settings:
     def series_curves(self, name: str) -> CurveSpec:
         table = self.document.all_series[name]
         spec = self._curves(table.instrument, parse_length(table.step), table.transform)
+        if TRANSFORMS[table.transform].is_volume:  # a trade at a wild price was still a trade
+            spec = replace(spec, spike_percent=None)
         return replace(spec, price=table.price, empty_limit=table.empty_limit)
 
     def _daily_values(self, table: SeriesTable) -> "DailyValues":
@@ -182,9 +195,9 @@ class Settings:
 
     def _sheet(self, name: str, read: Callable[[Path], Content]) -> Content:
         """Each is read once, however many series use it."""
-        if name not in self._sheets:
-            self._sheets[name] = read(self.path.parent / Path(name).expanduser())
-        return cast(Content, self._sheets[name])
+        if (key := f"{read.__name__} {name}") not in self._sheets:
+            self._sheets[key] = read(self.path.parent / Path(name).expanduser())
+        return cast(Content, self._sheets[key])
 
     def _curves(
         self,

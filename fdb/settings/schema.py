@@ -165,6 +165,7 @@ class PortfolioTable(Strict):
 class Document(Strict):
     plugins: tuple[str, ...] = ()
     actions: str | None = None
+    events: str | None = None
     schedule: ScheduleTable = Field(default_factory=ScheduleTable)
     operations: OperationsTable = Field(default_factory=OperationsTable)
     instruments: dict[str, InstrumentTable] = Field(default_factory=dict)

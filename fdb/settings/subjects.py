@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from fdb.market.curves import CurveSpec
+from fdb.market.events import Event
 from fdb.market.pairs import PairSpec
 from fdb.models.base import Model
 from fdb.models.copulas.base import Bandwidth, CopulaModel
@@ -31,6 +32,7 @@ class Series:
     covariates: Mapping[str, CurveSpec] = field(default_factory=dict)
     scalars: Sequence[Scalar] = ()
     daily_values: "DailyValues" = field(default_factory=dict)
+    events: Sequence[Event] = ()
 
     @property
     def model_names(self) -> list[str]:
@@ -87,6 +89,7 @@ class Portfolio:
     levels: Sequence[float]
     is_expanding: bool = False
     is_step_given: bool = True
+    events: Sequence[Event] = ()
 
     @property
     def model_names(self) -> list[str]:

@@ -122,6 +122,9 @@ actions = _table(
     split=DOUBLE_PRECISION,
     dividend=DOUBLE_PRECISION,
 )
+events = _table(
+    "events", publication_id=BIGINT, time=INSTANT, name=TEXT, symbol=TEXT, is_declared=BOOLEAN
+)
 jump_searches = _table("jump_searches", symbol=TEXT, last_price_day_id=BIGINT, jumps=JSONB)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
@@ -140,6 +143,7 @@ curves = _table(
     left_out=TEXT,
     cleaning=JSONB,
     price_day_ids=IDS,
+    mean_prices=FLOATS,
 )
 curve_builds = _table(
     "curve_builds",
@@ -355,7 +359,6 @@ seals = _table("seals", digest_ids=IDS, sealed_at=INSTANT, seal=BYTEA)
 
 current_clusterings = _latest_versions(clusterings)
 current_price_days = _latest_versions(price_days)
-current_curves = _latest_versions(curves)
 current_copula_estimates = _latest_versions(copula_estimates)
 copula_outcomes = _extended(
     copula_forecasts,

@@ -18,7 +18,7 @@ def views() -> Iterator[str]:
         | {
             "slot": ("v.slot::integer", "The slot of the day, counted from 1."),
             "slot_end": ("v.slot_end", "When the slot ends."),
-            "value": ("v.value", "The transform's value: percent, or the price for level."),
+            "value": ("v.value", "The transform's value: percent, a price or a volume."),
             "is_filled": ("v.is_filled", "The slot had no price and carries the last one."),
             "price_range": ("v.price_range", "100 ln(high / low) within the slot."),
         },
@@ -31,7 +31,10 @@ def views() -> Iterator[str]:
         key
         | {
             "is_usable": ("c.left_out IS NULL", "Fits use this day."),
-            "reason": ("c.left_out", "Why not: no prices, unfinished, too empty or short."),
+            "reason": (
+                "c.left_out",
+                "Why not: no prices, unfinished, too empty, short or no sizes.",
+            ),
             "n_slots": ("cardinality(c.value)", "Finished slots."),
             "n_filled": ("cardinality(array_positions(c.is_filled, true))", "Slots with no price."),
             "n_prices": ("c.n_prices", "Prices within trading hours."),

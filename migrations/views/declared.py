@@ -15,6 +15,12 @@ ACTION: Columns = {
     "dividend": ("f.dividend", "Paid on each new share; 0 if there is none."),
     **STORED,
 }
+EVENT: Columns = {
+    "time": ("f.time", "When it is scheduled."),
+    "name": ("f.name", "Its kind. Events of one name share what is learnt of them."),
+    "symbol": ("nullif(f.symbol, '')", "The instrument that it concerns; null for all."),
+    **STORED,
+}
 
 
 def views() -> Iterator[str]:
@@ -30,4 +36,16 @@ def views() -> Iterator[str]:
         "Every version of each split and dividend.",
         ACTION | validity(),
         f"FROM fdb.action_versions f {stands}",
+    )
+    yield view(
+        "events",
+        "Scheduled events, a row each.",
+        EVENT,
+        "FROM fdb.current_events f WHERE is_declared",
+    )
+    yield view(
+        "event_history",
+        "Every version of each event.",
+        EVENT | validity(),
+        "FROM fdb.event_versions f WHERE is_declared",
     )

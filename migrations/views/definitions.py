@@ -8,7 +8,7 @@ from fdb.models.transforms import TRANSFORMS
 _UNITS = " ".join(f"WHEN '{name}' THEN '{rules.unit}'" for name, rules in TRANSFORMS.items())
 UNIT = (
     f"CASE d.definition ->> 'transform' {_UNITS} END",
-    "What the series' values are in: percent or price.",
+    "What the series' values are in: percent, price or volume.",
 )
 SERIES_DEFINITION: Columns = {
     "definition_id": ("f.series_id", "What the series then measured, in bi.series.")
@@ -36,7 +36,7 @@ def views() -> Iterator[str]:
             "series": ("d.name", "The series, as named in fdb.toml."),
             "symbol": (_key("instrument"), "The instrument."),
             "step": (_key("step"), "The length of a slot, such as 5m."),
-            "transform": (_key("transform"), "return, cidr, abs-return or level."),
+            "transform": (_key("transform"), "return, cidr, abs-return, level or volume."),
             "unit": UNIT,
             "calendar": (_key("calendar"), "24/7, or an exchange's code."),
             "hours": (f"nullif({_listed('hours')}, '')", "Its own hours, if it has any."),

@@ -130,6 +130,29 @@ BAND_SLOTS = f"""
 def views() -> Iterator[str]:
     yield from _slot_views("forecast", FORECAST, FORECAST_SLOTS)
     yield from _slot_views("band", BAND, BAND_SLOTS)
+    share = "{0} / nullif(sum({0}) OVER (), 0)"
+    yield view(
+        "volume_schedule",
+        "Each slot's forecast share of the day's volume, or after a cut of what remains: a row a "
+        "slot of the latest version of each forecast.",
+        FORECAST
+        | {
+            "share": ("v.share", "Its share of the slots forecast. A forecast's shares sum to 1."),
+            "cumulative_share": ("v.cumulative_share", "The share done by the slot's end."),
+            "actual_share": ("v.actual_share", "The share that it had; null until all are known."),
+        },
+        f"""
+        FROM fdb.current_forecasts f JOIN fdb.series d ON d.id = f.series_id {LATEST_ACTUAL}
+        CROSS JOIN LATERAL (
+            SELECT *, {share.format("point")} AS share,
+                   sum(point) OVER (ORDER BY position) / nullif(sum(point) OVER (), 0)
+                       AS cumulative_share,
+                   CASE WHEN count(actual) OVER () = count(*) OVER ()
+                       THEN {share.format("actual")} END AS actual_share
+            FROM unnest(f.slot_ends, f.point, {ACTUAL})
+                WITH ORDINALITY AS own (slot_end, point, actual, position)
+        ) v WHERE d.definition ->> 'transform' = 'volume'""",
+    )
     yield view(
         "fits",
         "The latest version of each fit.",

@@ -15,7 +15,7 @@ from fdb.store.server.database import Connection, Database
 from fdb.wording import flattened, listed
 
 # What a fit records of the user's own files.
-DECLARED = {"adjustments": "splits or dividends", "daily_values": "scalars"}
+DECLARED = {"adjustments": "splits or dividends", "daily_values": "scalars", "events": "events"}
 
 
 @dataclass(frozen=True)

@@ -14,6 +14,7 @@ from fdb.jobs.portfolios.members import Members, definition_of, suited_to_prices
 from fdb.jobs.portfolios.outcomes import score_portfolio
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series.origins import next_day
+from fdb.market.events import events_lineage
 from fdb.market.ledger import Ledger
 from fdb.settings.load import Settings
 from fdb.settings.subjects import Portfolio
@@ -62,7 +63,7 @@ class PortfolioBatch(Batch[Portfolio, date]):
     def state_of(self, name: str) -> tuple[int, str]:
         own = self.members[name]
         builds = [(own.curves[symbol].build_id, spec.actions) for symbol, spec in own.specs.items()]
-        return self.ids[name], fingerprint(builds)
+        return self.ids[name], fingerprint(builds, self.subjects[name].events)
 
     def next_origins(self, day: date | None, catch_up: int) -> dict[str, list[date]]:
         origins = {}
@@ -123,9 +124,15 @@ class PortfolioBatch(Batch[Portfolio, date]):
             self._ledger = name, self.members[name].ledger(own.clock, own.weights, span, size)
         inputs, self.results[name].forecasts.caveats = gather_inputs(own, self._ledger[1], first)
         digest = fingerprint(self.ids[name], inputs.digest)
-        return lambda wanted: Fitting(
-            [digest], lambda _: fit_risk(own.models[wanted.origin.model], inputs)
-        )
+
+        def fitting_of(wanted: Wanted) -> Fitting:
+            model = own.models[wanted.origin.model]
+            events = [fingerprint(events_lineage(inputs.events))] * bool(
+                inputs.events and model.uses_events
+            )
+            return Fitting([digest, *events], lambda _: fit_risk(model, inputs))
+
+        return fitting_of
 
     def score(self, *, is_night: bool) -> None:
         self._ledger = None

@@ -11,9 +11,12 @@ from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
 from fdb.jobs.series.inputs import LONGEST_GAP
 from fdb.market.curves import CurveSpec
+from fdb.market.events import events_lineage, marked
 from fdb.market.ledger import Ledger, slot_ends
 from fdb.market.sessions import Session
-from fdb.models.risk.base import Book, RiskModel, RiskRequest, predict_risk
+from fdb.models.base import Events
+from fdb.models.risk.base import Book, RiskModel, RiskRequest
+from fdb.models.risk.predict import predict_risk
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.fits import Fitted, Rows
 from fdb.times import DAY_SECONDS
@@ -30,6 +33,7 @@ class Inputs:
     targets: Sequence[Session]
     levels: Sequence[float]
     lineage: Mapping[str, Any]
+    events: Events | None
 
     @property
     def digest(self) -> str:
@@ -87,7 +91,9 @@ def gather_inputs(portfolio: Portfolio, ledger: Ledger, day: date) -> tuple[Inpu
         clock.sessions_from(day, portfolio.horizon),
         ledger.book(span, has_stand_ins=True),
     )
-    return Inputs(clock, book, targets, portfolio.levels, lineage_of(ledger, span)), notes
+    days = [*book.days, *(own.day for own in targets)]
+    events = marked(clock, portfolio.events, [*portfolio.weights], days)
+    return Inputs(clock, book, targets, portfolio.levels, lineage_of(ledger, span), events), notes
 
 
 def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:
@@ -101,9 +107,12 @@ def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:
 def fit_risk(model: RiskModel, inputs: Inputs) -> Fitted:
     ends = [slot_ends(inputs.clock, own) for own in inputs.targets]
     days = [own.day for own in inputs.targets]
-    found = predict_risk(model, inputs.book, RiskRequest(days, [*map(len, ends)], inputs.levels))
+    events = inputs.events if model.uses_events else None
+    request = RiskRequest(days, [*map(len, ends)], inputs.levels, events)
+    found = predict_risk(model, inputs.book, request)
     fit = {
         **inputs.lineage,
+        "other_inputs": inputs.lineage.get("other_inputs", {}) | events_lineage(events),
         "parameters": dict(found.summary.parameters),
         "correlations": found.correlations[np.tril_indices(len(found.correlations), -1)],
     }

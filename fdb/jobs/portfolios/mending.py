@@ -11,17 +11,19 @@ from fdb.jobs.portfolios.batch import PortfolioBatch
 from fdb.jobs.portfolios.members import Members, clock_of
 from fdb.jobs.provenance import restored_model
 from fdb.jobs.series.origins import next_day
+from fdb.market.events import of_instruments
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.subjects import PORTFOLIOS
 from fdb.store.history.suspects import Definition, Suspect
 from fdb.store.portfolios.members import stored_members
+from fdb.store.prices.declared import stored_events
 
 
 def mend(mending: Mending, own: Definition) -> None:
     """The series have been mended already, and with them its members' curves."""
     run, retraction = mending.run, mending.result.retraction
     with run.database.transaction() as connection:
-        specs = stored_members(connection, own.name)
+        specs, events = stored_members(connection, own.name), stored_events(connection)
     members = Members.updated(run, specs, may_be_empty=True)
     bare = Portfolio(own.name, clock_of(own.definition, own.cleaning), {}, specs, {}, 0, 1, ())
 
@@ -39,6 +41,7 @@ def mend(mending: Mending, own: Definition) -> None:
                 weights=weights,
                 members={symbol: specs[symbol] for symbol in weights},
                 models={fit.model: restored_model("risk", stored["model"])},
+                events=of_instruments(events, [*weights]),
                 is_expanding=stored["expanding"],
                 **{key: stored[key] for key in ("window", "horizon", "levels")},
             )

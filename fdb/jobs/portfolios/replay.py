@@ -18,6 +18,7 @@ from fdb.jobs.provenance import restored_model
 from fdb.jobs.series.replay import INPUT, replay_input
 from fdb.market.actions import Action
 from fdb.market.curves import CurveSpec, DayCurve
+from fdb.market.events import restored_events
 from fdb.market.ledger import Ledger
 from fdb.market.tracks import Track
 from fdb.store import tables
@@ -42,7 +43,7 @@ def _replay_fit(connection: Connection, sources: Sources, fit: FitVersion) -> Ga
     ledger, rows = _ledger(clock, settings, row, sources), lineage.forecast_rows(connection, fit)
     book = ledger.book(slice(0, len(ledger.days)), has_stand_ins=True)
     targets = clock.sessions_from(row["day"], len(rows))
-    inputs = Inputs(clock, book, targets, settings["levels"], {})
+    inputs = Inputs(clock, book, targets, settings["levels"], {}, restored_events(fit.other_inputs))
     found = fit_risk(restored_model("risk", settings["model"]), inputs)
     gaps = [relative_gap(row["correlations"], found.fit.columns["correlations"], least_size=1)]
     for stored, new in zip(rows, (own.columns for own in found.forecasts), strict=True):

@@ -1,4 +1,4 @@
-"""Stores the splits and dividends that a run uses, and checks the splits against the prices."""
+"""Stores the splits, dividends and events that a run uses, and checks them against the prices."""
 
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
@@ -11,8 +11,8 @@ from fdb.market.jumps import LEAST_JUMP, split_like
 from fdb.settings.load import Settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Run
-from fdb.store.prices.actions import store_actions
 from fdb.store.prices.days import stored_symbols
+from fdb.store.prices.declared import store_actions, store_events
 from fdb.store.prices.jumps import Jumps, update_jumps
 from fdb.times import DAY, day_of
 
@@ -22,19 +22,25 @@ MOST_NOTES = 5  # of one instrument
 SLACK = timedelta(days=4)
 
 
-def declare_actions(run: Run, settings: Settings, subjects: Sequence[Subject]) -> list[str]:
-    """Returns notes on what is missing from the file, or wrong in it."""
+def declare(run: Run, settings: Settings, subjects: Sequence[Subject]) -> list[str]:
+    """Returns notes on what is missing from the files, or wrong in them."""
     legs = {leg.instrument: leg for subject in subjects for leg in subject.legs}
     store_actions(run, dict.fromkeys(legs, ()) | dict(settings.actions()))
+    store_events(run, settings.events(), legs)
+    named = {
+        settings.document.actions: {*settings.actions()},
+        settings.document.events: {own.symbol for own in settings.events()} - {""},
+    }
     with run.database.transaction() as connection:
         found = update_jumps(connection, legs)
-        known = stored_symbols(connection) if settings.actions().keys() - legs.keys() else [*legs]
+        known = stored_symbols(connection) if set().union(*named.values()) - {*legs} else [*legs]
     file, notes = settings.document.actions, []
     for symbol, jumps in found.items():
         leg = legs[symbol]
         notes += [*_mismatches(symbol, leg.calendar, leg.actions, jumps, file)][-MOST_NOTES:]
-    for symbol in sorted(settings.actions().keys() - set(known))[:1]:
-        notes.append(f"{file} names {symbol!r}, which has no prices. {suggest(symbol, known)}")
+    for file, symbols in named.items():
+        for symbol in sorted(symbols - set(known))[:1]:
+            notes.append(f"{file} names {symbol!r}, which has no prices. {suggest(symbol, known)}")
     return notes
 
 

@@ -12,7 +12,7 @@ from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series import updates
 from fdb.jobs.series.curves import Curves, update_curves
 from fdb.jobs.series.forecasts import fit_days
-from fdb.jobs.series.inputs import Inputs, caveats, fit_settings, gather_inputs
+from fdb.jobs.series.inputs import Inputs, caveats, doubted_scale, fit_settings, gather_inputs
 from fdb.jobs.series.known import Known
 from fdb.jobs.series.origins import Days, next_day, plan_days
 from fdb.jobs.series.scores import score_series
@@ -56,8 +56,9 @@ class SeriesBatch(Batch[Series, date]):
             self.results[name].notes += curves.doubts
 
     def state_of(self, name: str) -> tuple[int, str]:
-        actions = self.subjects[name].curves.actions
+        actions, events = self.subjects[name].curves.actions, self.subjects[name].events
         declared = f", actions {fingerprint(actions)[:16]}" if actions else ""
+        declared += f", events {fingerprint(events)[:16]}" if events else ""
         return self.curves[name].series_id, f"build {self.curves[name].build_id}{declared}"
 
     def next_origins(self, day: date | None, catch_up: int) -> dict[str, list[date]]:
@@ -115,6 +116,8 @@ class SeriesBatch(Batch[Series, date]):
             return gather_inputs(own, days.series_id, stored, first, days)
 
         inputs = inputs_for(1 if cut else series.horizon)
+        notes = self.results[name].notes
+        notes += [own for own in doubted_scale(inputs.history) if own not in notes]
         if cut:
             if name not in self._known or cut >= len(inputs.slot_ends[0]):  # a half day is over
                 return None
@@ -125,7 +128,8 @@ class SeriesBatch(Batch[Series, date]):
             model = wanted.origin.model
             if wanted.is_preliminary:
                 return updates.night_fitting(series.updaters[model], inputs_for(1))
-            return Fitting([inputs.digest], lambda _: fit_days(series.models[model], inputs))
+            own = inputs.seen_by(series.models[model])
+            return Fitting([own.digest], lambda _: fit_days(series.models[model], own))
 
         return fitting_of
 

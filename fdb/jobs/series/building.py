@@ -1,13 +1,14 @@
 """From stored days of prices to curves, for any number of series at once."""
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 from fdb import times
 from fdb.market.curves import CurveSpec, DayCurve, build_curve
 from fdb.market.observations import Observations, as_one_bar, combine, observe
 from fdb.market.sessions import Session
+from fdb.models.transforms import TRANSFORMS
 from fdb.store.prices import chunks
 from fdb.store.prices.chunks import PriceDay
 from fdb.store.server.database import Database
@@ -33,15 +34,19 @@ class _View(NamedTuple):
     until: int
     is_one_bar: bool
     spike_percent: float | None
+    has_sizes: bool
 
     @classmethod
     def of(cls, task: Task) -> "_View":
         is_yearly = task.spec.is_yearly
-        return cls(task.prices_until, is_yearly, task.spec.spike_percent if is_yearly else None)
+        percent = task.spec.spike_percent if is_yearly else None
+        return cls(task.prices_until, is_yearly, percent, TRANSFORMS[task.spec.transform].is_volume)
 
     def applied(self, whole: Observations) -> Observations | None:
         if whole.end[0] > self.until:
             return None
+        if not self.has_sizes and whole.size is not None:
+            whole = replace(whole, size=None)
         if whole.end[-1] > self.until:
             whole = whole[: int(whole.end.searchsorted(self.until, side="right"))]
         return as_one_bar(whole, self.spike_percent) if self.is_one_bar else whole
@@ -110,7 +115,11 @@ def _observed(database: Database, tasks: Sequence[Task], earlier: _Seen) -> _See
                 views.setdefault(source.id, set()).add(view)
     if unread:
         with database.transaction() as connection:
-            for source, columns in chunks.stream_price_columns(connection, list(unread.values())):
+            days, sized = (
+                [*unread.values()],
+                any(v.has_sizes for own in views.values() for v in own),
+            )
+            for source, columns in chunks.stream_price_columns(connection, days, has_sizes=sized):
                 whole = observe(columns, source.bar_seconds)
                 seen |= {(source.id, view): view.applied(whole) for view in views[source.id]}
     return seen

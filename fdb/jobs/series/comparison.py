@@ -35,6 +35,7 @@ def compare(connection: Connection, asked: Comparison, id: int, definition: Any)
             bands = tuple(band for band in own.forecast.bands if band.scope == "pointwise")
             part = replace(own.forecast, bands=bands).first_slots(count, after=cut - own.cut)
             actual = own.actual[cut - own.cut :][:count]
-            card = score_forecast(actual, part, definition["transform"], cut)
+            prices = None if own.prices is None else own.prices[cut - own.cut :][:count]
+            card = score_forecast(actual, part, definition["transform"], cut, prices)
             scored.append(ScoredDay(name, asked.horizon, cut, day, card))
     return rank_models(scored, asked.models[0])

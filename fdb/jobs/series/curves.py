@@ -14,11 +14,12 @@ from fdb.jobs.series.building import Task, build_curves
 from fdb.jobs.series.outside import Rebuilt
 from fdb.jobs.series.sessions import MARGIN, end_of_prices, look_back, session_tasks
 from fdb.market.curves import CurveSpec, DayCurve, LeftOut
+from fdb.models.transforms import TRANSFORMS
 from fdb.store.history.definitions import current_definitions, register
 from fdb.store.history.runs import Run
 from fdb.store.history.subjects import SERIES
 from fdb.store.prices import days as price_store
-from fdb.store.prices.chunks import PriceDay
+from fdb.store.prices.chunks import PriceDay, has_sizes
 from fdb.store.series import curves as store
 from fdb.store.series.curves import Build, NewCurve, Progress
 from fdb.store.server.database import Connection
@@ -104,7 +105,13 @@ def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
 
 def _require_fine_prices(connection: Connection, spec: CurveSpec) -> None:
     """Ticks, or bars no longer than a slot."""
-    finest = min(day.bar_seconds for day in require_prices(connection, spec.instrument))
+    days = require_prices(connection, spec.instrument)
+    finest = min(day.bar_seconds for day in days)
+    if TRANSFORMS[spec.transform].is_volume and not has_sizes(connection, days):
+        raise FdbError(
+            f"{spec.instrument} has no sizes, and so no volume. Quotes have none: load trades or "
+            "bars with a size column, if need be named with --columns size=NAME."
+        )
     if finest > spec.step_seconds:
         raise FdbError(
             f"{spec.instrument} has only bars of {times.format_length(finest)} or longer, which "

@@ -1,7 +1,7 @@
 """What a series' models are given at one origin."""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Protocol
 
@@ -12,9 +12,11 @@ from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
 from fdb.market.actions import Adjustment
 from fdb.market.curves import DayCurve
+from fdb.market.events import events_lineage, marked
 from fdb.market.layouts import Layout, lined_up
 from fdb.market.sessions import Session
-from fdb.models.base import History, Request
+from fdb.market.volumes import change_of_scale
+from fdb.models.base import BandSettings, Events, History, Request
 from fdb.models.transforms import TRANSFORMS
 from fdb.settings.subjects import Series
 from fdb.strict import Strict
@@ -50,11 +52,20 @@ class Inputs:
     layout: Layout | None
     n_lined_up: int
     adjustment: Adjustment
+    events: Events | None
+
+    def seen_by(self, model: BandSettings) -> "Inputs":
+        """Events are no input of a model that ignores them, and make no new version of it."""
+        if not (self.events and model.uses_events):
+            return self
+        digest = fingerprint(self.digest, events_lineage(self.events))
+        return replace(self, request=replace(self.request, events=self.events), digest=digest)
 
     @property
     def lineage(self) -> dict[str, Any]:
         """What a fit must record for replay to make this history from its curves again."""
-        return (self.layout.lineage() if self.layout else {}) | self.adjustment.lineage()
+        layout = self.layout.lineage() if self.layout else {}
+        return layout | self.adjustment.lineage() | events_lineage(self.request.events)
 
 
 def gather_inputs(
@@ -89,6 +100,7 @@ def gather_inputs(
         layout,
         sum(not layout.matches(curve) for curve in window.values()) if layout else 0,
         adjustment,
+        marked(spec, series.events, [spec.instrument], [*history.days, *(t.day for t in targets)]),
     )
 
 
@@ -112,9 +124,20 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
             f"{days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
             f"a day of {n_fitted:,}."
         )
-    starts_afresh = not TRANSFORMS[spec.transform].spans_days
+    rules = TRANSFORMS[spec.transform]
+    starts_afresh = not (rules.spans_days or rules.is_volume)
     if not spec.is_continuous and starts_afresh and not history.curves[:, 0].any():
         yield "the first slot never moves. Bars need an open column for the day's opening price."
+
+
+def doubted_scale(history: History) -> Iterator[str]:
+    is_volume = TRANSFORMS[history.transform].is_volume
+    if is_volume and (change := change_of_scale(history.days, history.curves.sum(axis=1))):
+        yield (
+            f"its volume {'rises' if change[1] else 'falls'} more than eightfold on {change[0]}, "
+            "and stays there. Check whether the source changed its units or coverage, or a split "
+            "is undeclared. Forecasts will take weeks to follow."
+        )
 
 
 def history_of(
@@ -159,7 +182,9 @@ def _window(
     latest = latest if series.is_expanding else latest[-series.window :]
     last_ends, target_ends = latest[-1][1].slot_ends, target.slot_ends(spec.step_seconds)
     alike = {id: curve for id, curve in latest if len(curve.value) == len(last_ends)}
-    if len(alike) >= series.window and len(target_ends) <= len(last_ends):
+    # A half day's returns are a whole day's first ones. Its volume still peaks at its close.
+    is_start = len(target_ends) < len(last_ends) and not TRANSFORMS[spec.transform].is_volume
+    if len(alike) >= series.window and (is_start or len(target_ends) == len(last_ends)):
         return alike, None
     usual, own = Layout.of(spec, last_ends), Layout.of(spec, target_ends)
-    return dict(latest), usual if target.is_short and usual.starts_with(own) else own
+    return dict(latest), usual if is_start and target.is_short and usual.starts_with(own) else own

@@ -14,10 +14,11 @@ from fdb.jobs.series.clusters import recluster
 from fdb.jobs.series.curves import update_curves
 from fdb.jobs.series.origins import next_day
 from fdb.market.curves import SCOREABLE, CurveSpec
+from fdb.market.events import of_instruments
 from fdb.settings.subjects import Series
 from fdb.store.history.subjects import SERIES
 from fdb.store.history.suspects import Definition, Suspect
-from fdb.store.prices.actions import stored_actions
+from fdb.store.prices.declared import stored_actions, stored_events
 from fdb.store.reading.freshness import database_time, series_rules
 
 
@@ -25,7 +26,7 @@ def mend(mending: Mending, own: Definition) -> None:
     run = mending.run
     with run.database.transaction() as connection:
         rules = series_rules(connection, database_time(connection))
-        actions = stored_actions(connection)
+        actions, events = stored_actions(connection), stored_events(connection)
 
     def restored(definition: Any, cleaning: Any) -> CurveSpec:
         spec = CurveSpec.restored(definition, cleaning)
@@ -48,6 +49,7 @@ def mend(mending: Mending, own: Definition) -> None:
         models = {fit.model: restored_model(job, stored["model"])}
         keys = (stored[key] for key in ("window", "expanding", "horizon", "levels", "seed"))
         series = Series(own.name, spec, models, *keys)
+        series = replace(series, events=of_instruments(events, [spec.instrument]))
         if job == "update":
             covariates = {name: specs[name] for name in stored["covariates"]}
             more = {"slots_ahead": stored["slots_ahead"], "scalars": tuple(stored["scalars"])}

@@ -20,6 +20,7 @@ from fdb.jobs.series.known import covariate_rows
 from fdb.jobs.series.sessions import curve_until
 from fdb.market.actions import Adjustment
 from fdb.market.curves import CurveSpec, DayCurve
+from fdb.market.events import restored_events
 from fdb.market.layouts import Layout
 from fdb.models.base import Forecast, Request
 from fdb.models.predict import predict_after, predict_rest, prepare
@@ -39,10 +40,11 @@ def replay_input(database: Database, connection: Connection, source: Input) -> G
         return Gap(0)
     spec = CurveSpec.restored(source.definition, source.cleaning)
     found = curve_until(database, spec, source.id, stored.day, times.NEVER)
-    arrays = ("slot_ends", "value", "is_filled", "ranges")
+    arrays = ("slot_ends", "value", "is_filled", "ranges", "mean_prices")
     gaps = (
         relative_gap(getattr(stored, name), getattr(found, name)[: len(stored.value)])
         for name in arrays
+        if getattr(stored, name) is not None
     )
     return Gap(max(gaps))
 
@@ -61,7 +63,8 @@ def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: Fit
     layout, adjustment = Layout.restored(fit.other_inputs), Adjustment.restored(fit.other_inputs)
     history = history_of(window, fit.definition["transform"], layout, adjustment)
     days, levels = [row["day"] for row in rows], tuple(settings["levels"])
-    request = Request(days, levels, fit.seed or 0, allows_negative_prices="floor" not in settings)
+    events = restored_events(fit.other_inputs)
+    request = Request(days, levels, fit.seed or 0, "floor" not in settings, events)
     if job == "day-ahead":
         skipped = [*map(date.fromisoformat, fit.other_inputs.get("skipped_days", ()))]
         summary, forecasts = predict_after(model, history, skipped, request)
@@ -91,8 +94,11 @@ def replay_score(connection: Connection, score_id: int) -> Gap:
     definition = lineage.read_row(connection, tables.series, row["series_id"])["definition"]
     actual = curve["value"][row["cut"] :][: len(row["point"])]
     forecast = Forecast(row["point"], tuple(read_bands(connection, [row["id"]])[row["id"]]))
+    prices = (
+        None if curve["mean_prices"] is None else curve["mean_prices"][row["cut"] :][: len(actual)]
+    )
     card = score_forecast(
-        actual, forecast.first_slots(len(actual)), definition["transform"], row["cut"]
+        actual, forecast.first_slots(len(actual)), definition["transform"], row["cut"], prices
     )
     metrics = zip(score["metric"], score["level"], strict=True)
     return Gap(relative_gap(dict(zip(metrics, score["value"], strict=True)), card.values))

@@ -47,7 +47,7 @@ def score_series(
                 (
                     o,
                     score_forecast(
-                        o.actual, o.forecast, subjects[o.series].curves.transform, o.cut
+                        o.actual, o.forecast, subjects[o.series].curves.transform, o.cut, o.prices
                     ),
                 )
                 for o in outcomes

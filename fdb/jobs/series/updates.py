@@ -81,12 +81,12 @@ def update_fittings(
         model = series.updaters[wanted.origin.model]
         if wanted.is_preliminary:
             return night_fitting(model, inputs)
-        today = full if model.uses_covariates else plain
+        today, given = full if model.uses_covariates else plain, inputs.seen_by(model)
 
         def make(settled: Settled) -> Fitted:
             require_feasible(model, inputs.history, inputs.request, today)
             night = night_of(wanted.origin, settled) if model.has_night_fit else Summary()
-            summary, (rest,) = predict_rest(model, inputs.history, today, night, inputs.request)
+            summary, (rest,) = predict_rest(model, inputs.history, today, night, given.request)
             lineage = {
                 "today": {"curve_id": own.by_day[day][0], "seen": start.tolist()},
                 "covariates": {
@@ -94,12 +94,12 @@ def update_fittings(
                     for name, rows in today.covariates.items()
                 },
             } | ({"daily_values": [*values.items()]} if today.daily_values else {})
-            return as_rows(inputs, summary, [(day, slot_ends[today.ahead], rest)], lineage)
+            return as_rows(given, summary, [(day, slot_ends[today.ahead], rest)], lineage)
 
         known = [
             array.tobytes()
             for array in (start, *today.covariates.values(), *today.daily_values.values())
         ]
-        return Fitting([inputs.digest, *known], make)
+        return Fitting([given.digest, *known], make)
 
     return fitting_of

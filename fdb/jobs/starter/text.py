@@ -20,6 +20,7 @@ FEWEST_DAYS_FOR_PAIR = 3 * 365
 PREAMBLE = """\
 # Written by fdb init, for the prices that were loaded. docs/settings.md lists every key.
 # actions = "actions.csv"  # splits and dividends: symbol,day,split,dividend
+# events = "events.csv"  # rate decisions and earnings: time,name,symbol
 """
 
 
@@ -98,7 +99,7 @@ def _keys(own: Guess) -> str:
         models = f'["naive"]  # add "auto" once window can be {FEWEST_FOR_AUTO}'
     return f"""\
 step = "{own.step}"{"  # a curve spans a year" * is_yearly}
-transform = "return"  # or "cidr", "abs-return", "level"
+transform = "return"  # or "cidr", "abs-return", "level", "volume"
 window = {window}  # {"years" if is_yearly else "days"}
 levels = [0.8, 0.95]
 models = {models}

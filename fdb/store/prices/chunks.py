@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
-from sqlalchemy import Connection
+from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, exists, select
 
 from fdb.arrays import Floats, Integers
 from fdb.market.prices import NO_ID, Prices, are_same, blank_prices, fields, join
@@ -66,17 +66,24 @@ def stream_prices(
 
 
 def stream_price_columns(
-    connection: Connection, days: Sequence[PriceDay]
+    connection: Connection, days: Sequence[PriceDay], *, has_sizes: bool = False
 ) -> Iterator[tuple[PriceDay, Arrays]]:
-    """The same for days that have prices, as an array for each field but sizes and trade ids."""
+    """The same for days that have prices, as an array for each field but trade ids."""
+    sizes = ("size",) * has_sizes
     for batch in batched_by_size(days, lambda day: day.n_prices, STREAM_SIZE):
-        chunks = _read_chunks(connection, batch, (*_TIMES, *_BAR_PRICES))
+        chunks = _read_chunks(connection, batch, (*_TIMES, *_BAR_PRICES, *sizes))
         for day in batch:
             own = [chunks[id] for id in day.chunk_ids]
             columns = {"ts": _joined([_instants(chunk, day.day) for chunk in own])}
-            for name in _BAR_PRICES if day.bar_seconds else ("price",):
+            for name in (*(_BAR_PRICES if day.bar_seconds else ("price",)), *sizes):
                 columns[name] = _joined([_numbers(chunk, name) for chunk in own])
             yield day, columns
+
+
+def has_sizes(connection: Connection, days: Sequence[PriceDay]) -> bool:
+    chunks, ids = tables.price_chunks.c, [id for day in days for id in day.chunk_ids]
+    is_sized = (chunks.id == any_(cast(ids, ARRAY(BIGINT)))) & chunks.size.is_not(None)
+    return bool(connection.scalar(select(exists().where(is_sized))))
 
 
 def write_chunks(connection: Connection, revisions: Sequence[DayRevision]) -> list[list[int]]:

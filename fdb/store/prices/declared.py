@@ -1,16 +1,16 @@
-"""Versions of splits and dividends."""
+"""Versions of what users declare in files: splits, dividends and events."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping, Sequence
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection, Table, text
 
 from fdb.market.actions import Action
+from fdb.market.events import Event
 from fdb.store import tables
 from fdb.store.history.runs import Run
 from fdb.store.server.bulk import Row, copy_rows
-
-SUBJECT = "splits and dividends"
+from fdb.times import to_datetime, to_instant
 
 
 def stored_actions(connection: Connection) -> dict[str, tuple[Action, ...]]:
@@ -36,10 +36,35 @@ def store_actions(run: Run, declared: Mapping[str, Sequence[Action]]) -> None:
             ]
         return rows
 
+    _publish(run, "splits and dividends", tables.actions, changes)
+
+
+def stored_events(connection: Connection) -> list[Event]:
+    query = "SELECT time, name, symbol FROM fdb.current_events WHERE is_declared"
+    return sorted(Event(to_instant(time), *own) for time, *own in connection.execute(text(query)))
+
+
+def store_events(run: Run, declared: Sequence[Event], symbols: Collection[str]) -> None:
+    """Stored ones leave only if they are of all instruments, or of these."""
+
+    def changes(connection: Connection) -> list[Row]:
+        stored = set(stored_events(connection))
+        gone = {own for own in stored - {*declared} if not own.symbol or own.symbol in symbols}
+        return [
+            own._asdict() | {"time": to_datetime(own.time), "is_declared": own not in gone}
+            for own in sorted(({*declared} - stored) | gone)
+        ]
+
+    _publish(run, "events", tables.events, changes)
+
+
+def _publish(
+    run: Run, subject: str, table: Table, changes: Callable[[Connection], list[Row]]
+) -> None:
     with run.database.transaction() as connection:
         if not changes(connection):
             return
-    with run.publication(SUBJECT) as publication:
-        key = {"publication_id": publication.ids[SUBJECT]}
+    with run.publication(subject) as publication:
+        key = {"publication_id": publication.ids[subject]}
         rows = [key | dict(row) for row in changes(publication.connection)]
-        copy_rows(publication.connection, tables.actions, rows)
+        copy_rows(publication.connection, table, rows)

@@ -11,6 +11,7 @@ from sqlalchemy import Connection, Row, text
 from fdb.evaluation.leaderboard import Standing
 from fdb.evaluation.monitoring import Check
 from fdb.evaluation.risk import RiskCheck
+from fdb.market.events import Event
 from fdb.store.history.subjects import IS_FORECAST
 from fdb.store.reading.rows import (
     Clustering,
@@ -23,6 +24,7 @@ from fdb.store.reading.rows import (
     ForecastRow,
     RiskRow,
 )
+from fdb.times import to_instant
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -189,6 +191,13 @@ class Past:
         for row in self._rows(query, id=pair.id, kind=kind):
             scores[row.model][row.period] = row.metrics
         return scores
+
+    def events(self, symbols: Sequence[str]) -> list[Event]:
+        query = f"""
+            SELECT time, name, symbol FROM fdb.event_versions
+            WHERE is_declared AND symbol = ANY (CAST(:symbols AS text[])) AND {STOOD}"""
+        rows = self._rows(query, symbols=["", *symbols])
+        return sorted(Event(to_instant(time), *own) for time, *own in rows)
 
     def risks(self, portfolio: Defined, kind: str, n_days: int) -> list[RiskRow]:
         """Of its last days, oldest first."""

@@ -26,6 +26,9 @@ WANTED = """unnest(CAST(:names AS text[]), CAST(:ids AS bigint[]), CAST(:days AS
 COUNTED = """
     (series, series_id) = (wanted.name, wanted.id) AND day >= since
     AND (superseded_at IS NULL OR is_live)"""
+OUTCOME = """curve_id, array_send(point), array_send(actual), cut, (
+    SELECT array_send(mean_prices[cut + 1 : cut + cardinality(actual)])
+    FROM fdb.curves c WHERE c.id = curve_id)"""
 SCORED = """
     (series, series_id, kind, horizon) = (name, wanted.id, :kind, :horizon) AND day >= since
     AND score_id IS NOT NULL"""
@@ -60,6 +63,7 @@ class Outcome:
     forecast: Forecast
     actual: Curve
     cut: int
+    prices: Curve | None
 
 
 def read_touched(connection: Connection, spans: Sequence[Span]) -> dict[str, Touched]:
@@ -117,7 +121,7 @@ def unscored_outcomes(connection: Connection, spans: Sequence[Span], limit: int)
     reasons = ", ".join(f"'{reason}'" for reason in SCOREABLE if reason)
     query = f"""
         SELECT name, own.* FROM {WANTED} CROSS JOIN LATERAL (
-            SELECT id, curve_id, array_send(point), array_send(actual), cut FROM fdb.all_outcomes
+            SELECT id, {OUTCOME} FROM fdb.all_outcomes
             WHERE {COUNTED} AND score_id IS NULL AND cardinality(actual) > 0
               AND coalesce(left_out IN ({reasons}), true) OFFSET 0
         ) own LIMIT {limit}"""
@@ -136,7 +140,7 @@ def latest_outcomes(
     connection: Connection, span: Span, kind: Kind, horizon: int, model: str, cut: int
 ) -> dict[date, Outcome]:
     query = f"""
-        SELECT day, name, own.id, curve_id, array_send(point), array_send(actual), cut
+        SELECT day, name, own.id, {OUTCOME}
         FROM {WANTED}, fdb.outcomes own WHERE {SCORED} AND (model, cut) = (:model, :cut)"""
     rows = _over(connection, query, [span], kind=kind, horizon=horizon, model=model, cut=cut)
     outcomes = _outcomes(connection, [row[1:] for row in rows])
@@ -145,11 +149,15 @@ def latest_outcomes(
 
 def _outcomes(connection: Connection, rows: Sequence[Any]) -> list[Outcome]:
     bands, outcomes = read_bands(connection, [row[1] for row in rows]), []
-    for name, forecast_id, curve_id, *arrays, cut in rows:
+    for name, forecast_id, curve_id, *arrays, cut, prices in rows:
         point, actual = map(_floats, arrays)
         # An exchange may close early at short notice, after the forecast was made.
         forecast = Forecast(point, tuple(bands[forecast_id])).first_slots(len(actual))
-        outcomes.append(Outcome(name, forecast_id, curve_id, forecast, actual, cut))
+        outcomes.append(
+            Outcome(
+                name, forecast_id, curve_id, forecast, actual, cut, tables.FLOATS.decode(prices)
+            )
+        )
     return outcomes
 
 
