@@ -14,6 +14,7 @@ from benchmarks.rolling import rolling
 from benchmarks.sizes import band_sizes, sizes
 from benchmarks.tables import print_leaderboard
 from benchmarks.thesis import thesis_simulation, thesis_stocks
+from benchmarks.volume import events, volume
 from fdb.models.registry import MODELS
 
 DAY_AHEAD = """
@@ -155,6 +156,8 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
         risk_of_bitcoin,
         risk_of_stocks,
         risk_of_index,
+        volume,
+        events,
         rolling,
         thesis_simulation,
         thesis_stocks,
