@@ -34,6 +34,7 @@ accuracy: $(READY)
 
 views: $(READY)
 	$(BIN)/python -m tests.view_reference > docs/views.md
+	$(BIN)/python -m tests.superset_dashboard > docs/superset-dashboard.zip
 
 pins: $(BIN)/uv
 	$(BIN)/uv pip compile --quiet pyproject.toml --extra dev --universal --python-version 3.11 \

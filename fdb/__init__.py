@@ -1,4 +1,4 @@
-"""Batch forecasts of intraday curves, versioned in PostgreSQL.
+"""Forecasts of risk, volume and intraday curves, versioned in PostgreSQL.
 
 These names are the Python interface. The modules inside the package are internal.
 """
@@ -7,15 +7,17 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from fdb.api.commands import backtest, ingest, run
     from fdb.api.fitting import Fitted, fit, fit_copula, leave_one_out
-    from fdb.api.reading import read_bands, read_forecasts, read_scores
+    from fdb.api.plotting import plot
+    from fdb.api.reading import read_bands, read_forecasts, read_scores, sql
     from fdb.api.registering import register_model
     from fdb.errors import FdbError, FitError
     from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
     from fdb.models.extensions import DensityModel, RestOfDayModel
     from fdb.models.updating.base import Today
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "Band",
     "DensityModel",
@@ -30,18 +32,25 @@ __all__ = [
     "RestOfDayModel",
     "Summary",
     "Today",
+    "backtest",
     "fit",
     "fit_copula",
+    "ingest",
     "leave_one_out",
+    "plot",
     "read_bands",
     "read_forecasts",
     "read_scores",
     "register_model",
+    "run",
+    "sql",
 ]
 
 _HOMES = {
+    "fdb.api.commands": ("backtest", "ingest", "run"),
+    "fdb.api.plotting": ("plot",),
     "fdb.api.fitting": ("Fitted", "fit", "fit_copula", "leave_one_out"),
-    "fdb.api.reading": ("read_bands", "read_forecasts", "read_scores"),
+    "fdb.api.reading": ("read_bands", "read_forecasts", "read_scores", "sql"),
     "fdb.api.registering": ("register_model",),
     "fdb.errors": ("FdbError", "FitError"),
     "fdb.models.base": ("Band", "Fit", "Forecast", "History", "Model", "Request", "Summary"),

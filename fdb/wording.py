@@ -5,6 +5,8 @@ import re
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING
 
+from fdb.errors import counted
+
 if TYPE_CHECKING:  # every command imports this module, and few need NumPy
     from sqlalchemy import Row
 
@@ -35,6 +37,12 @@ def describe_check(check: "Check | Row[tuple[object, ...]]") -> str:
         finding = f"its {loss} was {check.value:.4g} against naive's {check.expected:.4g}"
     days = DAYS_OF[check.basis]
     return f"{model}: {finding} in the {check.n_days} {days} to {check.last_day}."
+
+
+def early_end(skipped: Sequence[str], period: str) -> str:
+    """Of a fit that lacks the last days before its forecast, if it does."""
+    span = counted(len(skipped), f"trading {period}")
+    return f"Its fit ends {span} early: it has nothing from {skipped[0]} on." if skipped else ""
 
 
 def flattened(settings: Mapping[str, object], prefix: str = "") -> dict[str, str]:

@@ -10,13 +10,16 @@ from playwright.sync_api import sync_playwright
 NAMES = ("chromium", "chromium-browser", "google-chrome")
 
 
+def chromium():
+    return next(filter(None, map(shutil.which, NAMES)), None) or pytest.skip(
+        "Chromium is not on the PATH"
+    )
+
+
 @contextmanager
 def opened(path):
     """The page. Afterwards, fails if it logged anything, opened a dialog or asked for a file."""
-    program = next(filter(None, map(shutil.which, NAMES)), None)
-    if program is None:
-        pytest.skip("Chromium is not on the PATH")
-    address, faults = Path(path).resolve().as_uri(), []
+    program, address, faults = chromium(), Path(path).resolve().as_uri(), []
     with sync_playwright() as playwright:
         page = playwright.chromium.launch(executable_path=program).new_page(offline=True)
         for event in ("console", "pageerror", "dialog"):
@@ -30,6 +33,8 @@ def opened(path):
 def drawn_titles(page):
     """Of the charts in open sections, once each of their figures has been drawn with data in it."""
     titles = []
+    for fold in page.locator(".subject[open] .insides:not([open]) summary").all()[::-1]:
+        fold.click()
     for figure in page.locator(".subject[open] figure").all():
         for index in range(min(figure.locator("option").count(), 3))[::-1]:
             if figure.locator("select").is_visible():

@@ -4,24 +4,15 @@ from pathlib import Path
 
 import pytest
 
-from fdb.jobs.series.clusters import cluster_group
 from fdb.market.feeds.sources import Binance, Bitstamp
 from fdb.models import registry
 from fdb.settings.load import load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, PortfolioTable, SeriesTable
-from fdb.times import to_instant
+from tests.crowded import crowd
 from tests.plugin_example import forget_plugins_afterwards
 from tests.support import (
-    configure,
-    configure_pair,
-    day,
     hourly_closes,
-    load_bars,
-    load_pair,
-    run_pair,
-    run_series,
-    update_series,
     utc,
     write_bars,
 )
@@ -69,27 +60,14 @@ def test_the_readme_and_the_audit_page_work_as_written(fdb):
         fdb(*arguments)
 
 
-def test_queries_return_rows(run, fdb, sql, monkeypatch):
+def test_queries_return_rows_that_can_be_told_apart(run, fdb, sql, monkeypatch):
     forget_plugins_afterwards(monkeypatch)
-    load_bars(run.database, hourly_closes(60))
-    group = '[groups.us]\ninstruments = ["BTC"]\nstep = "1h"\ntransform = "abs-return"\n'
-    group += 'window = 30\nmodels = ["far"]'
-    series, settings = (
-        configure(group, "btc-1h", models=["naive", "auto"]),
-        load_settings(Path("fdb.toml")),
-    )
-    for number in range(35, 60):
-        run_series(run, series, day(number))
-    run_series(run, configure(name="btc-1h", window=31), day(59))
-    update_series(run, series, to_instant(utc("2024-02-29 12:00")))
-    cluster_group(run, settings.groups()[0], [run_series(run, settings.series("us.BTC"), None)])
-    load_pair(run.database)
-    run_pair(run, configure_pair(name="spx-ixic"), None)
-    Path("fdb.toml").write_text("[portfolios.book]\nweights = {A = 0.5, B = 0.5}\nhorizon = 2")
-    run_series(run, load_settings(Path("fdb.toml")).portfolio("book"), None)
+    crowd(run)
     for query in "".join(examples("sql")).split(";")[:-1]:
-        assert sql(query), query
-    exec("".join(examples("python", [DOCS / "python.md", DOCS / "bi.md"])), {})
+        rows = sql(query)
+        assert rows, query
+        assert len(set(map(repr, rows))) == len(rows), query  # else it hides what tells them apart
+    exec("".join(examples("python", [DOCS / "python.md"])), {})
 
 
 def test_every_setting_and_model_is_documented():

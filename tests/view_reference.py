@@ -7,12 +7,14 @@ from fdb.store.server.database import open_database
 COMMENTS = """
     SELECT relname, obj_description(c.oid), attname, col_description(c.oid, attnum)
     FROM pg_class c JOIN pg_attribute ON attrelid = c.oid
-    WHERE relnamespace = 'bi'::regnamespace ORDER BY c.oid, attnum"""
+    WHERE relnamespace = 'bi'::regnamespace
+    ORDER BY obj_description(c.oid) LIKE 'Detail.%%', c.oid, attnum"""
 HEADING = """\
 # Views
 
-Every view in the schema `bi`, from the comments in the database. A column is explained under the
-first view that has it with that meaning. The [as-of functions](sql.md#versions) have their view's.
+Every view in the schema `bi`, from the comments in the database. The first five need no filter to
+be right. A column is explained under the first view that has it with that meaning.
+The [as-of functions](sql.md#versions) have their view's.
 """
 
 

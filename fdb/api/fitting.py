@@ -1,5 +1,6 @@
 """Any model on an array, without a database."""
 
+import re
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
@@ -25,6 +26,7 @@ if TYPE_CHECKING:
 
 Result = TypeVar("Result")
 Checked = TypeVar("Checked", bound=Strict)
+PRICE_COLUMNS = {"open", "high", "low", "close", "volume", "price", "bid", "ask"}
 FIRST_DAY = date(2001, 1, 1)
 
 
@@ -69,6 +71,7 @@ def fit(
     given = _checked(
         _Arguments, "fit", transform=transform, horizon=horizon, levels=levels, seed=seed
     )
+    _refuse_prices(curves)
     values = _array("curves", curves, "days by slots", transform)
     n_days, n_slots = values.shape
     dates = [FIRST_DAY + timedelta(n) for n in range(n_days + horizon)] if days is None else [*days]
@@ -123,6 +126,7 @@ def leave_one_out(
     """
     import pandas as pd
 
+    _refuse_prices(curves)
     values = _array("curves", curves, "days by slots")
     if not 0 < cut < values.shape[1]:
         raise InputError(f"cut must leave some of the day's {values.shape[1]} slots on each side.")
@@ -175,7 +179,12 @@ def _model(job: Literal["copula"], name: str, settings: Mapping[str, object]) ->
 def _model(job: Job, name: str, settings: Mapping[str, object]) -> Strict:
     if name not in MODELS[job]:
         others = [own for own in MODELS if name in MODELS[own]]
-        calls = {"day-ahead": "fit without seen", "update": "fit with seen", "copula": "fit_copula"}
+        calls = {
+            "day-ahead": "fit without seen",
+            "update": "fit with seen",
+            "copula": "fit_copula",
+            "risk": "a portfolio in fdb.toml",
+        }
         hint = f"It is for {calls[others[0]]}." if others else suggest(name, MODELS[job])
         raise InputError(f"{name!r} is not a model for {calls[job]}. {hint}")
     return _checked(model_class(job, name), name, **settings)
@@ -186,6 +195,19 @@ def _checked(kind: type[Checked], place: str, /, **given: object) -> Checked:
         return kind.model_validate(given)
     except ValidationError as error:
         raise InputError(report_problems(place, error)) from None
+
+
+def _refuse_prices(curves: object) -> None:
+    """A table of bars has the shape of a few slots a day, and would fit without complaint."""
+    names = (re.findall("[a-z]+", str(own).lower()) for own in getattr(curves, "columns", ()))
+    found = [word for words in names for word in words if word in PRICE_COLUMNS]
+    # Slots may well be named close_0930 and close_0935.
+    if len({*found}) > 1 or len(found) == 1:
+        raise InputError(
+            f"curves is a table of prices, with {', '.join(dict.fromkeys(found))}. fit takes a "
+            "row for each day and a column for each slot. For prices, call "
+            'fdb.ingest(frame, symbol="NAME") and then fdb.run().'
+        )
 
 
 def _each_day(name: str, given: Sequence[ArrayLike], axes: str, n_days: int) -> dict[str, Floats]:

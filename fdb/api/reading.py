@@ -1,4 +1,4 @@
-"""Forecasts, bands and scores as DataFrames."""
+"""Forecasts, bands, scores and any query, as DataFrames."""
 
 from datetime import date, datetime
 from typing import TypeAlias
@@ -8,6 +8,7 @@ import pandas as pd
 from fdb.errors import InputError, suggest
 from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.frames import View, read_view, stored_names
+from fdb.store.reading.query import run_query
 from fdb.store.server.database import open_database
 from fdb.times import parse_moment
 
@@ -15,7 +16,19 @@ Day: TypeAlias = date | str | None
 Moment: TypeAlias = datetime | str | None
 
 _FLOATS = ("point", "actual", "lower", "upper", "level", "value")
+_TYPES = dict.fromkeys(("float4", "float8", "numeric"), "float64") | {
+    "date": "datetime64[us]",
+    "timestamptz": "datetime64[us, UTC]",
+}
 _INSTANTS = ("slot_end", "issued_at", "scored_at")
+
+
+def sql(query: str) -> pd.DataFrame:
+    """The rows of one read-only statement, as `fdb sql` gives them. Times are in UTC."""
+    with run_query(open_database(), query) as result:
+        frame = pd.DataFrame(list(result.rows), columns=result.keys)
+    kinds = zip(result.keys, result.types, strict=True)
+    return frame.astype({name: _TYPES[kind] for name, kind in kinds if kind in _TYPES})
 
 
 def read_forecasts(

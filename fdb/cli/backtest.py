@@ -1,11 +1,13 @@
 """fdb backtest"""
 
+import json
+from pathlib import Path
 from typing import Annotated
 
 import typer
 
 from fdb.cli.flows import exit_if_failed, flows_available, outcome_of
-from fdb.cli.leaderboards import print_backtest
+from fdb.cli.leaderboards import leaderboard_rows, print_backtest
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError
 
@@ -34,6 +36,7 @@ def backtest(
         int | None, typer.Option(metavar="N", min=1, help="Default: one a core.")
     ] = None,
     config: Config = None,
+    ranking: Annotated[Path | None, typer.Option(hidden=True)] = None,  # for fdb.backtest
 ) -> None:
     """Test models on the past, and rank them.
 
@@ -57,6 +60,9 @@ def backtest(
 
         report, failures = outcome_of(lambda: backtest_flow(path.absolute(), name, trial, workers))
     print_backtest(report)
+    if ranking:
+        noun = family_named(settings, name).tables.noun
+        ranking.write_text(json.dumps(leaderboard_rows(report, noun), default=str))
     exit_if_failed(failures)
 
 

@@ -7,11 +7,10 @@ import typer
 
 from fdb.cli.output import say, warn
 from fdb.cli.shared import lock_seconds
-from fdb.errors import InputError, counted
+from fdb.errors import counted
 
 if TYPE_CHECKING:
     from fdb.jobs.prices.ingest import SymbolReport, TableReport
-    from fdb.market.files.options import ReadOptions
 
 
 def _option(metavar: str, help: str) -> Any:
@@ -79,13 +78,11 @@ def ingest(
     """
     given = locals() | {"where": where or ()}
     from fdb.jobs.prices import ingest as job
-    from fdb.market.files.finding import find_files
+    from fdb.market.files.options import ReadOptions
     from fdb.store.server.database import open_database
 
-    if symbol is not None and symbol_from_name:
-        raise InputError("Pass --symbol or --symbol-from-name, not both.")
-    options = _read_options(given)
-    sources = [job.PriceFile(path, options, symbol, symbol_from_name) for path in find_files(files)]
+    options = {name: given[name] for name in ReadOptions.model_fields}
+    sources = job.price_files(files, symbol, symbol_from_name, options)
     if dry_run:
         reports = [report for source in sources for report in job.preview_file(source)]
     else:
@@ -94,19 +91,6 @@ def ingest(
         _print_report(report, is_stored=not dry_run)
     if dry_run:
         say("Dry run: nothing was loaded.")
-
-
-def _read_options(given: dict[str, Any]) -> "ReadOptions":
-    from pydantic import ValidationError
-
-    from fdb.market.files.options import ReadOptions
-    from fdb.strict import describe_problems
-
-    try:
-        return ReadOptions(**{name: given[name] for name in ReadOptions.model_fields})
-    except ValidationError as error:
-        lines = (f"--{keys[0].replace('_', '-')}: {why}" for keys, why in describe_problems(error))
-        raise InputError("\n".join(lines)) from None
 
 
 def _print_report(report: "TableReport", *, is_stored: bool) -> None:

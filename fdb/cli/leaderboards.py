@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
 from statistics import fmean
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from fdb.cli.output import Figure, print_table, say
 from fdb.errors import counted
@@ -47,6 +47,19 @@ def print_backtest(report: "BacktestReport") -> None:
     ranked = [own for ranking in report.rankings.values() for own in ranking]
     _print_series(report, [own for own in ranked if isinstance(own, Standing)])
     _print_pair([own for own in ranked if not isinstance(own, Standing)])
+
+
+def leaderboard_rows(report: "BacktestReport", noun: str) -> list[dict[str, object]]:
+    """A row for each subject, model, horizon and metric."""
+    rows: list[dict[str, object]] = []
+    for name, ranking in report.rankings.items():
+        for own in ranking:
+            row: dict[str, Any] = {noun: name, **vars(own)}
+            metrics = row.pop("values", None)
+            rows += (
+                [row | {"metric": k, "value": v} for k, v in metrics.items()] if metrics else [row]
+            )
+    return rows
 
 
 def print_comparison(ranking: "Ranking", baseline: str) -> None:

@@ -27,7 +27,7 @@ from fdb.cli.shared import Config, Globals
 from fdb.errors import FdbError, explain
 
 app = typer.Typer(
-    help="Forecast intraday curves, and keep every version in PostgreSQL.",
+    help="Forecast risk, volume and intraday curves, and keep every version in PostgreSQL.",
     no_args_is_help=True,
     add_completion=False,
     pretty_exceptions_enable=False,

@@ -69,7 +69,7 @@ def _cell(value: object) -> str:
 
 @contextmanager
 def progress_shown() -> Iterator[None]:
-    """A bar for each stage on a terminal, and elsewhere a line."""
+    """A bar for each stage on a terminal, and elsewhere a line the first time."""
     from rich.console import Console
     from rich.progress import BarColumn, Progress, SpinnerColumn, TextColumn, TimeRemainingColumn
 
@@ -82,13 +82,15 @@ def progress_shown() -> Iterator[None]:
     )
     progress = Progress(*columns, console=console, transient=True, disable=not console.is_terminal)
     bar = progress.add_task("Starting Prefect", total=None)
+    told = set[str]()
 
     class Handler(logging.Handler):
         def emit(self, record: logging.LogRecord) -> None:
             stage, done, total = record.getMessage(), vars(record)["done"], vars(record)["total"]
             if done == 0:
                 progress.reset(bar, description=stage, total=total)
-                if not console.is_terminal:
+                if not console.is_terminal and stage not in told:
+                    told.add(stage)
                     warn(f"{stage}...")
             progress.update(bar, completed=done)
 

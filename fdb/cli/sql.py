@@ -5,17 +5,25 @@ import json
 import math
 import sys
 from collections.abc import Iterable, Sequence
+from contextlib import ExitStack, redirect_stdout
 from datetime import date, time
 from decimal import Decimal
 from enum import StrEnum
-from typing import Annotated, Any
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from fdb.cli.output import print_table, say
 from fdb.cli.shared import Demo
 from fdb.errors import InputError, counted
+from fdb.files import replacing
+from fdb.streams import batched_by_size
 
+if TYPE_CHECKING:
+    from fdb.store.reading.query import Result
+
+ROWS_A_PAGE = 100_000
 Rows = Iterable[Sequence[Any]]
 
 
@@ -23,23 +31,61 @@ class Format(StrEnum):
     table = "table"
     csv = "csv"
     json = "json"
+    parquet = "parquet"
 
 
 def sql(
     query: Annotated[str, typer.Argument(help="One statement, or - to read it from the input.")],
-    format: Annotated[Format, typer.Option(help="How to print the rows.")] = Format.table,
+    format: Annotated[Format, typer.Option(help="How to write the rows.")] = Format.table,
+    out: Annotated[Path | None, typer.Option(metavar="FILE", help="Default: print them.")] = None,
     demo: Demo = False,
 ) -> None:
-    """Run a read-only query, such as "select * from bi.forecasts"."""
+    """Run a read-only query, such as "select * from bi.outlook"."""
     from fdb.store.reading.query import run_query
     from fdb.store.server.database import open_database
 
+    if format is Format.parquet and not out:
+        raise InputError("Parquet needs a file. Add --out FILE.")
     query = sys.stdin.read() if query == "-" else query
-    if not query.strip("; \n\t"):
-        raise InputError('The query is empty. Try: fdb sql "select * from bi.runs"')
-    printers = {Format.table: print_rows, Format.csv: _print_csv, Format.json: _print_json}
-    with run_query(open_database(is_demo=demo), query) as result:
-        printers[format](result.columns, result.rows)
+    with run_query(open_database(is_demo=demo), query) as result, ExitStack() as stack:
+        draft = stack.enter_context(replacing(out)) if out else None
+        if draft and format is Format.parquet:
+            _write_parquet(result, draft)
+            return
+        if draft:
+            stack.enter_context(
+                redirect_stdout(stack.enter_context(draft.open("w", encoding="utf-8")))
+            )
+        printers = {Format.table: print_rows, Format.csv: _print_csv, Format.json: _print_json}
+        printers[format](result.keys if format is Format.json else result.columns, result.rows)
+
+
+def _write_parquet(result: "Result", path: Path) -> None:
+    """A column keeps its type even without rows. One of a type that Parquet lacks becomes text."""
+    import polars as pl
+
+    types: dict[str, Any] = {
+        **dict.fromkeys(("int2", "int4", "int8"), pl.Int64),
+        **dict.fromkeys(("float4", "float8", "numeric"), pl.Float64),
+        "bool": pl.Boolean,
+        "date": pl.Date,
+        "timestamp": pl.Datetime("us"),
+        "timestamptz": pl.Datetime("us", "UTC"),
+    }
+    types |= {f"{name}[]": pl.List(types[name]) for name in ("int4", "int8", "float8")}
+
+    def column(name: str, kind: str, cells: Iterable[Any]) -> pl.Series:
+        if kind not in types or kind == "numeric":
+            convert = float if kind == "numeric" else lambda own: str(_flat(own))
+            cells = (None if own is None else convert(own) for own in cells)
+        return pl.Series(name, list(cells), types.get(kind, pl.String))
+
+    def frame(rows: Sequence[Sequence[Any]]) -> pl.DataFrame:
+        named = enumerate(zip(result.keys, result.types, strict=True))
+        return pl.DataFrame([column(*own, (row[n] for row in rows)) for n, own in named])
+
+    pages = batched_by_size(result.rows, lambda _: 1, ROWS_A_PAGE)
+    pl.concat([frame([]), *map(frame, pages)]).write_parquet(path)
 
 
 def print_rows(columns: Sequence[str], rows: Rows) -> None:
@@ -53,9 +99,7 @@ def _print_csv(columns: Sequence[str], rows: Rows) -> None:
     writer.writerows([_inert(_flat(value)) for value in row] for row in rows)
 
 
-def _print_json(columns: Sequence[str], rows: Rows) -> None:
-    # An object cannot have one key twice, and a join easily gives two columns one name.
-    keys = [f"{c}_{n + 1}" if (n := columns[:i].count(c)) else c for i, c in enumerate(columns)]
+def _print_json(keys: Sequence[str], rows: Rows) -> None:
     opening = "["
     for row in rows:
         sys.stdout.write(f"{opening}\n{json.dumps(dict(zip(keys, map(_plain, row), strict=True)))}")

@@ -21,32 +21,44 @@ NO_FORECAST = "it has no forecast, or none that is not withdrawn"
 
 @dataclass(frozen=True)
 class Freshness:
-    """Sentences: what is stale, and the calendars that end soon or have ended."""
+    """Sentences: what is stale, and the calendars that end soon or have ended.
+
+    `causes` has the first for each stale subject, and for each stale instrument that none uses.
+    """
 
     stale: list[str]
     ending: list[str]
+    causes: dict[str, str]
 
 
 def check_freshness(connection: Connection, settings: Settings | None, now: int) -> Freshness:
     """Of what the settings name, or without them of whatever is stored."""
     prices, today = store.last_prices(connection, now), times.day_of(now)
     instruments = _configured(settings) if settings else _stored(connection, prices, now)
-    stale = [
-        f"{symbol}: {reason}."
+    late = {
+        symbol: f"{symbol}: {reason}."
         for symbol, own in instruments.items()
         if (reason := stale_prices(own, prices.get(symbol), now))
-    ]
+    }
+    stale, causes, used = [*late.values()], dict[str, str](), set[str]()
     ended = {s: own for s, own in instruments.items() if own.stale_days and own.last_day < today}
     stale += ending_calendars(ended, today)
     for family in FAMILIES:
         watching, lasts = family.freshness, store.last_forecasts(connection, family.tables, now)
         uses = watching.configured(settings) if settings else dict.fromkeys(lasts, ())
         for name, symbols in uses.items():
-            if all(instruments[symbol].stale_days for symbol in symbols):
-                last = lasts.get(name)
-                if reason := watching.overdue(name, last, settings, now) if last else NO_FORECAST:
-                    stale.append(f"{name}: {reason}.")
-    return Freshness(stale, ending_calendars(instruments, today))
+            last = lasts.get(name)
+            held = symbols or ([last.rules[0].get("instrument", "")] if last else [])
+            used.update(held)
+            if behind := [late[symbol] for symbol in held if symbol in late]:
+                causes[name] = behind[0]
+            if not all(instruments[symbol].stale_days for symbol in symbols):
+                continue
+            if reason := watching.overdue(name, last, settings, now) if last else NO_FORECAST:
+                stale.append(f"{name}: {reason}.")
+                causes.setdefault(name, stale[-1])
+    unused = {symbol: own for symbol, own in late.items() if symbol not in used}
+    return Freshness(stale, ending_calendars(instruments, today), unused | causes)
 
 
 def _configured(settings: Settings) -> dict[str, InstrumentTable]:

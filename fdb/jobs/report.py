@@ -13,7 +13,7 @@ from fdb.store.server.database import Database
 from fdb.store.server.embedded import DEMO_DATABASE
 from fdb.times import to_datetime, to_instant
 
-DEMO_CAPTION = "The demo: sim is simulated, and the indices are from Yahoo Finance."
+DEMO_CAPTION = "The demo: sim and book are simulated, and the indices are from Yahoo Finance."
 
 
 def write_report(
@@ -32,7 +32,7 @@ def write_report(
         past = Past.at(connection, to_datetime(moment), is_final=moment < now)
         page = render_report(
             past,
-            check_freshness(connection, settings, moment).stale,
+            check_freshness(connection, settings, moment).causes,
             configured,
             DEMO_CAPTION * is_demo,
         )

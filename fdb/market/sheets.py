@@ -76,15 +76,14 @@ class Sheet:
         return [day_of(wall) for wall in walls]
 
     def instants(self, name: str) -> list[int]:
-        """One without a zone is in UTC."""
         example = "2024-03-20T14:00-04:00"
         times = self._times(name, example)
+        for row in (times["offset"].is_null() & times["zone"].is_null()).arg_true():
+            cell = quoted(self.texts(name)[row])
+            self.refuse(row, f"the {name} {cell} needs its hour and zone. Write it like {example}.")
         with self._located():
-            earlier, later = to_utc(times, self._cells["line"], "UTC")
-        is_bare = pl.Series([":" not in own for own in self.texts(name)], dtype=pl.Boolean)
-        for row in (
-            (is_bare & (times["wall"] % DAY == 0)) | earlier.ne_missing(later) | earlier.is_null()
-        ).arg_true():
+            earlier, later = to_utc(times, self._cells["line"], None)
+        for row in (earlier.ne_missing(later) | earlier.is_null()).arg_true():
             cell = quoted(self.texts(name)[row])
             self.refuse(row, f"the {name} {cell} is not one moment. Write it like {example}.")
         return earlier.to_list()

@@ -1,11 +1,11 @@
 """The parts of a report. Every text in them is plain, and is escaped when the page is written."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, Literal, TypeAlias
 
 Figure: TypeAlias = dict[str, Any]
-Tone: TypeAlias = Literal["good", "bad", "unknown"]
+Tone: TypeAlias = Literal["good", "bad", "unknown", "plain"]
 
 
 @dataclass(frozen=True)
@@ -26,20 +26,56 @@ class Table:
 
 
 @dataclass(frozen=True)
-class Section:
-    """A series, group, pair or portfolio. `glance` is its row of the overview.
-
-    `flags` are those of the model in that row, and `basis` is what its checks rest on, if any.
-    """
+class Reading:
+    """How large something is expected to be, and usually is."""
 
     name: str
-    description: str
-    charts: Sequence[Chart]
-    tables: Sequence[Table]
-    glance: Mapping[str, str] = field(default_factory=dict)
+    expected: float
+    usual: float
+
+    @property
+    def rise(self) -> float:
+        return self.expected / self.usual - 1 if self.usual else 0.0
+
+
+@dataclass(frozen=True)
+class Glance:
+    """A subject's row of the overview. `size` is of its risk or its volume.
+
+    `flags` are those of its leading model, and `basis` is what its checks rest on, if any.
+    """
+
+    day: str = ""
+    model: str = ""
+    outlook: str = ""
+    size: Reading | None = None
+    spark: Sequence[Sequence[float]] = ()  # a curve, or a band's two edges
+    held: str = ""
+    skill: str = ""
     flags: Sequence[str] = ()
-    other_flags: Sequence[str] = ()
     basis: str | None = None
+
+
+@dataclass(frozen=True)
+class Section:
+    """The reader picks one of `boards`, and unfolds `insides`."""
+
+    name: str
+    sort: Literal["portfolio", "returns", "volume", "group", "pair"]
+    description: str
+    glance: Glance
+    charts: Sequence[Chart] = ()
+    tables: Sequence[Table] = ()
+    boards: Sequence[Table] = ()
+    insides: Sequence[Chart] = ()
+    notes: Sequence[str] = ()
+    members: Sequence[Reading] = ()
+    staleness: str = ""
+
+    @property
+    def is_checked(self) -> bool:
+        """Whether monitoring covers its sort."""
+        return self.sort not in ("group", "pair")
 
 
 @dataclass(frozen=True)

@@ -44,8 +44,32 @@ def outlier_days(window: Sequence[DayCurve], outliers: Sequence[int], terms: Ter
 
 def beta_surfaces(arrays: Mapping[str, Mapping[str, Floats]]) -> Chart:
     figures = {
-        model: heatmap(own["beta"][0], own["beta_slots"].tolist())
+        model: heatmap(
+            own["beta"][0], own["beta_slots"].tolist(), own["beta"][1] * own["beta"][2] > 0
+        )
         for model, own in arrays.items()
         if "beta_slots" in own
     }
-    return Chart("Beta surface", figures, "How volatility at s bears on the next day's at t.")
+    return Chart(
+        "Beta surface",
+        figures,
+        "How volatility at s bears on the next day's at t. Dots mark where that is significant.",
+    )
+
+
+def autocorrelations(arrays: Mapping[str, Mapping[str, Floats]], n_days: int) -> Chart:
+    figures, limit = {}, 1.96 / n_days**0.5
+    for model, own in arrays.items():
+        for what, by_lag in zip(
+            ("scores", "squared scores"), own.get("correlations", ()), strict=False
+        ):
+            lags = range(1, len(by_lag) + 1)
+            noise = ribbon("chance", lags, [-limit] * len(lags), [limit] * len(lags), COLOURS[-1])
+            traces = [
+                line(f"component {index + 1}", lags, by_lag[:, index, index], colour(index))
+                for index in range(min(by_lag.shape[1], N_COMPONENTS))
+            ]
+            if by_lag.size:
+                figures[f"{model}, {what}"] = figure([*noise, *traces], "Days apart", "Correlation")
+    note = "Outside the grey, a component's past says something of its future."
+    return Chart("Autocorrelations", figures, note)

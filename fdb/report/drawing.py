@@ -3,17 +3,20 @@
 import html
 import math
 from collections.abc import Iterable, Sequence
+from itertools import cycle
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from fdb.arrays import Flags
 from fdb.report.content import Figure
 
 # Okabe and Ito's, which the colour-blind can tell apart.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#7a5195", "#777777")
+OF_MODELS = (*COLOURS[2:6], "#8c564b", "#b5bd00", COLOURS[6], "#17becf", "#e7298a", "#003f5c")
 INK = "#1c2430"
-MOST_POINTS = 400
+MOST_POINTS, SPARK_POINTS = 400, 40
 
 # Along the horizontal axis: numbers, or dates and times as text.
 Positions: TypeAlias = Sequence[float | str]
@@ -21,6 +24,30 @@ Positions: TypeAlias = Sequence[float | str]
 
 def colour(index: int) -> str:
     return COLOURS[index % len(COLOURS)]
+
+
+class Palette:
+    """Gives a model one colour throughout a report. Baselines are grey."""
+
+    def __init__(self) -> None:
+        baselines = dict.fromkeys(("naive", "student-t", "riskmetrics"), COLOURS[-1])
+        self._known, self._free = {"auto": COLOURS[0], **baselines}, cycle(OF_MODELS)
+
+    def of(self, model: str) -> str:
+        if model not in self._known:
+            self._known[model] = next(self._free)
+        return self._known[model]
+
+
+def spark_points(curves: Sequence[Sequence[float]]) -> str:
+    """For an SVG polygon of 100 by 24: a band between two edges, or the area under one curve."""
+    edges = np.array(curves, float)[:, :: -(-len(curves[0]) // SPARK_POINTS)]
+    edges = np.vstack([0 * edges[0], edges[0]]) if len(edges) == 1 else edges
+    edges = np.repeat(edges, 2, axis=1) if edges.shape[1] == 1 else edges
+    heights = 23 - 22 * (edges - edges.min()) / (np.ptp(edges) or 1)
+    x = np.linspace(0, 100, edges.shape[1])
+    outline = zip([*x, *x[::-1]], [*heights[1], *heights[0, ::-1]], strict=True)
+    return " ".join(f"{across:.0f},{up:.1f}" for across, up in outline)
 
 
 def figure(traces: Sequence[Figure], x_title: str, y_title: str, **layout: Any) -> Figure:
@@ -68,8 +95,8 @@ def event_marks(named: Iterable[tuple[float | str, str]]) -> dict[str, Any]:
     return {"shapes": shapes} if shapes else {}
 
 
-def heatmap(values: ArrayLike, slots: Sequence[float]) -> Figure:
-    """A beta surface, with s across."""
+def heatmap(values: ArrayLike, slots: Sequence[float], is_marked: Flags | None = None) -> Figure:
+    """A beta surface, with s across, and a dot on each cell that is marked."""
     trace = {
         "type": "heatmap",
         "x": list(slots),
@@ -79,7 +106,10 @@ def heatmap(values: ArrayLike, slots: Sequence[float]) -> Figure:
         "colorscale": [[0, COLOURS[0]], [0.5, "#ffffff"], [1, COLOURS[1]]],
         "colorbar": {"title": {"text": "beta"}, "thickness": 12},
     }
-    return figure([trace], "s: slot of the day before", "t: slot of the day forecast")
+    x, y = np.array(slots)[np.array(is_marked.nonzero())] if is_marked is not None else ([], [])
+    dots = {"mode": "markers", "x": [*map(float, x)], "y": [*map(float, y)], "hoverinfo": "skip"}
+    traces = [trace, dots | {"marker": {"size": 3, "color": INK}}] if len(x) else [trace]
+    return figure(traces, "s: slot of the day before", "t: slot of the day forecast")
 
 
 def plain(text: str) -> str:

@@ -1,12 +1,13 @@
 """Charts of forecasts with their bands."""
 
 from collections.abc import Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 
 import numpy as np
 
+from fdb.arrays import Floats
 from fdb.report.content import Chart, Figure, in_preferred_order
-from fdb.report.drawing import INK, Positions, colour, event_marks, figure, line, ribbon
+from fdb.report.drawing import COLOURS, INK, Positions, colour, event_marks, figure, line, ribbon
 from fdb.report.terms import Terms
 from fdb.store.reading.rows import (
     BandEntry,
@@ -24,7 +25,7 @@ def next_forecast(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart
     for model, own in _by_model(rows).items():
         for row in own:
             label = model + f", {terms.name(row.day)}" * (len(own) > 1)
-            traces = [*_fan(row, terms.clock(row.slot_ends)), *_actual(row, terms)]
+            traces = [*_fan(row, terms.clock(row.slot_ends), terms), *_actual(row, terms)]
             axis = {"type": "category" if len(row.point) == 1 else "date"}
             figures[label] = figure(
                 traces, terms.time, terms.unit, xaxis=axis, **_events(row, terms)
@@ -40,7 +41,10 @@ def recent_days(rows: Sequence[ForecastRow], terms: Terms, kind: str) -> Chart:
         traces, marks = [], []
         for position, row in enumerate(own):
             x = (position + (np.arange(len(row.point)) + 0.5) / len(row.point)).round(5).tolist()
-            day = [*_fan(row, x), line("actual", x[: len(row.actual)], row.actual[: len(x)], INK)]
+            day = [
+                *_fan(row, x, terms),
+                line("actual", x[: len(row.actual)], row.actual[: len(x)], INK),
+            ]
             marks += [(x[slot], name) for slot, name in terms.marks(row.day, 0, len(x))]
             repeat = {"showlegend": False} if position else {}
             traces += [t | {"legendgroup": t["name"], "hoverinfo": "y+name"} | repeat for t in day]
@@ -73,8 +77,8 @@ def versions(rows: Sequence[ForecastRow], terms: Terms) -> Chart:
             },
             terms,
         )
-        for model, own in _by_model(rows).items()
-        if len(own) > 1
+        for model, every in _by_model(rows).items()
+        if len(own := _distinct(every)) > 1
     }
     title = f"Versions of the forecast for {terms.name(rows[0].day)}"
     return Chart(title, figures, "fdb audit diff says why two runs differ.")
@@ -84,18 +88,33 @@ def widest_band(row: ForecastRow) -> BandEntry | None:
     return next((band for band in row.bands if band["scope"] == "pointwise"), None)
 
 
+def _distinct(rows: Sequence[ForecastRow]) -> list[ForecastRow]:
+    """Without the versions that a chart could not tell from the one before."""
+
+    def drawn(row: ForecastRow) -> Floats:
+        band = widest_band(row)
+        return np.ravel([row.point, *((band["lower"], band["upper"]) if band else ())])
+
+    def differs(old: Floats, new: Floats) -> bool:
+        return old.shape != new.shape or abs(old - new).max() > 0.002 * np.ptp([old, new])
+
+    return [rows[0], *(new for old, new in pairwise(rows) if differs(drawn(old), drawn(new)))]
+
+
 def _by_model(rows: Sequence[ForecastRow]) -> dict[str, list[ForecastRow]]:
     found = {model: list(own) for model, own in groupby(rows, lambda row: row.model)}
     return {model: found[model] for model in in_preferred_order(found)}
 
 
-def _fan(row: ForecastRow, x: Positions) -> list[Figure]:
-    traces = []
+def _fan(row: ForecastRow, x: Positions, terms: Terms) -> list[Figure]:
+    traces, hue = [], terms.palette.of(row.model)
     for depth, band in enumerate(row.bands):
         is_whole = band["scope"] == "simultaneous"
         name = f"{band['level'] * 100:g}% {'whole-curve ' * is_whole}band"
-        traces += ribbon(name, x, band["lower"], band["upper"], colour(4 * is_whole), depth)
-    return [*traces, line("forecast", x, row.point, colour(0))]
+        traces += ribbon(
+            name, x, band["lower"], band["upper"], COLOURS[1] if is_whole else hue, depth
+        )
+    return [*traces, line("forecast", x, row.point, hue)]
 
 
 def _overlaid(rows: dict[str, ForecastRow], terms: Terms) -> Figure:

@@ -5,7 +5,7 @@ from collections import defaultdict
 import numpy as np
 
 from fdb.errors import counted
-from fdb.report.content import Chart, Section, Table
+from fdb.report.content import Chart, Glance, Section, Table
 from fdb.report.drawing import colour, figure, heatmap, line
 from fdb.store.reading.past import Past
 from fdb.store.reading.rows import (
@@ -51,5 +51,5 @@ def group_section(past: Past, clustering: Clustering) -> Section:
         f"Clusters on {clustering.day}", ("instrument", "cluster", "R squared", "p"), rows
     )
     description = f"{counted(len(members), 'instrument')} in {counted(len(clusters), 'cluster')}"
-    glance = {"forecast for": str(clustering.day), "model": clustering.model}
-    return Section(clustering.group_name, description, charts, [table], glance)
+    glance = Glance(str(clustering.day), clustering.model)
+    return Section(clustering.group_name, "group", description, glance, charts, [table])

@@ -20,14 +20,19 @@ function draw(figure) {
   }, OPTIONS);
 }
 
-for (const section of document.querySelectorAll(".subject")) {
-  const figures = section.querySelectorAll("figure");
-  const drawIfOpen = () => section.open && figures.forEach(
-    (figure) => figure.querySelector(".js-plotly-plot") || draw(figure));
-  section.addEventListener("toggle", drawIfOpen);
-  figures.forEach((figure) => figure.addEventListener("change", () => draw(figure)));
-  drawIfOpen();
+function drawOpen(parent) {
+  for (const figure of parent.querySelectorAll("figure")) {
+    if (!figure.closest("details:not([open])") && !figure.querySelector(".js-plotly-plot")) draw(figure);
+  }
 }
+
+drawOpen(document);
+document.addEventListener("toggle", (event) => drawOpen(event.target), true);
+document.addEventListener("change", ({ target }) => {
+  if (target.closest("figure")) draw(target.closest("figure"));
+  target.closest(".boards")?.querySelectorAll(".board").forEach(
+    (board, index) => { board.hidden = index !== target.selectedIndex; });
+});
 
 for (const link of document.querySelectorAll(".overview a")) {
   link.addEventListener("click", () => { document.querySelector(link.hash).open = true; });

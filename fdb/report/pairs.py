@@ -1,14 +1,17 @@
 """A pair's section. Three instruments are drawn two at a time."""
 
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import combinations, product
 
 import numpy as np
 
+from fdb.arrays import Floats
 from fdb.errors import counted
 from fdb.evaluation.copula_metrics import rank_copulas
 from fdb.market.periods import Period
-from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
+from fdb.models.copulas.kernel import beta_weights
+from fdb.report.content import Chart, Figure, Glance, Section, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line
 from fdb.store.history.fits import KINDS
 from fdb.store.reading.past import Past
@@ -30,28 +33,51 @@ def pair_section(past: Past, pair: Defined) -> Section:
         which = f"{' and '.join(names)}, " * (len(symbols) > 2)
         for row in reversed(observed[-MOST_PERIODS:]):
             label = row.period + " (provisional)" * row.is_provisional
-            estimated[which + label] = _contours(row, couple, names)
+            estimated[which + label] = contours(_cells(row, couple), names)
         for model, rows in by_model.items():
             for ahead in (own for own in rows if own.horizon in HORIZONS):
-                expected[f"{which}{model}, {ahead.period}"] = _contours(ahead, couple, names)
+                cells = _cells(ahead, couple)
+                if ahead.is_sharp and observed:
+                    cells = _blurred(cells, observed[-1].bandwidth)
+                expected[f"{which}{model}, {ahead.period}"] = contours(cells, names)
         for model, percent in product((models or [""]) * bool(observed), THRESHOLDS):
             label = f"{which}{percent}% tails{model and f', {model}'}"
             tails[label] = _tails(observed, by_model.get(model, []), couple, percent, unit)
     charts = [
         Chart(f"Copula of each {unit}", estimated, "Independence has a density of 1 throughout."),
-        Chart("Forecast copula", expected),
+        Chart("Forecast copula", expected, "Blurred as much as the observed ones are."),
         Chart(
             "Tail dependence through time", tails, "Lower: both fall together. Upper: both rise."
         ),
     ]
-    glance = {"forecast for": by_model[models[0]][0].period, "model": models[0]} if models else {}
+    glance = Glance(by_model[models[0]][0].period, models[0]) if models else Glance()
+    if models:
+        tail = by_model[models[0]][0].dependence[0]["lower"][THRESHOLDS[0] - 1]
+        past_tails = [row.dependence[0]["lower"][THRESHOLDS[0] - 1] for row in observed]
+        outlook = f"lower tail dependence {tail:.2f}"
+        glance = replace(glance, outlook=outlook, spark=[[*past_tails, tail]])
     description = f"{', '.join(symbols[:-1])} and {symbols[-1]}, copula by {unit}"
-    return Section(pair.name, description, charts, list(_leaderboards(past, pair)), glance)
+    return Section(
+        pair.name, "pair", description, glance, charts, boards=[*_leaderboards(past, pair)]
+    )
 
 
-def _contours(row: CopulaRow, couple: int, symbols: Sequence[str]) -> Figure:
+def _cells(row: CopulaRow, couple: int) -> Floats:
+    return np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2 - couple)  # over the third
+
+
+def _blurred(cells: Floats, bandwidth: float) -> Floats:
+    """What the Beta kernel would make of a long period of that copula."""
+    centres = (np.arange(len(cells)) + 0.5) / len(cells)
+    weights = beta_weights(centres, centres, bandwidth)
+    blurred = weights @ cells @ weights.T
+    for axis in (0, 1) * 20:  # to uniform margins, as estimates are
+        blurred /= blurred.mean(axis=axis, keepdims=True)
+    return blurred
+
+
+def contours(cells: Floats, symbols: Sequence[str]) -> Figure:
     """On a logarithmic scale, since the corners would drown all else."""
-    cells = np.reshape(row.density, (*row.shape[:2], -1)).mean(axis=2 - couple)  # over the third
     least, most = LOG2_DENSITIES[0], LOG2_DENSITIES[-1]
     grid = {f"{axis}0": 0.5 / len(cells) for axis in "xy"} | {
         "dx": 1 / len(cells),
@@ -101,4 +127,4 @@ def _leaderboards(past: Past, pair: Defined) -> Iterator[Table]:
             ]
             shared = counted(ranking[0].n_periods, "shared period")
             note = f"On {shared}. A higher log score is better."
-            yield Table(f"Leaderboard: {kind}", ("model", "log score", "ISE"), rows, note)
+            yield Table(kind.capitalize(), ("model", "log score", "ISE"), rows, note)

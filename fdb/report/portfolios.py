@@ -1,50 +1,88 @@
 """A portfolio's section."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 
 from fdb.errors import counted
+from fdb.evaluation.monitoring import FEWEST_DAYS
 from fdb.market.events import Event
-from fdb.report.content import Chart, Figure, Section, Table, in_preferred_order
-from fdb.report.drawing import COLOURS, colour, event_marks, figure, line, rounded
+from fdb.report.content import Chart, Figure, Glance, Reading, Section, Table, in_preferred_order
+from fdb.report.drawing import Palette, colour, event_marks, figure, line, rounded
 from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.past import Past
 from fdb.store.reading.rows import Defined, RiskRow
 from fdb.times import day_of
-from fdb.wording import describe_breaches, risk_cells
+from fdb.wording import describe_breaches, early_end, risk_cells
 
 N_DAYS = 250
-TITLES = {
-    "live": "Live record",
-    "published": "Leaderboard: published",
-    "backtest": "Leaderboard: backtest",
-}
+SPARK_DAYS = 60
+TITLES = {"live": "Live record", "published": "Published", "backtest": "Backtest"}
+KEY = (
+    "Losses are better when lower: QLIKE judges the volatility, pinball the value at risk, and FZ0 "
+    "the shortfall. Skill is how much lower than riskmetrics', and * marks a gap too large for "
+    "chance."
+)
 
 
-def portfolio_section(past: Past, portfolio: Defined) -> Section:
+def portfolio_section(past: Past, portfolio: Defined, palette: Palette) -> Section:
     rows = {kind: past.risks(portfolio, kind, N_DAYS) for kind in KINDS}
     boards = {kind: past.risk_rankings(portfolio, kind) for kind in TITLES}
-    description = "portfolio, {step} slots, {calendar}".format(**portfolio.definition)
-    tables, glance, model = [], {}, None
-    if published := rows["published"]:
-        newest = {own.model: own for own in published if own.day == published[-1].day}
-        whole = newest[model := in_preferred_order(newest)[0]]
-        tables.append(_ranked(whole, past.member_risks(portfolio, "published", whole)))
-        loss = f"{whole.level * 100:g}%: a loss of up to {whole.value_at_risk:.2f}%"
-        glance = {"forecast for": str(whole.day), "model": model, "band": loss}
-    for kind, (standings, _) in boards.items():
-        if ahead := [own for own in standings if own.horizon == 1]:
-            note = f"On {counted(ahead[0].n_days, 'day')}. Skill is against riskmetrics."
-            tables.append(Table(TITLES[kind], *risk_cells(ahead), note))
-    checks = [c for kind in KINDS for c in boards[kind][1] if c.model == model]
-    checks = [own for own in checks if own.basis == checks[0].basis]
-    flags = [describe_breaches(own) for own in checks if own.is_flagged]
-    chart = Chart(
-        "Returns against value at risk",
-        dict(_breaches(rows, past.events([]))),
-        "Breaches are in red.",
+    ahead = {kind: [s for s in own if s.horizon == 1] for kind, (own, _) in boards.items()}
+    kinds = sorted(
+        filter(ahead.get, ahead), key=lambda own: -min(ahead[own][0].n_days, FEWEST_DAYS)
     )
-    basis = checks[0].basis if checks else None
-    return Section(portfolio.name, description, [chart], tables, glance, flags, basis=basis)
+    chart = Chart("Returns against value at risk", dict(_breaches(rows, past.events([]), palette)))
+    section = Section(
+        portfolio.name,
+        "portfolio",
+        "portfolio, {step} slots, {calendar}".format(**portfolio.definition),
+        Glance(),
+        [chart],
+        boards=[
+            Table(
+                TITLES[own],
+                *risk_cells(ahead[own]),
+                f"On {counted(ahead[own][0].n_days, 'day')}. {KEY}",
+            )
+            for own in kinds
+        ],
+    )
+    if not (published := rows["published"]):
+        return section
+    newest = {own.model: own for own in published if own.day == published[-1].day}
+    whole = newest[model := in_preferred_order(newest)[0]]
+    members = past.member_risks(portfolio, "published", whole)
+    checks = [own for kind in KINDS for own in boards[kind][1] if own.model == model]
+    checks = [own for own in checks if own.basis == checks[0].basis]
+    edges = {
+        own.day: own.value_at_risk for own in (*rows["backtest"], *published) if own.model == model
+    }
+    glance = Glance(
+        str(whole.day),
+        model,
+        f"{whole.level * 100:g}% value at risk {whole.value_at_risk:.2f}%",
+        Reading(portfolio.name, whole.volatility, whole.usual_volatility),
+        [[edges[day] for day in sorted(edges)[-SPARK_DAYS:]]],
+        flags=[describe_breaches(own) for own in checks if own.is_flagged],
+        basis=checks[0].basis if checks else None,
+    )
+    for kind in kinds[:1]:
+        own = {s.metric: s for s in ahead[kind] if (s.model, s.level) == (model, whole.level)}
+        if rate := own.get("breach_rate"):
+            held, skill = (
+                f"{1 - rate.value:.1%} in {counted(rate.n_days, f'{kind} day')}",
+                own["pinball"].skill,
+            )
+            glance = replace(glance, held=held, skill="" if skill is None else f"{skill:+.1%}")
+    readings = [Reading(str(own.symbol), own.volatility, own.usual_volatility) for own in members]
+    notes = [early_end(past.skipped_days(portfolio, whole), "day")]
+    return replace(
+        section,
+        glance=glance,
+        tables=[_ranked(whole, members)],
+        members=readings,
+        notes=[*filter(None, notes)],
+    )
 
 
 def _ranked(whole: RiskRow, members: Sequence[RiskRow]) -> Table:
@@ -74,7 +112,7 @@ def _ranked(whole: RiskRow, members: Sequence[RiskRow]) -> Table:
 
 
 def _breaches(
-    rows: Mapping[Kind, list[RiskRow]], events: Sequence[Event]
+    rows: Mapping[Kind, list[RiskRow]], events: Sequence[Event], palette: Palette
 ) -> Iterator[tuple[str, Figure]]:
     """The longer record comes first."""
     for kind in sorted(rows, key=lambda kind: -len({own.day for own in rows[kind]})):
@@ -86,13 +124,16 @@ def _breaches(
                 "name": "return",
                 "x": [str(one.day) for one, _ in known],
                 "y": rounded([gain for _, gain in known]),
-                "marker": {"color": COLOURS[-1]},
+                "marker": {"color": "#b9c0c9"},
             }
             lost = [(str(one.day), gain) for one, gain in known if gain < -one.value_at_risk]
             marks = line("breach", [day for day, _ in lost], [gain for _, gain in lost], colour(1))
             name = f"{own[-1].level * 100:g}% value at risk"
             edge = line(
-                name, [str(one.day) for one in own], [-one.value_at_risk for one in own], colour(0)
+                name,
+                [str(one.day) for one in own],
+                [-one.value_at_risk for one in own],
+                palette.of(model),
             )
             days = ((day_of(one.time), one.name) for one in events)
             named = [(str(day), name) for day, name in days if own[0].day <= day <= own[-1].day]

@@ -8,7 +8,7 @@ import numpy as np
 from fdb.errors import counted
 from fdb.evaluation.leaderboard import Standing
 from fdb.report.content import Chart, Table, in_preferred_order
-from fdb.report.drawing import colour, figure, line, plain
+from fdb.report.drawing import figure, line, plain
 from fdb.report.terms import Terms
 from fdb.store.reading.rows import (
     DayCoverage,
@@ -17,6 +17,10 @@ from fdb.wording import leaderboard_cells
 
 MOST_CONTESTS = 3
 ROLLING_DAYS = 20
+KEY = (
+    "Errors and scores are better when lower. Skill is how much lower than naive's, and * marks a "
+    "gap too large for chance."
+)
 
 
 def leaderboards(standings: Sequence[Standing], kind: str, terms: Terms) -> Iterator[Table]:
@@ -33,15 +37,15 @@ def leaderboards(standings: Sequence[Standing], kind: str, terms: Terms) -> Iter
             n_days = {row.model: row.n_days for row in own if row.metric == "mse"}
             rows = [[*row[:-1], str(n_days[row[0]])] for row in rows]
             columns = [*columns[:-1], f"{terms.period}s"]
-            yield Table(f"Live record, {contest}", columns, rows, f"{note}* marks p < 0.05.")
+            yield Table(f"Live record, {contest}", columns, rows, note + KEY)
             continue
         most_late = max(own, key=lambda row: row.n_hindsight_days or 0)
         span = f"{terms.name(own[0].first_day)} to {terms.name(own[0].last_day)}"
         note = (
             f"On {days_behind(most_late, kind, terms)}, which all share: {span}. "
-            "Skill is against naive, and * marks p < 0.05. Best: in the 90% model confidence set."
+            f"{KEY} Best marks the models that cannot be told from the best."
         )
-        yield Table(f"Leaderboard: {kind}, {contest}", *leaderboard_cells(own), note)
+        yield Table(f"{kind.capitalize()}, {contest}", *leaderboard_cells(own), note)
 
 
 def days_behind(standing: Standing, kind: str, terms: Terms) -> str:
@@ -51,37 +55,33 @@ def days_behind(standing: Standing, kind: str, terms: Terms) -> str:
 
 
 def calibration(coverages: Sequence[Standing], kind: str, terms: Terms) -> Chart:
-    models, traces = in_preferred_order(row.model for row in coverages), []
-    for index, model in enumerate(models):
-        held = {row.level: row.value for row in coverages if row.model == model and row.level}
-        traces.append(
-            {
-                "type": "bar",
-                "name": plain(model),
-                "x": [f"{level * 100:g}% band" for level in sorted(held)],
-                "y": [round(100 * (held[level] - level), 2) for level in sorted(held)],
-                "marker": {"color": colour(index)},
-            }
-        )
-    title = "Held, less the level (points)"
+    levels = sorted({row.level for row in coverages if row.level})
+    names, traces = [f"{level * 100:g}% band" for level in levels], []
+    for model in in_preferred_order(row.model for row in coverages):
+        held = {row.level: round(100 * row.value, 1) for row in coverages if row.model == model}
+        bars = {"x": names, "y": [*map(held.get, levels)], "texttemplate": "%{y}%"}
+        marker = {"color": terms.palette.of(model)}
+        traces.append({"type": "bar", "name": plain(model), "marker": marker, **bars})
+    promised = [
+        {"type": "line", "x0": n - 0.45, "x1": n + 0.45, "y0": 100 * own, "y1": 100 * own}
+        | {"line": {"dash": "dot", "width": 1.5}}
+        for n, own in enumerate(levels)
+    ]
+    drawn = figure(traces, "Band", "Slots inside the band (%)", shapes=promised, showlegend=True)
     days = days_behind(max(coverages, key=lambda row: row.n_days), kind, terms)
-    note = f"Below zero, bands are too narrow. On {days}."
-    return Chart(
-        "Calibration",
-        {"": figure(traces, "Band", title, yaxis={"zeroline": True}, showlegend=True)},
-        note,
-    )
+    note = f"A bar below its dotted line means a band that was too narrow. On {days}."
+    return Chart("How often the bands held", {"": drawn}, note)
 
 
-def coverage_through_time(days: Sequence[DayCoverage], level: float) -> Chart:
+def coverage_through_time(days: Sequence[DayCoverage], level: float, terms: Terms) -> Chart:
     by_model = {model: list(own) for model, own in groupby(days, lambda row: row.model)}
     traces = []
-    for index, model in enumerate(in_preferred_order(by_model)):
+    for model in in_preferred_order(by_model):
         own = by_model[model]
         if len(own) > ROLLING_DAYS:
             means = np.convolve([row.value for row in own], np.ones(ROLLING_DAYS), "valid")
             x = [str(row.day) for row in own[ROLLING_DAYS - 1 :]]
-            traces.append(line(model, x, 100 * means / ROLLING_DAYS, colour(index)))
+            traces.append(line(model, x, 100 * means / ROLLING_DAYS, terms.palette.of(model)))
     target = {
         "type": "line",
         "xref": "paper",

@@ -8,6 +8,7 @@ from typing import Any
 from fdb.market.curves import CurveSpec
 from fdb.market.events import Event, marked
 from fdb.models.transforms import TRANSFORMS, Rules
+from fdb.report.drawing import Palette
 
 
 @dataclass(frozen=True)
@@ -17,11 +18,16 @@ class Terms:
     zone: tzinfo
     spec: CurveSpec
     events: Sequence[Event]
+    palette: Palette
 
     @classmethod
-    def of(cls, definition: Mapping[str, Any], events: Sequence[Event] = ()) -> "Terms":
+    def of(
+        cls, definition: Mapping[str, Any], events: Sequence[Event], palette: Palette
+    ) -> "Terms":
         spec = CurveSpec.restored(definition, {})
-        return cls(TRANSFORMS[spec.transform], spec.period, spec.calendar.zone(), spec, events)
+        return cls(
+            TRANSFORMS[spec.transform], spec.period, spec.calendar.zone(), spec, events, palette
+        )
 
     @property
     def unit(self) -> str:

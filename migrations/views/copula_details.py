@@ -59,7 +59,7 @@ def _tail_views() -> Iterator[str]:
     source = """
         FROM fdb.dependence_versions f
         CROSS JOIN LATERAL unnest(f.lower, f.upper) WITH ORDINALITY AS t (lower, upper, position)"""
-    purpose = "Tail dependence, observed and forecast, a row a threshold."
+    purpose = "Tail dependence, observed and forecast."
     yield view("tail_dependence", purpose, columns, f"{source} WHERE f.is_latest")
     yield view(
         "tail_dependence_history",
@@ -184,7 +184,7 @@ def _fit_views() -> Iterator[str]:
     )
     yield view(
         "fitted_copulas",
-        "Each fitted period's copula as the mean and the kept components give it, a row a cell.",
+        "Each fitted period's copula as the mean and the kept components give it.",
         (FIT | {"sample_period": ("e.period", "The fitted period.")} | cell_columns("e.shape"))
         | {"density": ("fitted.density", "It averages 1. Its margins are only nearly uniform.")},
         f"""{fits} {elements("f.parameters -> 'scores'", "r")}

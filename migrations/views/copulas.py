@@ -8,6 +8,7 @@ from fdb.migrations.views.parts import (
     Columns,
     as_of,
     is_hindsight,
+    period_start,
     revised_at,
     validity,
     view,
@@ -57,9 +58,7 @@ CELL = cell_columns("f.shape") | {
 CURRENT_PAIR = "JOIN fdb.current_pairs pair ON pair.id = f.pair_id"
 # A period's slots are its days.
 MONTHS = "CASE length(f.period) WHEN 4 THEN 12 ELSE 3 END"
-START = """make_timestamp(
-    left(f.period, 4)::integer, 3 * coalesce(nullif(substr(f.period, 6), '')::integer, 1) - 2, 1,
-    0, 0, 0)"""
+START = period_start("f.period")
 IS_HINDSIGHT = is_hindsight(
     "copula_forecasts",
     "pair period model kind horizon pair_id",
@@ -81,7 +80,7 @@ def _estimates() -> Iterator[str]:
     columns = PAIR | PERIOD | CELL | PROVISIONAL | VERSION
     yield view(
         "copula_estimates",
-        "Each period's Beta kernel estimate, a row a cell.",
+        "Each period's Beta kernel estimate.",
         columns,
         f"FROM fdb.current_copula_estimates f {CURRENT_PAIR} {CELLS}",
     )
@@ -115,7 +114,7 @@ def _forecasts() -> Iterator[str]:
     columns = TARGET | CELL | VERSION | FIT_ID
     yield view(
         "copula_forecasts",
-        "The latest version of each copula forecast, a row a cell.",
+        "The latest version of each copula forecast.",
         columns | ADDED,
         f"FROM fdb.current_copula_forecasts f {CELLS}",
     )
@@ -189,7 +188,7 @@ def _scores() -> Iterator[str]:
         CROSS JOIN LATERAL jsonb_each(s.metrics) m"""
     yield view(
         "copula_scores",
-        "The latest version of each copula forecast scored against its period, a row a metric.",
+        "The latest version of each copula forecast scored against its period.",
         columns | ADDED,
         f"FROM fdb.copula_outcomes f JOIN fdb.copula_scores s ON s.id = f.score_id {metrics}",
     )

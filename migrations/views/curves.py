@@ -13,7 +13,7 @@ def views() -> Iterator[str]:
     source = "FROM fdb.current_series s JOIN fdb.current_curves c ON c.series_id = s.id"
     yield view(
         "curves",
-        "Each day's curve, a row a slot. An unfinished day has only its finished slots.",
+        "Each day's curve. An unfinished day has only its finished slots.",
         key
         | {
             "slot": ("v.slot::integer", "The slot of the day, counted from 1."),

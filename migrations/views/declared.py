@@ -27,7 +27,7 @@ def views() -> Iterator[str]:
     stands = "WHERE f.split IS NOT NULL"
     yield view(
         "actions",
-        "Splits and dividends, a row an ex-date.",
+        "Splits and dividends.",
         ACTION,
         f"FROM fdb.current_actions f {stands}",
     )
@@ -39,7 +39,7 @@ def views() -> Iterator[str]:
     )
     yield view(
         "events",
-        "Scheduled events, a row each.",
+        "Scheduled events.",
         EVENT,
         "FROM fdb.current_events f WHERE is_declared",
     )

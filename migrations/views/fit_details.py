@@ -35,7 +35,7 @@ def views() -> Iterator[str]:
 def _basis_views() -> Iterator[str]:
     yield view(
         "bases",
-        "Each fit's mean curve and components, a row a slot.",
+        "Each fit's mean curve and components.",
         KEY
         | {
             "component": (

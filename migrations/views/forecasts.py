@@ -53,6 +53,27 @@ def timed_view(table: str, timed: Columns) -> str:
         SELECT f.*, {added} FROM fdb.{table.removesuffix("s")}_versions f"""
 
 
+def chosen(table: str, noun: str, condition: str) -> str:
+    """For the definition `d`, one forecast `f` of each day.
+
+    The leading model is of the last day that has any: `auto`, else the first that is no baseline.
+    """
+    own = f"({noun}, {noun}_id, horizon) = (d.name, d.id, 1) AND {condition}"
+    leaders = (
+        f"""(SELECT model FROM fdb.current_{table} WHERE {own} AND kind = '{kind}'
+             ORDER BY day DESC, model <> 'auto', model IN ('naive', 'riskmetrics'), model
+             LIMIT 1)"""
+        for kind in ("published", "backtest")
+    )
+    return f"""
+        CROSS JOIN LATERAL (SELECT coalesce({", ".join(leaders)}) OFFSET 0) leader (name)
+        CROSS JOIN LATERAL (
+            SELECT DISTINCT ON (day) * FROM fdb.timed_{table}
+            WHERE {own} AND model = leader.name AND (is_live OR superseded_at IS NULL)
+            ORDER BY day, is_live DESC, kind = 'backtest'
+        ) f"""
+
+
 TIMING = timing("forecasts", VERSIONS_SHARE)
 LATE, HINDSIGHT, LIVE = ({name: own} for name, own in TIMING.items())
 IS_LIVE = LIVE["is_live"][0]
@@ -99,6 +120,7 @@ FIT: Columns = {
     "fit_id": ("f.id", "This version of the fit."),
 }
 
+OUTLOOK = "slot_end model kind point level lower upper actual day slot run_id issued_at"
 LATEST_ACTUAL = """
     LEFT JOIN LATERAL (
         SELECT c.value FROM fdb.curves c WHERE (c.series_id, c.day) = (f.series_id, f.day)
@@ -128,13 +150,33 @@ BAND_SLOTS = f"""
 
 
 def views() -> Iterator[str]:
+    yield timed_view("forecasts", TIMING)
     yield from _slot_views("forecast", FORECAST, FORECAST_SLOTS)
     yield from _slot_views("band", BAND, BAND_SLOTS)
+    yield view(
+        "outlook",
+        "Each series' forecast one day ahead beside the actual, by its leading model, with its "
+        "widest pointwise band: the live version, else the latest published, else a backtest.",
+        {
+            "series": ("d.name", SERIES["series"][1]),
+            "symbol": ("d.definition ->> 'instrument'", "The instrument."),
+            "unit": MEASURE["unit"],
+            **{name: BAND[name] for name in OUTLOOK.split()},
+            "is_live": ("f.is_live", LIVE["is_live"][1]),
+        },
+        f"""
+        FROM fdb.current_series d {chosen("forecasts", "series", "cut = 0")} {LATEST_ACTUAL}
+        LEFT JOIN LATERAL (
+            SELECT * FROM fdb.bands WHERE (forecast_id, scope) = (f.id, 'pointwise')
+            ORDER BY level DESC LIMIT 1
+        ) b ON true
+        CROSS JOIN LATERAL unnest(f.slot_ends, f.point, {ACTUAL}, b.lower, b.upper)
+            WITH ORDINALITY AS v (slot_end, point, actual, lower, upper, position)""",
+    )
     share = "{0} / nullif(sum({0}) OVER (), 0)"
     yield view(
         "volume_schedule",
-        "Each slot's forecast share of the day's volume, or after a cut of what remains: a row a "
-        "slot of the latest version of each forecast.",
+        "Each slot's forecast share of the day's volume, or after a cut of what remains.",
         FORECAST
         | {
             "share": ("v.share", "Its share of the slots forecast. A forecast's shares sum to 1."),
@@ -165,14 +207,13 @@ def views() -> Iterator[str]:
         FIT | validity() | SERIES_DEFINITION,
         "FROM fdb.fit_versions f",
     )
-    yield timed_view("forecasts", TIMING)
 
 
 def _slot_views(noun: str, columns: Columns, slots: str) -> Iterator[str]:
     added = MEASURE | HINDSIGHT
     yield view(
         f"{noun}s",
-        f"The latest version of each {noun}, a row a slot.",
+        f"The latest version of each {noun}.",
         columns | added,
         f"FROM fdb.current_forecasts f {ITS_DEFINITION} {LATEST_ACTUAL} {slots}",
     )

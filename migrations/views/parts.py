@@ -1,7 +1,8 @@
 """What the definitions of views are written with."""
 
-from collections.abc import Mapping
 from typing import TypeAlias
+
+from fdb.migrations.views.grains import GRAINS, LEADING
 
 # Each column's expression and comment, by its name.
 Columns: TypeAlias = dict[str, tuple[str, str]]
@@ -19,6 +20,10 @@ WITHDRAWAL: Columns = {
 
 def view(name: str, purpose: str, columns: Columns, source: str) -> str:
     """A view in `bi`, with its comments."""
+    columns = dated(columns)
+    *keys, last = [*GRAINS[name].split(), *["valid_from"] * ("valid_from" in columns)]
+    grain = f"One row for each {', '.join(keys)}{' and ' * bool(keys)}{last}."
+    purpose = f"{'' if name in LEADING else 'Detail. '}{purpose} {grain}"
     select_list = ", ".join(f'{sql} AS "{column}"' for column, (sql, _) in columns.items())
     return ";".join(
         [
@@ -27,6 +32,20 @@ def view(name: str, purpose: str, columns: Columns, source: str) -> str:
             *(_comment(f'COLUMN bi.{name}."{own}"', text) for own, (_, text) in columns.items()),
         ]
     )
+
+
+def dated(columns: Columns) -> Columns:
+    """With a date for each period. They come last, so name them before adding a later column."""
+    return columns | {
+        f"{name}_start": (f"{period_start(columns[name][0])}::date", f"The first day of {name}.")
+        for name in ("period", "sample_period")
+        if name in columns
+    }
+
+
+def period_start(period: str) -> str:
+    quarter = f"coalesce(nullif(substr({period}, 6), '')::integer, 1)"
+    return f"make_timestamp(left({period}, 4)::integer, 3 * {quarter} - 2, 1, 0, 0, 0)"
 
 
 def validity(start: str = "f.issued_at", end: str = "f.superseded_at") -> Columns:
@@ -62,13 +81,13 @@ def is_hindsight(table: str, key: str, first_slot_end: str, halfway: str) -> str
         ) END"""
 
 
-def as_of(latest: str, timeline: str, subject: str, columns: Mapping[str, object]) -> str:
+def as_of(latest: str, timeline: str, subject: str, columns: Columns) -> str:
     """A function the planner inlines, so that filters on it reach the indexes.
 
     An inlined function shares its caller's snapshot, which may miss a publication that was still
     committing. Those subjects, nearly always none, are read by a volatile function with a new one.
     """
-    names = ", ".join(f'"{name}"' for name in columns)
+    names = ", ".join(f'"{name}"' for name in dated(columns))
     valid_rows = f"""
         SELECT {names} FROM bi.{timeline}
         WHERE valid_from <= ts AND (valid_to > ts) IS NOT FALSE"""

@@ -62,7 +62,7 @@ def views() -> Iterator[str]:
         JOIN fdb.standings s ON s.leaderboard_id = coalesce(b.base_id, b.id)"""
     yield view(
         "track_record",
-        "Each model on its live forecasts, a row a model and metric. No rerun changes it.",
+        "Each model on its live forecasts. No rerun changes it.",
         {
             "series": ("f.name", "The series or the portfolio, as named in fdb.toml."),
             **MODEL,
@@ -98,7 +98,7 @@ def views() -> Iterator[str]:
     )
     yield view(
         "leaderboard",
-        "Models' latest forecasts compared on the days they all share, a row a model and metric.",
+        "Models' latest forecasts compared on the days they all share.",
         {
             **SERIES,
             **MODEL,

@@ -3,7 +3,7 @@
 from collections.abc import Iterator
 
 from fdb.evaluation.risk import LEAST_VARIANCE
-from fdb.migrations.views.forecasts import timed_view, timing
+from fdb.migrations.views.forecasts import chosen, timed_view, timing
 from fdb.migrations.views.parts import (
     ISSUED,
     KIND,
@@ -124,14 +124,12 @@ TESTS: Columns = {
 
 def views() -> Iterator[str]:
     yield timed_view("risk_forecasts", TIMING)
-    yield from _forecast_views("risk", "a level", ORIGIN | FIGURES, WHOLE)
-    yield from _forecast_views(
-        "member_risk", "a member and level", ORIGIN | FIGURES | MEMBER, MEMBERS
-    )
+    yield from _forecast_views("risk", ORIGIN | FIGURES, WHOLE)
+    yield from _forecast_views("member_risk", ORIGIN | FIGURES | MEMBER, MEMBERS)
     # The array is fetched once: a subscript of the stored one would fetch it for every pair.
     yield view(
         "correlations",
-        "The latest forecast correlations of daily returns, a row each two members, both ways.",
+        "The latest forecast correlations of daily returns, both ways and with the diagonal.",
         {
             **ORIGIN,
             "day": ("f.day", "The day forecast."),
@@ -151,13 +149,20 @@ def views() -> Iterator[str]:
             jsonb_array_elements(weights) WITH ORDINALITY b (held, j)
         WHERE f.horizon = 1""",
     )
+    yield view(
+        "risk_outlook",
+        "A portfolio's risk one day ahead, at its highest level. Chosen as in bi.outlook.",
+        ORIGIN | {n: own for n, own in FIGURES.items() if n not in ("horizon", "first_day")},
+        f"""FROM fdb.current_portfolios d {chosen("risk_forecasts", "portfolio", "true")}
+            {LATEST_OUTCOME} {WHOLE} WHERE v.level = f.levels[cardinality(f.levels)]""",
+    )
     yield from _record_views()
 
 
-def _forecast_views(name: str, grain: str, columns: Columns, rows: str) -> Iterator[str]:
+def _forecast_views(name: str, columns: Columns, rows: str) -> Iterator[str]:
     yield view(
         name,
-        f"The latest version of each forecast of a portfolio's risk, a row {grain}.",
+        "The latest version of each forecast of a portfolio's risk.",
         columns,
         f"FROM fdb.current_risk_forecasts f {LATEST_OUTCOME} {rows}",
     )
@@ -187,7 +192,7 @@ def _record_views() -> Iterator[str]:
             n_compared_days integer, {tests})"""
     yield view(
         "risk_leaderboard",
-        "Models of a portfolio's risk on the days they all share, a row a model and metric.",
+        "Models of a portfolio's risk on the days they all share.",
         {
             **ORIGIN,
             "horizon": ("f.horizon", "The trading days that the return spans."),
@@ -206,7 +211,7 @@ def _record_views() -> Iterator[str]:
     )
     yield view(
         "risk_monitoring",
-        "Breaches in each model's last 250 days, one day ahead, a row a model and level.",
+        "Breaches in each model's last 250 days, one day ahead.",
         {
             **ORIGIN,
             "level": ("f.level", "The value at risk's level."),

@@ -60,7 +60,7 @@ def views() -> Iterator[str]:
     is_counted = (f"{IS_LIVE} AND {revised} IS NULL", "The score that bi.track_record counts.")
     yield view(
         "scores",
-        "The latest version of each forecast scored against the latest actual, a row a metric.",
+        "The latest version of each forecast scored against the latest actual.",
         SCORE | added,
         f"FROM fdb.outcomes f JOIN fdb.scores s ON s.id = f.score_id {METRICS}",
     )

@@ -14,7 +14,10 @@ CHARTS = [
     "Forecasts against",
     "Updates during",
     "Versions of",
-    "Calibration",
+    "How often the bands held",
+    "Returns against value at risk",
+    "Autocorrelations",
+    "Beta surface",
     "Coverage of",
     "Leading components",
     "Outlier days",
@@ -27,7 +30,9 @@ CHARTS = [
 
 
 def test_demo_makes_every_chart_and_a_query_that_works_apart_from_the_users_data(fdb, sql):
-    out = fdb("demo").out
+    demo = fdb("demo")
+    out, progress = demo.out, demo.err.splitlines()
+    assert len(set(progress)) == len(progress)
     assert "simulated" in out
     assert "interval score" in out
     assert "2019    clr-fpca" in out
@@ -37,9 +42,12 @@ def test_demo_makes_every_chart_and_a_query_that_works_apart_from_the_users_data
     assert list(Path().iterdir()) == []
     fdb("status", "--demo")
     with opened(Path(os.environ["FDB_HOME"], "demo/report.html")) as page:
+        for name in ("sim-1h", "sim", "sim.EAST1", "spx-ixic"):
+            page.locator(f'.overview [data-name="{name}"] a').click()
         titles = drawn_titles(page)
-        assert [title[: len(start)] for title, start in zip(titles, CHARTS, strict=True)] == CHARTS
-        assert page.locator(".verdict").first.inner_text() == "Yes"
+        assert [own for own in CHARTS if not any(one.startswith(own) for one in titles)] == []
+        assert "value at risk" in page.locator(".verdict").first.inner_text()
+        assert "stale" not in page.locator(".verdict").last.inner_text()
 
 
 def test_the_wheel_holds_one_package_with_every_module(tmp_path):

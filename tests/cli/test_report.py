@@ -2,13 +2,20 @@ import json
 import re
 from pathlib import Path
 
+import numpy as np
 import pytest
 
+from fdb.models.copulas.copula import Copula
+from fdb.models.copulas.elliptical import fit_elliptical
+from fdb.models.copulas.kernel import kernel_copula, ranks
+from fdb.report.pairs import _blurred
 from fdb.settings.load import load_settings
 from tests.browser import drawn_titles, opened
 from tests.support import (
+    backtest,
     configure,
     configure_pair,
+    correlated_changes,
     day,
     hourly_closes,
     load_bars,
@@ -28,8 +35,9 @@ def test_an_empty_database_gives_a_page_that_says_what_to_do(fdb):
     fdb("report")
     with opened("fdb-report.html") as page:
         assert page.locator(".verdict").all_inner_texts() == [
-            "Nothing to check",
-            "None yet",
+            "No forecast yet",
+            "Nothing to compare",
+            "Nothing to rank",
             "Too early to tell",
         ]
 
@@ -95,8 +103,9 @@ def test_a_hundred_series_are_listed_and_drawn_only_when_opened(run, fdb):
     fdb("report")
     assert Path("fdb-report.html").stat().st_size < 10e6
     with opened("fdb-report.html") as page:
-        assert page.locator(".verdict").first.inner_text() == "No: 101 stale"
-        assert page.locator(".js-plotly-plot").count() == len(drawn_titles(page)) < 5
+        assert page.locator(".verdict").last.inner_text() == "No: 100 of 100 stale"
+        assert "100 of 100 have no record yet" in page.inner_text(".answers")
+        assert len(drawn_titles(page)) == page.locator(".subject .js-plotly-plot").count() < 5
         page.fill("#filter", "s77")
         page.locator(".overview a:visible").click()
         page.locator(".subject:visible .js-plotly-plot").first.wait_for()
@@ -134,3 +143,62 @@ def test_further_horizons_local_hours_one_slot_and_three_instruments_are_drawn(r
         assert {"naive, 2024-03-04", "B and C, 2022Q1"} <= set(labels)
         assert "End of slot (Asia/Tokyo)" in page.locator(".xtitle").all_text_contents()
         assert "10:00-11:00; no longer in fdb.toml" in page.inner_text("body")
+
+
+def test_the_first_screen_has_the_risk_and_the_most_urgent_row_first(run, fdb, sql):
+    closes = hourly_closes(70)
+    wild = np.exp(
+        np.cumsum(np.diff(np.log(closes), prepend=4.6) * np.repeat([1, 10], [24 * 67, 72]))
+    )
+    tables = "[portfolios.book]\nweights = { CALM = 0.5, WILD = 0.5 }\nwindow = 30\n"
+    tables += '[groups.g]\ninstruments = ["CALM", "WILD"]\nstep = "1h"\nwindow = 30\n'
+    tables += '[series.hours]\ninstrument = "X"\nstep = "1h"\nwindow = 20\n[instruments]\n'
+    tables += "CALM = { stale_days = 0 }\nWILD = { stale_days = 0 }\n"
+    tables += 'X = { calendar = "XLON", stale_days = 0 }'
+    for symbol, own in (("CALM", closes), ("WILD", wild), ("X", closes[: 24 * 66])):
+        load_bars(run.database, own, symbol)
+    Path("fdb.toml").write_text(tables)
+    series, _, (book,) = load_settings(Path("fdb.toml")).subjects()
+    assert not backtest(run, book, day(45), day(69))
+    for subject in (*series, book):
+        assert not run_series(run, subject, day(70)).failures
+    fdb("report")
+    ((loss,),) = sql("SELECT value_at_risk FROM bi.risk_outlook WHERE kind = 'published'")
+    with opened("fdb-report.html") as page:
+        risk, usual, where, trust = page.locator(".verdict").all_inner_texts()
+        assert (risk, usual[:4], where) == (f"99% value at risk {loss:.2f}%", "Yes,", "WILD")
+        assert "1 of 4 have held" in trust
+        assert page.locator(".pictures .js-plotly-plot").count() == 2
+        assert page.locator(".pictures").bounding_box()["y"] < 400
+        assert page.locator(".overview a").all_inner_texts()[:2] == ["book", "g.WILD"]
+        assert page.locator(".overview polygon").count() == 4
+        headings = page.locator(".board:visible th").all_inner_texts()
+        assert len(set(headings)) == len(headings) > 5
+        notes = page.locator("[data-name=hours] .note").all_inner_texts()
+        assert ("leaves the night out" in notes[0], "3 trading days early" in notes[1]) == (
+            True,
+            True,
+        )
+        page.set_viewport_size({"width": 390, "height": 800})
+        assert page.locator(".overview th:visible").all_inner_texts()[-2:] == [
+            "band held",
+            "skill over the baseline",
+        ]
+
+
+def test_versions_with_the_same_numbers_get_no_chart(run, fdb):
+    load_bars(run.database, hourly_closes(34))
+    for seed in (0, 1):
+        assert run_series(run, configure(seed=seed), None).forecasts.published
+    fdb("report")
+    assert "Versions of" not in contents()
+
+
+def test_a_forecast_copula_is_blurred_as_an_estimate_of_it_would_be():
+    sample = ranks(correlated_changes(0.9, 20_000))
+    forecast = Copula.of(fit_elliptical(sample, "gaussian")).cell_densities()
+    estimate = kernel_copula(sample, 0.05).cell_densities()
+    assert (
+        np.abs(_blurred(forecast, 0.05) - estimate).mean()
+        < 0.1 * np.abs(forecast - estimate).mean()
+    )

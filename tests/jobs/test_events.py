@@ -171,8 +171,8 @@ def test_events_are_versioned_and_a_changed_file_changes_no_replay(database, fdb
 
 def test_no_forecast_learns_from_an_event_after_its_origin(run, sql):
     closes, found = hourly_closes(60), []
-    rows = [f"{day(n)} {hour}:00,FOMC," for n in (20, 35, 50, 55) for hour in (4, 16)]
-    for factor, more in ((1, ()), (3, (f"{day(52)} 16:00,FOMC,", f"{day(50)} 18:00,FOMC,ETH"))):
+    rows = [f"{day(n)} {hour:02}:00Z,FOMC," for n in (20, 35, 50, 55) for hour in (4, 16)]
+    for factor, more in ((1, ()), (3, (f"{day(52)} 16:00Z,FOMC,", f"{day(50)} 18:00Z,FOMC,ETH"))):
         later = np.arange(len(closes)) >= 24 * 50 + 12
         load_bars(
             run.database, closes * np.where(later, factor ** np.sin(np.arange(len(closes))), 1)
@@ -189,9 +189,10 @@ def test_no_forecast_learns_from_an_event_after_its_origin(run, sql):
 @pytest.mark.parametrize(
     ("row", "message"),
     [
-        ("2024-03-20,FOMC,", "line 2: the time '2024-03-20' is not one moment"),
+        ("2024-03-20,FOMC,", "line 2: the time '2024-03-20' needs its hour and zone"),
+        ("2024-03-20 14:00,FOMC,", "needs its hour and zone"),
         ("soon,FOMC,", "line 2: the time 'soon' is unclear"),
-        ("2024-03-20 18:00,,", "line 2: the name is missing"),
+        ("2024-03-20 18:00Z,,", "line 2: the name is missing"),
     ],
 )
 def test_a_bad_row_is_refused(tmp_path, row, message):

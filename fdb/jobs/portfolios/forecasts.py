@@ -93,7 +93,10 @@ def gather_inputs(portfolio: Portfolio, ledger: Ledger, day: date) -> tuple[Inpu
     )
     days = [*book.days, *(own.day for own in targets)]
     events = marked(clock, portfolio.events, [*portfolio.weights], days)
-    return Inputs(clock, book, targets, portfolio.levels, lineage_of(ledger, span), events), notes
+    lineage = lineage_of(ledger, span)
+    if skipped:
+        lineage["other_inputs"]["skipped_days"] = [str(own.day) for own in skipped]
+    return Inputs(clock, book, targets, portfolio.levels, lineage, events), notes
 
 
 def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:

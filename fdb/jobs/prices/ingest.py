@@ -9,18 +9,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
+from pydantic import ValidationError
+
 from fdb.errors import FdbError, InputError, counted
 from fdb.jobs.prices.head_start import HeadStart
 from fdb.jobs.prices.storing import Delivery, Tally, store_delivery
 from fdb.jobs.runs import recorded_run
 from fdb.market.files.containers import damage_explained, list_members
-from fdb.market.files.finding import bare_name
+from fdb.market.files.finding import bare_name, find_files
 from fdb.market.files.options import ReadOptions
 from fdb.market.files.problems import FileProblem
 from fdb.market.files.reader import Reading, read_table
 from fdb.market.files.understanding import is_name_of
 from fdb.store.prices import days as store
 from fdb.store.server.database import Connection, Database, open_database
+from fdb.strict import describe_problems
 
 LONGEST_SYMBOL = 200
 
@@ -69,6 +72,21 @@ class TableReport:
     is_dated: bool
     symbols: Sequence[SymbolReport]
     notes: Sequence[str]
+
+
+def price_files(
+    names: Sequence[str], symbol: str | None, is_named_by_symbol: bool, options: Mapping[str, Any]
+) -> list[PriceFile]:
+    """From files, folders and globs, and the options of `fdb ingest`."""
+    if symbol is not None and is_named_by_symbol:
+        raise InputError("Pass --symbol or --symbol-from-name, not both.")
+    try:
+        checked = ReadOptions(**options)
+    except ValidationError as error:
+        problems = describe_problems(error)
+        lines = (f"--{keys[0].replace('_', '-')}: {why}" if keys else why for keys, why in problems)
+        raise InputError("\n".join(lines)) from None
+    return [PriceFile(path, checked, symbol, is_named_by_symbol) for path in find_files(names)]
 
 
 def ingest(database: Database, files: Sequence[PriceFile]) -> list[TableReport]:

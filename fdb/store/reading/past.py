@@ -161,7 +161,7 @@ class Past:
 
     def copula_estimates(self, pair: Defined) -> list[CopulaEstimateRow]:
         query = f"""
-            SELECT period, is_provisional, shape, density, dependence
+            SELECT period, is_provisional, bandwidth, shape, density, dependence
             FROM fdb.copula_estimate_versions
             WHERE pair_id = :id AND density IS NOT NULL AND {STOOD} ORDER BY period"""
         return self._typed(CopulaEstimateRow, query, id=pair.id)
@@ -173,7 +173,8 @@ class Past:
                 SELECT * FROM fdb.copula_forecast_versions
                 WHERE (pair_id, kind) = (:id, 'published') AND {STOOD}
             )
-            SELECT model, period, horizon, shape, density, dependence FROM standing
+            SELECT model, period, horizon, shape, density, dependence,
+                   coalesce(reference <> 'null', false) AS is_sharp FROM standing
             WHERE fit_id IN (
                 SELECT id FROM fdb.copula_fits WHERE period = (
                     SELECT max(period) FROM standing WHERE horizon = 1))
@@ -216,6 +217,13 @@ class Past:
             WHERE {RISK} AND (kind, model, day, level) = (:kind, :model, :day, :level)"""
         values = {"name": portfolio.name, "id": portfolio.id, "kind": kind}
         return self._typed(RiskRow, query, **values, **vars(whole))
+
+    def skipped_days(self, portfolio: Defined, whole: RiskRow) -> list[str]:
+        query = f"""
+            SELECT other_inputs -> 'skipped_days' FROM fdb.risk_fit_versions
+            WHERE (portfolio, kind, model, day) = (:name, 'published', :model, :day) AND {STOOD}"""
+        rows = self._rows(query, name=portfolio.name, model=whole.model, day=whole.day)
+        return [day for (days,) in rows for day in days or ()]
 
     def risk_rankings(
         self, portfolio: Defined, kind: str

@@ -19,11 +19,20 @@ from fdb.store.server.database import Database
 class Result:
     columns: list[str]
     rows: Iterator[tuple[Any, ...]]
+    types: list[str]
+
+    @property
+    def keys(self) -> list[str]:
+        """The columns' names, made distinct: a join easily gives two of them one."""
+        own = self.columns
+        return [f"{c}_{n + 1}" if (n := own[:i].count(c)) else c for i, c in enumerate(own)]
 
 
 @contextmanager
 def run_query(database: Database, query: str) -> Iterator[Result]:
     """Stream the rows of one statement. Views in `bi` can be named without their schema."""
+    if not query.strip("; \n\t"):
+        raise InputError('The query is empty. Try "select * from bi.runs".')
     with database.session() as session, driver(session).cursor() as cursor:
         cursor.adapters.register_loader("interval", TextLoader)  # "1 mon" is no number of days
         # The first query fixes the transaction as read-only, and streaming allows one statement.
@@ -34,8 +43,9 @@ def run_query(database: Database, query: str) -> Iterator[Result]:
             if first is None:  # a stream without rows has no description
                 cursor.execute(query.encode(errors="replace"), binary=True)
             columns = [column.name for column in cursor.description or ()]
+            types = [re.sub(r"\(.*\)", "", own.type_display) for own in cursor.description or ()]
             try:
-                yield Result(columns, chain([] if first is None else [first], rows))
+                yield Result(columns, chain([] if first is None else [first], rows), types)
             finally:
                 rows.close()  # type: ignore[attr-defined]
         except psycopg.Error as error:

@@ -100,12 +100,16 @@ class CopulaRow:
 @dataclass(frozen=True)
 class CopulaEstimateRow(CopulaRow):
     is_provisional: bool
+    bandwidth: float
 
 
 @dataclass(frozen=True)
 class CopulaForecastRow(CopulaRow):
+    """One with a reference copula `is_sharp`. Any other forecasts the kernel's blurred estimate."""
+
     model: str
     horizon: int
+    is_sharp: bool
 
 
 @dataclass(frozen=True)

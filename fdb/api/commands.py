@@ -1,0 +1,132 @@
+"""The commands that write, as functions.
+
+Flows run in a process of their own. Prefect sets up the environment, logging and an event loop,
+and none of that may happen to the caller's.
+"""
+
+import json
+import os
+import subprocess
+import sys
+import tempfile
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from datetime import date
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import pandas as pd
+import polars as pl
+
+from fdb.errors import FdbError, InputError
+from fdb.jobs.prices import ingest as job
+from fdb.store.server.database import open_database
+from fdb.times import to_datetime
+
+Day: TypeAlias = date | str | int
+File: TypeAlias = str | os.PathLike[str]
+FRAME = "DataFrame"
+
+
+def ingest(
+    frame_or_path: "pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame | File | Sequence[File]",
+    symbol: str | None = None,
+    *,
+    symbol_from_name: bool = False,
+    dry_run: bool = False,
+    **options: Any,
+) -> pd.DataFrame:
+    """Load prices as `fdb ingest` does, with its options as keywords: --tz is `tz=`.
+
+    Returns what was understood, a row for each symbol. A pandas index counts as a column.
+    """
+    with tempfile.TemporaryDirectory(prefix="fdb-") as folder:
+        if isinstance(frame_or_path, pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame):
+            if symbol_from_name:
+                raise InputError("A frame has no file name. Pass symbol.")
+            (file,) = job.price_files(
+                [_written(frame_or_path, Path(folder))], symbol, False, options
+            )
+            files = [replace(file, url=FRAME)]
+        else:
+            names = frame_or_path if isinstance(frame_or_path, list | tuple) else [frame_or_path]
+            if not all(isinstance(own, str | os.PathLike) for own in names):
+                raise InputError("ingest takes a pandas or polars frame, or the names of files.")
+            files = job.price_files([*map(os.fspath, names)], symbol, symbol_from_name, options)
+        if dry_run:
+            reports = [report for file in files for report in job.preview_file(file)]
+        else:
+            reports = job.ingest(open_database(), files)
+    rows = []
+    for report, own in [(table, one) for table in reports for one in table.symbols]:
+        for text in own.tally.warnings:
+            warnings.warn(f"{own.symbol}: {text}", stacklevel=2)
+        rows.append(
+            {"symbol": own.symbol}
+            | {name: report.understood[name] for name in ("kind", "columns", "times")}
+            | {"first": to_datetime(own.first_ts), "last": to_datetime(own.last_ts)}
+            | {
+                name: vars(own.tally)[name]
+                for name in ("n_rows", "n_added", "n_revised", "load_id")
+            }
+            | {"notes": " ".join(report.notes)}
+        )
+    return pd.DataFrame(rows)
+
+
+def run(day: Day | None = None, *, config: File | None = None) -> None:
+    """The nightly job, as `fdb run`. It prints the same, and raises if any of it failed."""
+    _command("run", config, *([f"--for={_day(day)}"] if day is not None else []))
+
+
+def backtest(
+    name: str,
+    first: Day,
+    last: Day,
+    models: Sequence[str] | str | None = None,
+    *,
+    config: File | None = None,
+) -> pd.DataFrame:
+    """As `fdb backtest`. Returns its leaderboard, a row for each model, horizon and metric."""
+    listed = models if isinstance(models, str) else ",".join(models or ())
+    span = f"--from={_day(first)}", f"--to={_day(last)}"
+    with tempfile.TemporaryDirectory(prefix="fdb-") as folder:
+        path = Path(folder, "ranking.json")
+        _command("backtest", config, *span, f"--models={listed}", f"--ranking={path}", "--", name)
+        board = pd.DataFrame(json.loads(path.read_text()))
+    return board.astype({own: "datetime64[us]" for own in board if own.endswith("_day")})
+
+
+def _day(given: Day) -> str:
+    return f"{given:%Y-%m-%d}" if isinstance(given, date) else str(given)
+
+
+def _command(name: str, config: File | None, *arguments: str) -> None:
+    settings = [f"--config={os.fspath(config)}"] if config else []
+    done = subprocess.run(
+        [sys.executable, "-P", "-X", "utf8", "-m", "fdb", name, *settings, *arguments],
+        stdin=subprocess.DEVNULL,
+        capture_output=True,
+        encoding="utf-8",
+        errors="replace",
+        check=False,
+    )
+    remarks = "".join(own for own in done.stderr.splitlines(True) if not own.endswith("...\n"))
+    print(done.stdout, end="")
+    if done.returncode:
+        kind = InputError if done.returncode == InputError.exit_status else FdbError
+        raise kind(remarks.strip() or f"fdb {name} ended with status {done.returncode}.")
+    print(remarks, end="", file=sys.stderr)
+
+
+def _written(frame: "pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame", folder: Path) -> str:
+    """pandas needs another library to write Parquet, and its text loses nothing."""
+    if isinstance(frame, pl.DataFrame | pl.LazyFrame):
+        frame.lazy().sink_parquet(path := folder / "frame.parquet")
+    else:
+        has_index = any(frame.index.names) or not pd.api.types.is_integer_dtype(frame.index)
+        frame = frame.rename("price") if frame.ndim == 1 and frame.name is None else frame
+        frame = frame.rename_axis("time") if has_index and frame.index.names == [None] else frame
+        frame.to_csv(path := folder / "frame.csv", index=has_index)
+    return str(path)
