@@ -41,13 +41,10 @@ instruments = ["A", "B"]
 period = "quarter"
 horizon = 2
 support = "unbounded"
-models = ["clr-fpca", "student-t", "by-bic"]
+models = ["clr-fpca", "student-t"]
 [portfolios.book]
 weights = {A = 0.5, B = 0.5}
 horizon = 2
-[models.by-bic]
-type = "clr-fpca"
-lags = "bic"
 [models.naive]
 simultaneous = [0.8]
 """

@@ -27,7 +27,7 @@ TAILS = """
            round(upper::numeric, 2) AS upper_tail
     FROM bi.tail_dependence WHERE threshold = 0.1 AND period BETWEEN '2016' AND '2019'
     ORDER BY period, model"""
-TO_TRY = "select model, value, skill from bi.leaderboard where (kind, metric) = ('backtest', 'mae')"
+TO_TRY = "select portfolio, day, value_at_risk, actual_return from bi.risk_outlook order by day"
 
 
 def demo() -> None:

@@ -131,8 +131,10 @@ def can_i_trust_it(
         return Answer(question, "Too early to tell", "unknown", details)
     if bases["live"] == total:
         return Answer(question, "Yes: fresh, and it has held", "good", details)
-    which = f"{n_checked:,} of {total:,} have" if n_checked < total else "it has"
-    return Answer(question, f"Fresh, and {which} held so far", "unknown", details)
+    if n_checked < total:
+        verdict = f"Partly: only {n_checked:,} of {total:,} checked"
+        return Answer(question, verdict, "unknown", details)
+    return Answer(question, "Fresh, and it has held so far", "unknown", details)
 
 
 def _of_risk(sections: Sequence[Section]) -> list[Section]:

@@ -37,7 +37,7 @@ def test_demo_makes_every_chart_and_a_query_that_works_apart_from_the_users_data
     assert "interval score" in out
     assert "2019    clr-fpca" in out
     suggested = shlex.split(out.splitlines()[-1])
-    assert "fpca-garch" in fdb(*suggested[suggested.index("sql") :]).out
+    assert "book" in fdb(*suggested[suggested.index("sql") :]).out
     assert sql("SELECT count(*) FROM bi.runs") == [(0,)]
     assert list(Path().iterdir()) == []
     fdb("status", "--demo")

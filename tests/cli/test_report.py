@@ -167,7 +167,7 @@ def test_the_first_screen_has_the_risk_and_the_most_urgent_row_first(run, fdb, s
     with opened("fdb-report.html") as page:
         risk, usual, where, trust = page.locator(".verdict").all_inner_texts()
         assert (risk, usual[:4], where) == (f"99% value at risk {loss:.2f}%", "Yes,", "WILD")
-        assert "1 of 4 have held" in trust
+        assert "only 1 of 4 checked" in trust
         assert page.locator(".pictures .js-plotly-plot").count() == 2
         assert page.locator(".pictures").bounding_box()["y"] < 400
         assert page.locator(".overview a").all_inner_texts()[:2] == ["book", "g.WILD"]
