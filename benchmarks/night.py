@@ -98,6 +98,10 @@ def measure_many() -> Iterator[Measurement]:
             peak = max(own.peak_bytes for own in nights) / 1e9
             yield Measurement("  its largest process, GB", peak, "", at_most=2)
             yield Measurement("  with nothing to do, seconds", place.fdb("run").seconds, "")
+            if size == 1000:
+                detail = f"written in {place.fdb('report').seconds:.0f} s"
+                megabytes = (place.folder / "fdb-report.html").stat().st_size / 1e6
+                yield Measurement("  its report, MB", megabytes, detail, at_most=25)
     yield Measurement("a night: 5,000 over 1,000", seconds[5000] / seconds[1000], "", at_most=5.5)
 
 

@@ -19,7 +19,14 @@ from tests.support import free_port, wait_for
 
 ROOT = Path(__file__).parents[1]
 DASHBOARD, ENVIRONMENT = ROOT / "docs/superset-dashboard.zip", ROOT / "build/superset"
-PACKAGES = ("apache-superset==6.1.*", "psycopg2-binary", "cachetools", "rich")
+# It needs the last two without saying so, and fails with a later Flask-Caching.
+PACKAGES = (
+    "apache-superset==6.1.*",
+    "flask-caching==2.3.1",
+    "psycopg2-binary",
+    "cachetools",
+    "rich",
+)
 CONFIG = """
 SECRET_KEY = "of this test alone"
 SQLALCHEMY_DATABASE_URI = "sqlite:///{}/superset.db?check_same_thread=false"

@@ -77,7 +77,8 @@ def upgrade() -> None:
         );
         CREATE INDEX risk_forecasts_by_age ON fdb.risk_forecasts (portfolio_id, publication_id);
 
-        -- What happened, at the forecast's own weights. A member without a price is not known.
+        -- What happened, at the forecast's own weights. A member without a price is not known,
+        -- and nothing is once the day's prices are retracted.
         CREATE TABLE fdb.risk_outcomes (
             {ROW},
             forecast_id bigint NOT NULL REFERENCES fdb.risk_forecasts,

@@ -86,8 +86,9 @@ EVERY_OUTCOME = """
 WHOLE = """
     CROSS JOIN LATERAL (
         SELECT level, f.volatility[1], f.value_at_risk[position], f.expected_shortfall[position],
-               f.usual_volatility[1], o.returns[1] AS actual_return,
-               o.variances[1] AS actual_variance
+               f.usual_volatility[1],
+               CASE WHEN o.is_known[1] THEN o.returns[1] END AS actual_return,
+               CASE WHEN o.is_known[1] THEN o.variances[1] END AS actual_variance
         FROM unnest(f.levels) WITH ORDINALITY levels (level, position)
     ) v"""
 ITS_WEIGHTS = "(SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = f.fit_id)"

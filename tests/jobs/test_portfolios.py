@@ -352,3 +352,29 @@ def test_a_day_that_is_half_over_is_neither_fitted_nor_scored(run, sql, set_cloc
         load_bars(run.database, own[: 24 * 50 + 9], symbol)
     assert night(run, configure()).first == day(50)
     assert sql("SELECT DISTINCT actual_return FROM bi.risk") == [(None,)]
+
+
+def test_an_outcome_goes_when_its_prices_are_retracted(run, sql, fdb):
+    load_all(run.database, symbols="A", until=51)
+    night(run, portfolio := configure({"A": 1}), day(50))
+    assert sql("SELECT FROM bi.risk_leaderboard")
+    fdb("retract", "--symbol", "A", "--from", day(50), "--to", day(50), "--reason", "a wrong date")
+    mend_all(run)
+    assert night(run, portfolio).first == day(50)
+    assert sql("SELECT DISTINCT actual_return, is_breach FROM bi.risk") == [(None, None)]
+    assert not sql("SELECT FROM bi.risk_leaderboard")
+    fdb("audit", "replay", run.id)
+
+
+@pytest.mark.parametrize(
+    ("span", "message"),
+    [
+        ((1800, 1801), "no day of prices"),
+        ((2030, 2031), "no day of prices"),
+        ((1800, "2024-01-20"), "too little"),
+    ],
+)
+def test_a_backtest_outside_the_prices_says_so(database, fdb, span, message):
+    load_all(database, symbols="A")
+    configure({"A": 1}, calendar="XNYS")
+    assert message in fdb("backtest", "book", "--from", span[0], "--to", span[1], status=1).err

@@ -116,7 +116,8 @@ class Members:
         """Of a span of days, and so many that count before it if there are as many, or all."""
         ids = [self.curves[symbol].series_id for symbol in weights]
         with self.run.database.transaction() as connection:
-            earliest = min(store.first_curve_day(connection, ids), span[0]) - MARGIN
+            earliest = min(store.first_curve_day(connection, ids), span[1]) - MARGIN
+        span = max(span[0], earliest), span[1]
         week = len(clock.sessions(span[0] - timedelta(days=28), span[0])) / 4 or 5
         reach = timedelta(days=7 * ((n_earlier or 0) / week + 2))
         while True:

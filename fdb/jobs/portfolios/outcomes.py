@@ -92,6 +92,11 @@ def _new_outcomes(ledger: Ledger, targets: Sequence[Target]) -> Iterator[Row]:
             figures = np.array([*found.values()], float)
             if own.outcome is None or not np.allclose(own.outcome, figures, 1e-9, 1e-12):
                 yield {"forecast_id": own.id, **found, **lineage_of(ledger, slice(start, last + 1))}
+        elif own.outcome and any(own.outcome[-1]):  # its prices were retracted
+            void = dict.fromkeys(
+                ("returns", "variances", "is_known"), np.zeros(len(own.outcome[0]))
+            )
+            yield {"forecast_id": own.id, **void, "curve_ids": [], "other_inputs": {}}
 
 
 def _boards(

@@ -56,6 +56,8 @@ def _replay_fit(connection: Connection, sources: Sources, fit: FitVersion) -> Ga
 
 def replay_outcome(connection: Connection, outcome_id: int) -> Gap:
     row = lineage.read_row(connection, tables.risk_outcomes, outcome_id)
+    if not row["is_known"].any():  # it says only that an earlier one no longer stands
+        return Gap(0)
     forecast = lineage.read_row(connection, tables.risk_forecasts, row["forecast_id"])
     settings = lineage.read_row(connection, tables.risk_fits, forecast["fit_id"])["settings"]
     defined = lineage.read_row(connection, tables.portfolios, forecast["portfolio_id"])

@@ -15,7 +15,7 @@ from fdb.store.server.database import Database
 USUAL_WINDOW = 250
 FEWEST_FOR_AUTO = 5
 FEWEST_FOR_GROUP = 3
-FEWEST_DAYS_FOR_RISK = 30
+FEWEST_DAYS_FOR_RISK, MOST_MEMBERS = 30, 100
 FEWEST_DAYS_FOR_PAIR = 3 * 365
 PREAMBLE = """\
 # Written by fdb init, for the prices that were loaded. docs/settings.md lists every key.
@@ -114,7 +114,7 @@ def _holdings(guesses: Sequence[Guess]) -> list[Guess]:
             kinds[own.calendar, own.step].append(own)
     alike = max(kinds.values(), key=len, default=[])
     last = max((own.last_day for own in alike), default=None)
-    return [own for own in alike if last and (last - own.last_day).days < 7]
+    return [own for own in alike if last and (last - own.last_day).days < 7][:MOST_MEMBERS]
 
 
 def _portfolio(name: str, held: Sequence[Guess]) -> str:

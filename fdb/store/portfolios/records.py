@@ -97,7 +97,8 @@ def read_scored_days(connection: Connection, name: str, id: int, kind: str) -> d
         SELECT o.id, model, horizon, day, superseded_at IS NULL, is_live, is_late, is_hindsight,
                returns[1], variances[1], volatility[1], levels,
                value_at_risk[: cardinality(levels)], expected_shortfall[: cardinality(levels)]
-        FROM fdb.timed_risk_forecasts f, {OUTCOME} WHERE {COUNTED} AND kind = :kind"""
+        FROM fdb.timed_risk_forecasts f, {OUTCOME}
+        WHERE {COUNTED} AND kind = :kind AND is_known[1]"""
     rows = connection.execute(text(query), {"name": name, "id": id, "kind": kind}).all()
     baseline = {(r.day, r.horizon): r.returns for r in rows if r.model == BASELINE and r[4]}
     return {
