@@ -115,6 +115,6 @@ def test_init_puts_the_us_files_in_one_group_on_their_exchange(market_data, fdb)
     fdb("init")
     text = Path("fdb.toml").read_text()
     assert len(text.splitlines()) < 40
-    assert re.findall('calendar = "(.*?)"', text) == ["XNYS"]
+    assert re.findall('calendar = "(.*?)"', text) == ["XNYS"] * 2  # the group and the portfolio
     notes = [line.split(": ")[-1] for line in fdb("run").out.splitlines() if "Note" in line]
     assert len(notes) == len(set(notes)) < 6

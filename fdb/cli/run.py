@@ -132,7 +132,6 @@ def print_nightly(report: "NightlyReport") -> None:
             ("series", "forecast for", "new curves", "scored", "models"),
             ((s.name, s.first, s.n_observed, s.n_scored, _models(s)) for s in report.series),
         )
-    _print_notes(report.series, report.notes)
     if report.pairs:
         _print_pairs(report.pairs)
     if report.portfolios:
@@ -140,10 +139,10 @@ def print_nightly(report: "NightlyReport") -> None:
             ("portfolio", "forecast for", "new curves", "scored", "models"),
             ((s.name, s.first, s.n_observed, s.n_scored, _models(s)) for s in report.portfolios),
         )
-        _print_notes(report.portfolios, ())
         days = {own.name: own.first for own in report.portfolios}
         if risks := [own for own in report.risks if days.get(own["portfolio"], "") == own["day"]]:
             print_risks(risks)
+    _print_notes([*report.series, *report.portfolios], report.notes)
     for group in report.groups:
         for model, labels in group.clusters.items():
             found = [label for label in labels if label]

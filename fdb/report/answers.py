@@ -80,7 +80,7 @@ def highest_chart(sections: Sequence[Section]) -> Chart:
         [round(vars(own)[name] / unit, 3) for own, unit in zip(readings, units, strict=True)]
         for name in ("expected", "usual")
     )
-    names, mark = [plain(own.name) for own in readings], {"symbol": "line-ns-open", "size": 16}
+    names, mark = [plain(own.name) for own in readings], {"symbol": "line-ns-open", "size": 9}
     traces = [
         {"type": "bar", "orientation": "h", "name": "next day", "x": expected, "y": names}
         | {"marker": {"color": COLOURS[5]}},

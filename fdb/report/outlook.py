@@ -28,7 +28,10 @@ def with_outlook(
     if rules.spans_days:
         values = values[1:] / values[:-1, -1:] * values[-1, -1]
     tails = [(1 - band["level"]) / 2, (1 + band["level"]) / 2]
-    usual = np.diff(np.quantile(values, tails, axis=0, method="weibull"), axis=0).mean()
+    # Slots share their tails, since one alone has too few days.
+    gaps = values - np.median(values, axis=0)
+    scales = np.abs(gaps).mean(axis=0)
+    usual = scales.mean() * np.ptp(np.quantile(gaps / np.where(scales > 0, scales, 1), tails))
     size = Reading(name, fmean(band["upper"]) - fmean(band["lower"]), float(usual))
     edges = band["lower"], band["upper"]
     span = " to ".join(rules.written(own[-1] if rules.is_path else fmean(own)) for own in edges)

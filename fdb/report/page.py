@@ -100,13 +100,15 @@ def leading_chart(past: Past, name: str) -> tuple[str, Figure]:
 
 
 def _last_days(view: SeriesView) -> Chart:
-    return fans.recent_days(view.recent(view.kind), view.terms, view.kind)
+    rows = view.recent(view.kind)
+    is_one_day = len({own.day for own in rows}) == 1
+    return (fans.next_forecast if is_one_day else fans.recent_days)(rows, view.terms, view.kind)
 
 
 def _first_picture(sections: Sequence[Section], views: Mapping[str, SeriesView]) -> list[Chart]:
     """A portfolio's record once it is worth drawing, or else the first series' last days."""
     for own in (one for one in sections if one.glance.day):
-        if own.sort == "portfolio" and len(own.glance.spark[0]) > 5:
+        if own.sort == "portfolio" and own.glance.spark:
             chart = own.charts[0]
         elif own.sort == "returns":
             chart = _last_days(views[own.name])

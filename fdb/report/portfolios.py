@@ -15,7 +15,7 @@ from fdb.times import day_of
 from fdb.wording import describe_breaches, early_end, risk_cells
 
 N_DAYS = 250
-SPARK_DAYS = 60
+SPARK_DAYS, FEWEST_SHOWN = 60, 6
 TITLES = {"live": "Live record", "published": "Published", "backtest": "Backtest"}
 KEY = (
     "Losses are better when lower: QLIKE judges the volatility, pinball the value at risk, and FZ0 "
@@ -62,7 +62,7 @@ def portfolio_section(past: Past, portfolio: Defined, palette: Palette) -> Secti
         model,
         f"{whole.level * 100:g}% value at risk {whole.value_at_risk:.2f}%",
         Reading(portfolio.name, whole.volatility, whole.usual_volatility),
-        [[edges[day] for day in sorted(edges)[-SPARK_DAYS:]]],
+        [[edges[day] for day in sorted(edges)[-SPARK_DAYS:]]] * (len(edges) >= FEWEST_SHOWN),
         flags=[describe_breaches(own) for own in checks if own.is_flagged],
         basis=checks[0].basis if checks else None,
     )

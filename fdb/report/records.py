@@ -60,6 +60,7 @@ def calibration(coverages: Sequence[Standing], kind: str, terms: Terms) -> Chart
     for model in in_preferred_order(row.model for row in coverages):
         held = {row.level: round(100 * row.value, 1) for row in coverages if row.model == model}
         bars = {"x": names, "y": [*map(held.get, levels)], "texttemplate": "%{y}%"}
+        bars["insidetextanchor"] = "start"
         marker = {"color": terms.palette.of(model)}
         traces.append({"type": "bar", "name": plain(model), "marker": marker, **bars})
     promised = [

@@ -54,7 +54,7 @@ def test_alike_instruments_are_a_group_whose_notes_are_said_once(database, init,
     load_bars(database, hourly_closes(40))
     assert init()["groups"]["xnys-30m"]["instruments"] == ["*", "!BTC"]
     out = fdb("run").out
-    assert (out.count("already over"), "fall outside" in out) == (3, False)  # one is the book's
+    assert (out.count("already over"), "fall outside" in out) == (2, False)
     assert len(sql("SELECT DISTINCT series FROM bi.forecasts")) == 5
     assert "xnys-30m.W" in fdb("status", status=1).out
 

@@ -175,7 +175,7 @@ def test_the_first_screen_has_the_risk_and_the_most_urgent_row_first(run, fdb, s
         headings = page.locator(".board:visible th").all_inner_texts()
         assert len(set(headings)) == len(headings) > 5
         notes = page.locator("[data-name=hours] .note").all_inner_texts()
-        assert ("leaves the night out" in notes[0], "3 trading days early" in notes[1]) == (
+        assert ("leaves the night out" in notes[0], "2 trading days early" in notes[1]) == (
             True,
             True,
         )

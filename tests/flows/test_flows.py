@@ -119,7 +119,7 @@ def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(spaw
         (("run", "--for", "26/12/2022"), 2, "is not a date"),
         (("run", "--config", "other.toml"), 2, "There is no other.toml"),
         (("pull",), 2, "has a source"),
-        (("backtest", "t", *SPAN), 2, "has no series or pair 't'"),
+        (("backtest", "t", *SPAN), 2, "has no series, pair or portfolio 't'"),
         (("backtest", "s", *SPAN, "--models", "fpca-bek"), 2, "Did you mean 'fpca-bekk'?"),
         (("backtest", "s", "--from", "2025", "--to", "2024"), 2, "is after --to"),
         (("backtest", "s", "--from", "2020", "--to", "2021"), 1, "They run from 2024-01-01 to"),

@@ -60,7 +60,7 @@ def test_invalid_trade_markers_are_counted_and_passed_over(exchange, pull, sql, 
 
 def test_the_advice_on_a_bad_file_can_be_followed(exchange, pull, database):
     lines = rows("2024-12-01", data="aggTrades")
-    lines[3] = lines[3].replace(",5,1,", ",0,0,")  # without ids of -1, it is no marker
+    lines[3] = lines[3].replace(",5,1,", ",0,1,")  # with a size, it is no marker
     publish(exchange, "2024-12-01", lines, "aggTrades")
     (failure,) = pull("2024-12-02", "aggTrades").failures
     assert "--skip-bad-rows" in failure.error

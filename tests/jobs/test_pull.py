@@ -179,10 +179,8 @@ def test_the_time_unit_may_change_between_files_and_headers_come_and_go(
 
 
 def test_an_implausible_date_is_refused(exchange, binance, pull, sql):
-    exchange.publish(
-        daily("2025-01-01"), trades("2025-01-01", [1, 2]) + trades("2025-01-01", [3], 10**6)
-    )
-    assert "line 3: '1735689780000000' is in the future" in pull(binance).failures[0].error
+    exchange.publish(daily("2025-01-01"), trades("2025-01-01", [1, 2]) + trades("2099-01-01", [3]))
+    assert "line 3: '4070908980000' is in the future" in pull(binance).failures[0].error
     assert sql("SELECT count(*) FROM bi.prices") == [(0,)]
 
 

@@ -102,7 +102,7 @@ def test_monitoring_status_and_the_report_say_what_they_rest_on(night, fdb, sql)
     assert sql("SELECT DISTINCT basis FROM bi.monitoring") == [("hindsight",)]
     assert "checked with hindsight: s." in fdb("status").out
     assert "20 published days (20 with hindsight)" in verdict()
-    assert "No series has 20 live days" in verdict()
+    assert "1 of 1 checked on days, with hindsight." in verdict()
 
     for number in range(31, 52):
         night(number)

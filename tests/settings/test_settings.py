@@ -50,7 +50,10 @@ def load(tmp_path):
         (PAIR + "bandwidth = 'auto'", "pairs.p.bandwidth: it is a number from 0.002"),
         (PAIR + "models = ['fpca-var']", "'fpca-var' forecasts whole days, not copulas. Choose"),
         (SERIES + "models = ['gaussian']", "'gaussian' forecasts copulas, not whole days"),
-        (PAIR + SERIES.replace(".s]", ".p]"), "'p' names more than one series, group or pair"),
+        (
+            PAIR + SERIES.replace(".s]", ".p]"),
+            "'p' names more than one series, group, pair or portfolio",
+        ),
         (SERIES + "window = ", "is not valid TOML"),
         ("", "defines no series"),
     ],

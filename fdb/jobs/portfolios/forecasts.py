@@ -9,7 +9,7 @@ import numpy as np
 
 from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
-from fdb.jobs.series.inputs import LONGEST_GAP
+from fdb.jobs.series.inputs import LONGEST_GAP, ending_early
 from fdb.market.curves import CurveSpec
 from fdb.market.events import events_lineage, marked
 from fdb.market.ledger import Ledger, slot_ends
@@ -84,9 +84,7 @@ def gather_inputs(portfolio: Portfolio, ledger: Ledger, day: date) -> tuple[Inpu
         )
     notes = [*_notes(portfolio, ledger, span)]
     if skipped:
-        notes.append(
-            f"the fit ends with {last}, and leaves out {counted(len(skipped), 'later day')}."
-        )
+        notes.append(ending_early(last, len(skipped), "day"))
     targets, book = (
         clock.sessions_from(day, portfolio.horizon),
         ledger.book(span, has_stand_ins=True),

@@ -108,9 +108,7 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
     spec, history = series.curves, inputs.history
     if inputs.skipped:
         last = history.days[-1].year if spec.is_yearly else history.days[-1]
-        skipped = counted(len(inputs.skipped), f"later {spec.period}")
-        gap = f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
-        yield gap + doubts.stray_end()
+        yield ending_early(last, len(inputs.skipped), spec.period) + doubts.stray_end()
     if len(days := inputs.request.days) < series.horizon:
         yield f"the forecast stops at {days[-1]}, short of its horizon, as the calendar ends."
     n_slots, n_fitted = len(inputs.slot_ends[0]), history.curves.shape[1]
@@ -128,6 +126,11 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
     starts_afresh = not (rules.spans_days or rules.is_volume)
     if not spec.is_continuous and starts_afresh and not history.curves[:, 0].any():
         yield "the first slot never moves. Bars need an open column for the day's opening price."
+
+
+def ending_early(last: date | int, n_skipped: int, period: str) -> str:
+    skipped = counted(n_skipped, f"later {period}")
+    return f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
 
 
 def doubted_scale(history: History) -> Iterator[str]:
