@@ -72,9 +72,8 @@ async def _serve(
     if is_behind:
         async with get_client() as client:
             await client.create_flow_run_from_deployment(deployed["run"], tags=["late"])
-    on_ready(is_behind)
     clocks = [asyncio.create_task(fire_when_due(schedule, *own)) for own in deployed.items()]
-    await _run_until_signal(runner, clocks)
+    await _run_until_signal(runner, clocks, lambda: on_ready(is_behind))
 
 
 async def _drop_backlog(deployment_ids: list[UUID]) -> None:
@@ -103,12 +102,15 @@ async def _drop_backlog(deployment_ids: list[UUID]) -> None:
                     await client.delete_flow_run(flow_run.id)
 
 
-async def _run_until_signal(runner: Runner, clocks: list[asyncio.Task[None]]) -> None:
+async def _run_until_signal(
+    runner: Runner, clocks: list[asyncio.Task[None]], on_ready: Callable[[], None]
+) -> None:
     """A job that is cut short loses only its open transaction, and the next start catches up."""
     serving, is_stopping = asyncio.create_task(runner.start()), asyncio.Event()
     await asyncio.sleep(0)  # the runner sets a handler of its own, and ours must come after it
     for number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(number, is_stopping.set)
+    on_ready()  # only now does a signal stop it in good order
     await asyncio.wait(
         [serving, asyncio.create_task(is_stopping.wait())], return_when="FIRST_COMPLETED"
     )
