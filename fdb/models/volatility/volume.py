@@ -20,7 +20,7 @@ from fdb.models.volatility.scaled import Moves
 LEVELS = {0.02: 0.04, 0.1: 0.13, 0.4: 0.25, 1.5: 0.22, 6: 0.16, 25: 0.06}
 # The busiest slots follow the level less.
 BUSY_SLOTS = -0.15
-# A surge lasts, and a lull does not.
+# A surge lasts into the next day, and a lull does not.
 SURGE = 0.2
 # The latest surprises matter more for the next slots. That fades over these parts of a day.
 FADES = {"soon": (0.05, (0.32, 0.25, 0.15)), "later": (0.3, (0.05, 0.13, 0.22))}
@@ -84,8 +84,10 @@ def _features(moves: Moves) -> tuple[list[Curves], dict[str, float]]:
     prior = {"constant": 0.0, **PROFILE, **{f"level_{n:g}": w for n, w in LEVELS.items()}}
     level = sum(w * own for w, own in zip(LEVELS.values(), levels, strict=True))
     features.append(level * (features[1] - parts[0, moves.origins].mean(axis=1, keepdims=True)))
-    features.append(np.abs(levels[2] - levels[4]))
-    prior |= {"busy_slots": BUSY_SLOTS, "surge": SURGE}
+    prior["busy_slots"] = BUSY_SLOTS
+    if not moves.ahead.start:
+        features.append(np.abs(levels[2] - levels[4]))
+        prior["surge"] = SURGE
     delays = moves.lead + np.arange(moves.ahead.stop - moves.ahead.start)[None] / n_slots
     for when, (duration, weights) in FADES.items():
         for index, weight in enumerate(weights):
