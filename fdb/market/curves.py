@@ -193,7 +193,10 @@ def build_curve(
     opening = _closing_price(spec, previous, seen) or _opening_price(session, seen, inside)
 
     slot_ends = session.slot_ends(spec.step_seconds)
-    is_over = now >= session.close
+    # A daily bar is stamped at the next midnight, and may be known hours before.
+    is_over = now >= session.close or (
+        spec.step_seconds == DAY_SECONDS and prices_until >= session.close
+    )
     is_finished = is_over and (prices_until >= session.close or _runs_to_close(session, inside))
     if not is_finished:
         slot_ends = slot_ends[slot_ends <= min(prices_until, now)]

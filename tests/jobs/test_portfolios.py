@@ -378,3 +378,20 @@ def test_a_backtest_outside_the_prices_says_so(database, fdb, span, message):
     load_all(database, symbols="A")
     configure({"A": 1}, calendar="XNYS")
     assert message in fdb("backtest", "book", "--from", span[0], "--to", span[1], status=1).err
+
+
+@pytest.mark.parametrize(("hour", "is_closed"), [(19, False), (22, True)])
+def test_todays_daily_bar_counts_once_the_market_has_closed(
+    run,
+    sql,
+    set_clock,  # noqa: F811
+    hour,
+    is_closed,
+):
+    set_clock(START + timedelta(57, hours=hour))
+    weekdays = [n for n in range(58) if day(n).weekday() < 5]
+    load_closes(run.database, "A", [*map(day, weekdays)], CLOSES[0, 23::24][weekdays])
+    portfolio = configure({"A": 1}, step="1d", calendar="XNYS")
+    assert night(run, portfolio, day(57)).n_scored == 2 * is_closed
+    result = night(run, portfolio)
+    assert (result.first, "leaves out 1 later day" in notes(result)) == (day(58), not is_closed)

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fdb import times
 from fdb.errors import FdbError
 from fdb.jobs.series.curves import Curves, require_prices, update_curves
 from fdb.market.calendars import WEEKDAYS, Calendar
@@ -22,7 +23,7 @@ from fdb.store.portfolios import members as store
 from fdb.store.series.windows import PRICED, Reach, read_windows
 from fdb.store.server.database import Connection
 from fdb.streams import batched_by_size
-from fdb.times import DAY_SECONDS, format_length
+from fdb.times import DAY_SECONDS, day_of, format_length
 from fdb.wording import listed
 
 MOST_MEMBERS_A_READ = 50
@@ -117,7 +118,10 @@ class Members:
         ids = [self.curves[symbol].series_id for symbol in weights]
         with self.run.database.transaction() as connection:
             earliest = min(store.first_curve_day(connection, ids), span[1]) - MARGIN
-        span = max(span[0], earliest), span[1]
+        today = day_of(moment := times.now())
+        around = clock.sessions(today - MARGIN, today + MARGIN)
+        unclosed = (own.day - timedelta(1) for own in around if own.close > moment)
+        span = max(span[0], earliest), min(span[1], next(unclosed, today + MARGIN))
         week = len(clock.sessions(span[0] - timedelta(days=28), span[0])) / 4 or 5
         reach = timedelta(days=7 * ((n_earlier or 0) / week + 2))
         while True:
