@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from statistics import median
 
 from fdb.evaluation.monitoring import FEWEST_DAYS
-from fdb.report.content import Answer, Chart, Reading, Section
+from fdb.report.content import Answer, Chart, Figure, Reading, Section
 from fdb.report.drawing import COLOURS, figure, plain
 from fdb.store.reading.rows import EndedRun
 from fdb.wording import DAYS_OF
@@ -81,7 +81,7 @@ def highest_chart(sections: Sequence[Section]) -> Chart:
         for name in ("expected", "usual")
     )
     names, mark = [plain(own.name) for own in readings], {"symbol": "line-ns-open", "size": 9}
-    traces = [
+    traces: list[Figure] = [
         {"type": "bar", "orientation": "h", "name": "next day", "x": expected, "y": names}
         | {"marker": {"color": COLOURS[5]}},
         {"mode": "markers", "name": "usual", "x": usual, "y": names}

@@ -97,7 +97,7 @@ def event_marks(named: Iterable[tuple[float | str, str]]) -> dict[str, Any]:
 
 def heatmap(values: ArrayLike, slots: Sequence[float], is_marked: Flags | None = None) -> Figure:
     """A beta surface, with s across, and a dot on each cell that is marked."""
-    trace = {
+    trace: Figure = {
         "type": "heatmap",
         "x": list(slots),
         "y": list(slots),
@@ -108,7 +108,9 @@ def heatmap(values: ArrayLike, slots: Sequence[float], is_marked: Flags | None =
     }
     x, y = np.array(slots)[np.array(is_marked.nonzero())] if is_marked is not None else ([], [])
     dots = {"mode": "markers", "x": [*map(float, x)], "y": [*map(float, y)], "hoverinfo": "skip"}
-    traces = [trace, dots | {"marker": {"size": 3, "color": INK}}] if len(x) else [trace]
+    traces: list[Figure] = (
+        [trace, dots | {"marker": {"size": 3, "color": INK}}] if len(x) else [trace]
+    )
     return figure(traces, "s: slot of the day before", "t: slot of the day forecast")
 
 

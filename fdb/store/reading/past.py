@@ -198,7 +198,7 @@ class Past:
             SELECT time, name, symbol FROM fdb.event_versions
             WHERE is_declared AND symbol = ANY (CAST(:symbols AS text[])) AND {STOOD}"""
         rows = self._rows(query, symbols=["", *symbols])
-        return sorted(Event(to_instant(time), *own) for time, *own in rows)
+        return sorted(Event(to_instant(row.time), row.name, row.symbol) for row in rows)
 
     def risks(self, portfolio: Defined, kind: str, n_days: int) -> list[RiskRow]:
         """Of its last days, oldest first."""
@@ -223,7 +223,7 @@ class Past:
             SELECT other_inputs -> 'skipped_days' FROM fdb.risk_fit_versions
             WHERE (portfolio, kind, model, day) = (:name, 'published', :model, :day) AND {STOOD}"""
         rows = self._rows(query, name=portfolio.name, model=whole.model, day=whole.day)
-        return [day for (days,) in rows for day in days or ()]
+        return list(rows[0][0] or ()) if rows else []
 
     def risk_rankings(
         self, portfolio: Defined, kind: str
