@@ -12,11 +12,10 @@ from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_val
 from fdb.evaluation.leaderboard import ScoredDay, Standing, rank_models, track_records
 from fdb.evaluation.metrics import Metric, Scorecard
 from fdb.evaluation.monitoring import FEWEST_DAYS, SIGNIFICANT, Basis
+from fdb.models.risk.base import LEAST_VARIANCE
 
 BASELINE = "riskmetrics"
 BASEL_DAYS = 250
-# In percent squared. A daily bar that closes where the last one did would make QLIKE infinite.
-LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator
 
-from fdb.evaluation.risk import LEAST_VARIANCE
 from fdb.migrations.views.forecasts import chosen, timed_view, timing
 from fdb.migrations.views.parts import (
     ISSUED,
@@ -14,6 +13,7 @@ from fdb.migrations.views.parts import (
     validity,
     view,
 )
+from fdb.models.risk.base import LEAST_VARIANCE
 
 TIMING = timing("risk_forecasts", "portfolio day model kind horizon portfolio_id")
 ORIGIN: Columns = {

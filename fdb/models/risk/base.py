@@ -17,6 +17,8 @@ from fdb.models.base import Events, Summary
 from fdb.strict import Strict
 
 FEWEST_DAYS = 20
+# In percent squared. A daily bar that closes where the last one did would make QLIKE infinite.
+LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
