@@ -9,10 +9,7 @@ from fdb.arrays import Floats
 from fdb.report.content import Chart, Figure, in_preferred_order
 from fdb.report.drawing import COLOURS, INK, Positions, colour, event_marks, figure, line, ribbon
 from fdb.report.terms import Terms
-from fdb.store.reading.rows import (
-    BandEntry,
-    ForecastRow,
-)
+from fdb.store.reading.series import BandEntry, ForecastRow
 
 MOST_CUTS = 3
 MOST_VERSIONS = 6

@@ -10,7 +10,7 @@ from fdb.market.curves import DayCurve
 from fdb.report.content import Glance, Reading
 from fdb.report.fans import widest_band
 from fdb.report.terms import Terms
-from fdb.store.reading.rows import ForecastRow
+from fdb.store.reading.series import ForecastRow
 
 
 def with_outlook(

@@ -18,6 +18,7 @@ from fdb.report.groups import group_section
 from fdb.report.pairs import pair_section
 from fdb.report.portfolios import portfolio_section
 from fdb.report.series import SeriesView
+from fdb.store.reading.groups import last_clusterings
 from fdb.store.reading.past import Past
 
 # Charts are drawn when their section opens, so the page stays quick however many there are.
@@ -36,7 +37,7 @@ def render_report(
     views = {own.name: SeriesView(past, own, palette) for own in past.definitions("series")}
     sections = [portfolio_section(past, own, palette) for own in past.definitions("portfolios")]
     sections += [own.brief() for own in views.values()]
-    sections += [group_section(past, own) for own in past.clusterings()]
+    sections += [group_section(past, own) for own in last_clusterings(past)]
     sections += [pair_section(past, own) for own in past.definitions("pairs")]
     sections = sorted((replace(s, staleness=stale.get(s.name, "")) for s in sections), key=_urgency)
     current = [own for own in sections if configured is None or own.name in configured]

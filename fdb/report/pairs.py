@@ -14,8 +14,8 @@ from fdb.models.copulas.kernel import beta_weights
 from fdb.report.content import Chart, Figure, Glance, Section, Table, in_preferred_order
 from fdb.report.drawing import colour, figure, line
 from fdb.store.history.fits import KINDS
-from fdb.store.reading.past import Past
-from fdb.store.reading.rows import CopulaRow, Defined
+from fdb.store.reading.pairs import CopulaRow, PairPast
+from fdb.store.reading.past import Defined, Past
 
 MOST_PERIODS = 40
 HORIZONS = (1, 2, 5, 10)
@@ -25,7 +25,8 @@ LOG2_DENSITIES = range(-3, 5)
 
 def pair_section(past: Past, pair: Defined) -> Section:
     symbols, unit = pair.definition["instruments"], pair.definition["period"]
-    observed, forecasts = past.copula_estimates(pair), past.copula_forecasts(pair)
+    stored = PairPast.of(past, pair)
+    observed, forecasts = stored.estimates(), stored.forecasts()
     models = in_preferred_order(row.model for row in forecasts)
     by_model = {model: [row for row in forecasts if row.model == model] for model in models}
     estimated, expected, tails = {}, {}, {}
@@ -57,9 +58,7 @@ def pair_section(past: Past, pair: Defined) -> Section:
         outlook = f"lower tail dependence {tail:.2f}"
         glance = replace(glance, outlook=outlook, spark=[[*past_tails, tail]])
     description = f"{', '.join(symbols[:-1])} and {symbols[-1]}, copula by {unit}"
-    return Section(
-        pair.name, "pair", description, glance, charts, boards=[*_leaderboards(past, pair)]
-    )
+    return Section(pair.name, "pair", description, glance, charts, boards=[*_leaderboards(stored)])
 
 
 def _cells(row: CopulaRow, couple: int) -> Floats:
@@ -118,9 +117,9 @@ def _tails(
     return figure(traces, unit.capitalize(), "Tail dependence (0 to 1)", yaxis={"range": [0, 1.02]})
 
 
-def _leaderboards(past: Past, pair: Defined) -> Iterator[Table]:
+def _leaderboards(past: PairPast) -> Iterator[Table]:
     for kind in KINDS:
-        if (scores := past.copula_scores(pair, kind)) and (ranking := rank_copulas(1, scores)):
+        if (scores := past.scores(kind)) and (ranking := rank_copulas(1, scores)):
             rows = [
                 (own.model, *(f"{own.values[name]:.3f}" for name in ("log_score", "ise")))
                 for own in ranking

@@ -9,8 +9,8 @@ from fdb.market.events import Event
 from fdb.report.content import Chart, Figure, Glance, Reading, Section, Table, in_preferred_order
 from fdb.report.drawing import Palette, colour, event_marks, figure, line, rounded
 from fdb.store.history.fits import KINDS, Kind
-from fdb.store.reading.past import Past
-from fdb.store.reading.rows import Defined, RiskRow
+from fdb.store.reading.past import Defined, Past
+from fdb.store.reading.portfolios import PortfolioPast, RiskRow
 from fdb.times import day_of
 from fdb.wording import describe_breaches, early_end, risk_cells
 
@@ -25,8 +25,9 @@ KEY = (
 
 
 def portfolio_section(past: Past, portfolio: Defined, palette: Palette) -> Section:
-    rows = {kind: past.risks(portfolio, kind, N_DAYS) for kind in KINDS}
-    boards = {kind: past.risk_rankings(portfolio, kind) for kind in TITLES}
+    stored = PortfolioPast.of(past, portfolio)
+    rows = {kind: stored.risks(kind, N_DAYS) for kind in KINDS}
+    boards = {kind: stored.rankings(kind) for kind in TITLES}
     ahead = {kind: [s for s in own if s.horizon == 1] for kind, (own, _) in boards.items()}
     kinds = sorted(
         filter(ahead.get, ahead), key=lambda own: -min(ahead[own][0].n_days, FEWEST_DAYS)
@@ -51,7 +52,7 @@ def portfolio_section(past: Past, portfolio: Defined, palette: Palette) -> Secti
         return section
     newest = {own.model: own for own in published if own.day == published[-1].day}
     whole = newest[model := in_preferred_order(newest)[0]]
-    members = past.member_risks(portfolio, "published", whole)
+    members = stored.member_risks(whole)
     checks = [own for kind in KINDS for own in boards[kind][1] if own.model == model]
     checks = [own for own in checks if own.basis == checks[0].basis]
     edges = {
@@ -75,7 +76,7 @@ def portfolio_section(past: Past, portfolio: Defined, palette: Palette) -> Secti
             )
             glance = replace(glance, held=held, skill="" if skill is None else f"{skill:+.1%}")
     readings = [Reading(str(own.symbol), own.volatility, own.usual_volatility) for own in members]
-    notes = [early_end(past.skipped_days(portfolio, whole), "day")]
+    notes = [early_end(stored.skipped_days(whole), "day")]
     return replace(
         section,
         glance=glance,

@@ -10,9 +10,7 @@ from fdb.evaluation.leaderboard import Standing
 from fdb.report.content import Chart, Table, in_preferred_order
 from fdb.report.drawing import figure, line, plain
 from fdb.report.terms import Terms
-from fdb.store.reading.rows import (
-    DayCoverage,
-)
+from fdb.store.reading.series import DayCoverage
 from fdb.wording import leaderboard_cells
 
 MOST_CONTESTS = 3

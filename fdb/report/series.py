@@ -24,8 +24,8 @@ from fdb.report.drawing import Palette
 from fdb.report.outlook import with_outlook
 from fdb.report.terms import Terms
 from fdb.store.history.fits import KINDS, Kind
-from fdb.store.reading.past import Past
-from fdb.store.reading.rows import Defined, FitRow, ForecastRow
+from fdb.store.reading.past import Defined, Past
+from fdb.store.reading.series import FitRow, ForecastRow, SeriesPast
 from fdb.store.series.curves import read_versions
 from fdb.store.series.forecasts import read_summary
 from fdb.wording import describe_check, early_end
@@ -40,9 +40,9 @@ class SeriesView:
     """Published forecasts are shown where there are any, and otherwise a backtest's."""
 
     def __init__(self, past: Past, series: Defined, palette: Palette) -> None:
-        self.past, self.series, definition = past, series, series.definition
+        self.past, self.series, definition = SeriesPast.of(past, series), series, series.definition
         self.terms = Terms.of(definition, past.events([definition["instrument"]]), palette)
-        found = ((own, past.forecast_days(series, own, 1, is_update=False)) for own in KINDS)
+        found = ((own, self.past.forecast_days(own, 1)) for own in KINDS)
         self.kind, self.days = next((own for own in found if own[1]), (KINDS[0], []))
 
     def brief(self) -> Section:
@@ -51,7 +51,7 @@ class SeriesView:
         hours = ", ".join(definition["hours"]) or definition["calendar"]
         description = "{instrument}, {transform}, {step} slots, ".format(**definition) + hours
         sort: Literal["volume", "returns"] = "volume" if terms.rules.is_volume else "returns"
-        rows = self.past.forecasts(self.series, self.kind, self.days) if self.days else []
+        rows = self.past.forecasts(self.kind, self.days) if self.days else []
         if not (ahead := {own.model: own for own in rows if not own.cut}):
             return Section(self.series.name, sort, description, Glance())
         row = ahead[in_preferred_order(ahead)[0]]
@@ -66,20 +66,18 @@ class SeriesView:
         )
 
     def whole(self, brief: Section) -> Section:
-        past, series, terms = self.past, self.series, self.terms
+        past, terms = self.past, self.terms
         ahead = {kind: self.recent(kind) for kind in KINDS}
         charts = [
-            fans.next_forecast(
-                past.outlook(series, self.kind, day, MOST_HORIZONS), terms, self.kind
-            )
+            fans.next_forecast(past.outlook(self.kind, day, MOST_HORIZONS), terms, self.kind)
             for day in self.days
         ]
-        charts += _with_actuals(past, series, ahead, terms)
-        boards = {kind: past.rankings(series, kind) for kind in ("live", *KINDS)}
+        charts += _with_actuals(past, ahead, terms)
+        boards = {kind: past.rankings(kind) for kind in ("live", *KINDS)}
         kind, judged = _longest(boards, brief.glance.model)
         if coverages := [row for row in judged if row.metric == "coverage"]:
             level, last_day = max((row.level, row.last_day) for row in coverages if row.level)
-            daily = past.daily_coverage(series, kind, last_day - COVERAGE_SPAN, level)
+            daily = past.daily_coverage(kind, last_day - COVERAGE_SPAN, level)
             charts.append(records.calibration(coverages, kind, terms))
             charts.append(records.coverage_through_time(daily, level, terms))
         tables = [
@@ -96,11 +94,11 @@ class SeriesView:
         return replace(brief, charts=charts, boards=tables, insides=self._insides(), notes=notes)
 
     def recent(self, kind: Kind) -> list[ForecastRow]:
-        days = self.past.forecast_days(self.series, kind, RECENT_DAYS + 1, is_update=False)
-        return [row for row in self.past.forecasts(self.series, kind, days) if not row.cut]
+        days = self.past.forecast_days(kind, RECENT_DAYS + 1)
+        return [row for row in self.past.forecasts(kind, days) if not row.cut]
 
     def _fits(self) -> list[FitRow]:
-        return self.past.fits(self.series, self.kind, self.days[0]) if self.days else []
+        return self.past.fits(self.kind, self.days[0]) if self.days else []
 
     def _window(self, fit: FitRow, adjustment: Adjustment) -> list[DayCurve]:
         curves = read_versions(self.past.connection, fit.curve_ids)
@@ -116,7 +114,7 @@ class SeriesView:
 
     def _record(self, model: str) -> Glance:
         """Of the leading model: live, if it has enough live days."""
-        boards = {kind: self.past.rankings(self.series, kind) for kind in ("live", *KINDS)}
+        boards = {kind: self.past.rankings(kind) for kind in ("live", *KINDS)}
         checks = [own for own in boards["published"][1] if own.model == model]
         checks = checks or [c for c in boards["backtest"][1] if (c.model, c.cut) == (model, 0)]
         flags = [describe_check(own) for own in checks if own.is_flagged]
@@ -182,14 +180,14 @@ def _thinned(row: ForecastRow) -> ForecastRow:
 
 
 def _with_actuals(
-    past: Past, series: Defined, ahead: Mapping[Kind, list[ForecastRow]], terms: Terms
+    past: SeriesPast, ahead: Mapping[Kind, list[ForecastRow]], terms: Terms
 ) -> Iterator[Chart]:
     known = {kind: [row for row in rows if row.actual] for kind, rows in ahead.items()}
     for kind, rows in [(kind, rows) for kind, rows in known.items() if rows][:1]:
         yield fans.recent_days(rows, terms, kind)
     for kind in KINDS:
-        if days := past.forecast_days(series, kind, 1, is_update=True):
-            yield fans.updates(past.forecasts(series, kind, days), terms, kind)
+        if days := past.forecast_days(kind, 1, is_update=True):
+            yield fans.updates(past.forecasts(kind, days), terms, kind)
             break
-    if days := past.last_revised_day(series):
-        yield fans.versions(past.forecasts(series, "published", days, is_history=True), terms)
+    if days := past.last_revised_day():
+        yield fans.versions(past.forecasts("published", days, is_history=True), terms)
