@@ -1,6 +1,6 @@
 """Brings a portfolio's members' curves up to date, and reads them onto its clock."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from typing import Any
@@ -16,9 +16,7 @@ from fdb.market.ledger import Ledger
 from fdb.market.tracks import Track
 from fdb.settings.schema import LONGEST_STEP
 from fdb.settings.subjects import Portfolio
-from fdb.store.history.definitions import current_definitions
 from fdb.store.history.runs import Run
-from fdb.store.history.subjects import SERIES
 from fdb.store.portfolios import members as store
 from fdb.store.series.windows import PRICED, Reach, read_windows
 from fdb.store.server.database import Connection
@@ -80,23 +78,16 @@ class Members:
     curves: Mapping[str, Curves]
 
     @classmethod
-    def updated(
-        cls, run: Run, specs: Mapping[str, CurveSpec], *, may_be_empty: bool = False
-    ) -> "Members":
-        """With `may_be_empty`, they are stored already, and need have no prices left."""
-        curves: dict[str, Curves] = {}
-        for some in batched_by_size(specs, lambda _: 1, 5 * MOST_MEMBERS_A_READ):
-            names = {f"{specs[symbol].portfolio}.{symbol}": symbol for symbol in some}
-            ids = None
-            if may_be_empty:
-                with run.database.transaction() as connection:
-                    ids = {
-                        n: own[0]
-                        for n, own in current_definitions(connection, SERIES, names).items()
-                    }
-            found = update_curves(run, {name: specs[own] for name, own in names.items()}, ids=ids)
-            curves |= {names[name]: own for name, own in found.items()}
-        return cls(run, specs, curves)
+    def updated(cls, run: Run, specs: Mapping[str, CurveSpec]) -> "Members":
+        return cls(run, specs, dict(_updated(run, specs, None)))
+
+    @classmethod
+    def stored(cls, run: Run, portfolio: str, symbols: Collection[str] | None = None) -> "Members":
+        """Those that it has ever held, or some of them. They need have no prices left."""
+        with run.database.transaction() as connection:
+            ids, specs = store.stored_members(connection, portfolio)
+        specs = {symbol: specs[symbol] for symbol in symbols or specs}
+        return cls(run, specs, dict(_updated(run, specs, ids)))
 
     def last_day(self, weights: Mapping[str, float]) -> date | None:
         """The last on which half the gross weight has traded."""
@@ -139,3 +130,16 @@ class Members:
             with self.run.database.transaction() as connection:
                 found = read_windows(connection, dict.fromkeys(ids, reach), PRICED)
             yield from (Track.of(self.specs[symbol], found[id]) for id, symbol in ids.items())
+
+
+def _updated(
+    run: Run, specs: Mapping[str, CurveSpec], ids: Mapping[str, int] | None
+) -> Iterator[tuple[str, Curves]]:
+    for some in batched_by_size(specs, lambda _: 1, 5 * MOST_MEMBERS_A_READ):
+        symbols = {f"{specs[symbol].portfolio}.{symbol}": symbol for symbol in some}
+        found = update_curves(
+            run,
+            {name: specs[symbol] for name, symbol in symbols.items()},
+            ids=ids and {name: ids[symbol] for name, symbol in symbols.items()},
+        )
+        yield from ((symbols[name], own) for name, own in found.items())

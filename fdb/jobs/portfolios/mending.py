@@ -15,7 +15,6 @@ from fdb.market.events import of_instruments
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.subjects import PORTFOLIOS
 from fdb.store.history.suspects import Definition, Suspect
-from fdb.store.portfolios.members import stored_members
 from fdb.store.prices.declared import stored_events
 
 
@@ -23,8 +22,9 @@ def mend(mending: Mending, own: Definition) -> None:
     """The series have been mended already, and with them its members' curves."""
     run, retraction = mending.run, mending.result.retraction
     with run.database.transaction() as connection:
-        specs, events = stored_members(connection, own.name), stored_events(connection)
-    members = Members.updated(run, specs, may_be_empty=True)
+        events = stored_events(connection)
+    members = Members.stored(run, own.name)
+    specs = members.specs
     bare = Portfolio(own.name, clock_of(own.definition, own.cleaning), {}, specs, {}, 0, 1, ())
 
     def batch_of(portfolio: Portfolio) -> PortfolioBatch:

@@ -17,7 +17,6 @@ from fdb.settings.subjects import Portfolio
 from fdb.store import tables
 from fdb.store.history.fits import KINDS
 from fdb.store.portfolios import records as store
-from fdb.store.portfolios.members import stored_members
 from fdb.store.portfolios.records import Board, Target
 from fdb.store.server.bulk import Row, copy_rows
 from fdb.store.server.database import Connection
@@ -69,11 +68,7 @@ def _with(members: Members, name: str, symbols: Collection[str]) -> Members:
     """With those that it no longer holds."""
     if not (former := set(symbols) - members.specs.keys()):
         return members
-    with members.run.database.transaction() as connection:
-        stored = stored_members(connection, name)
-    more = Members.updated(
-        members.run, {symbol: stored[symbol] for symbol in former}, may_be_empty=True
-    )
+    more = Members.stored(members.run, name, former)
     return Members(members.run, {**members.specs, **more.specs}, {**members.curves, **more.curves})
 
 

@@ -1,6 +1,5 @@
 """What is stored of a portfolio's members."""
 
-from collections import defaultdict
 from collections.abc import Collection
 from dataclasses import replace
 from datetime import date
@@ -38,16 +37,19 @@ def shared_weekdays(connection: Connection, symbols: Collection[str]) -> set[int
     return shared
 
 
-def stored_members(connection: Connection, portfolio: str) -> dict[str, CurveSpec]:
-    """All that it has ever held, as each was last read, with today's actions."""
+def stored_members(
+    connection: Connection, portfolio: str
+) -> tuple[dict[str, int], dict[str, CurveSpec]]:
+    """The ids and specs of all that it has held, as each was last read, with today's actions."""
     query = f"""
-        SELECT definition, coalesce({SERIES.last_cleaning("s.id")}, '{{}}')
+        SELECT id, definition, coalesce({SERIES.last_cleaning("s.id")}, '{{}}')
         FROM fdb.current_series s WHERE definition ->> 'portfolio' = :name"""
-    actions = defaultdict(tuple, stored_actions(connection))
-    specs = (
-        CurveSpec.restored(*row) for row in connection.execute(text(query), {"name": portfolio})
-    )
-    return {own.instrument: replace(own, actions=actions[own.instrument]) for own in specs}
+    actions, ids, specs = stored_actions(connection), {}, {}
+    for id, definition, cleaning in connection.execute(text(query), {"name": portfolio}):
+        spec = CurveSpec.restored(definition, cleaning)
+        ids[spec.instrument] = id
+        specs[spec.instrument] = replace(spec, actions=actions.get(spec.instrument, ()))
+    return ids, specs
 
 
 def first_curve_day(connection: Connection, series_ids: Collection[int]) -> date:
