@@ -12,7 +12,7 @@ from fdb.flows.parallel import Workers, task_name
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.prices.pull import PullResult, pull_instrument, without_rechecks
 from fdb.jobs.runs import database_for, recorded_run
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.store.history.runs import Run
 
 MOST_TASKS = 16

@@ -19,8 +19,8 @@ from fdb.flows import waiting
 from fdb.flows.firing import fire_when_due
 from fdb.flows.scheduled import scheduled_run, scheduled_update
 from fdb.jobs.series.lateness import find_late
-from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduledJob
+from fdb.settings.resolved import Settings
 from fdb.store.reading import overview
 from fdb.store.server.database import Database
 from fdb.times import to_instant

@@ -19,8 +19,8 @@ from fdb.flows.pull import pull_all
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.runs import database_for, recorded_run
 from fdb.jobs.series.lateness import LatePrices, find_late
-from fdb.settings.load import Settings
 from fdb.settings.operations import ScheduleTable
+from fdb.settings.resolved import Settings
 
 TAG = "waiting"
 SHORTEST_PAUSE = timedelta(seconds=1)

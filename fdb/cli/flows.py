@@ -12,7 +12,7 @@ from fdb.cli.signals import stopped_by_signals
 from fdb.errors import FdbError, explain
 
 if TYPE_CHECKING:
-    from fdb.settings.load import Settings
+    from fdb.settings.resolved import Settings
     from fdb.store.history.runs import Failure
 
 Report = TypeVar("Report")

@@ -16,7 +16,7 @@ from fdb.home import home_path
 from fdb.market.periods import Period
 
 if TYPE_CHECKING:
-    from fdb.settings.load import Settings
+    from fdb.settings.resolved import Settings
 
 Config = Annotated[
     Path | None,

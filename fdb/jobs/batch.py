@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 from fdb.evaluation.leaderboard import Standing
 from fdb.jobs.results import Result
 from fdb.jobs.runs import contained
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.fits import Fitted, Kind, Origin, StoredFit
 from fdb.store.history.runs import Run

@@ -6,7 +6,7 @@ from datetime import date, timedelta
 
 from fdb.errors import counted
 from fdb.market.calendars import Calendar, describe_end
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 
 NOTICE = timedelta(days=61)
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
     from fdb.jobs.batch import AnyBatch, Ranking
     from fdb.jobs.comparison import Comparison
     from fdb.jobs.mending import Mending
-    from fdb.settings.load import Settings
+    from fdb.settings.resolved import Settings
     from fdb.store.history.lineage import FitVersion, Input
     from fdb.store.history.suspects import Definition
     from fdb.store.reading.freshness import LastForecast

@@ -11,7 +11,7 @@ from fdb.jobs.families import FAMILIES
 from fdb.jobs.series.freshness import SURELY_STALE
 from fdb.market.calendars import WEEKDAYS, Calendar
 from fdb.market.curves import CurveSpec
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.schema import InstrumentTable
 from fdb.store.reading import freshness as store
 from fdb.store.server.database import Connection

@@ -6,7 +6,7 @@ from pathlib import Path
 from fdb.errors import InputError
 from fdb.files import replacing
 from fdb.jobs.freshness import check_freshness
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.store.reading.freshness import database_time
 from fdb.store.reading.past import Past
 from fdb.store.server.database import Database

@@ -12,7 +12,7 @@ from fdb.store.history.runs import Code, Failure, Run, finish_run, started_run
 from fdb.store.server.database import Database, open_database
 
 if TYPE_CHECKING:
-    from fdb.settings.load import Settings
+    from fdb.settings.resolved import Settings
 
 log = logging.getLogger(__name__)
 

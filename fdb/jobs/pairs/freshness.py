@@ -4,7 +4,7 @@ from datetime import timedelta
 
 from fdb import times
 from fdb.market.periods import Period
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.store.reading.freshness import LastForecast
 
 # A period's forecast needs the last one's closes, which holidays can delay.

@@ -16,7 +16,7 @@ from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series.origins import next_day
 from fdb.market.events import events_lineage
 from fdb.market.ledger import Ledger
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.definitions import register
 from fdb.store.history.fits import Kind, Origin

@@ -2,7 +2,7 @@
 
 from fdb.jobs.portfolios.members import clock_of
 from fdb.jobs.series.freshness import overdue_on
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.store.reading.freshness import LastForecast
 
 

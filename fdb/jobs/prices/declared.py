@@ -8,7 +8,7 @@ from fdb.errors import suggest
 from fdb.market.actions import Action
 from fdb.market.calendars import Calendar
 from fdb.market.jumps import LEAST_JUMP, split_like
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Run
 from fdb.store.prices.days import stored_symbols

@@ -18,7 +18,7 @@ from fdb.jobs.series.origins import Days, next_day, plan_days
 from fdb.jobs.series.scores import score_series
 from fdb.market.curves import DayCurve
 from fdb.models.registry import Job
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Series
 from fdb.store.history.fits import Kind, Origin
 from fdb.store.history.subjects import SERIES

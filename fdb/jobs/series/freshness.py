@@ -5,7 +5,7 @@ from datetime import timedelta
 
 from fdb import times
 from fdb.market.curves import CurveSpec
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.store.reading.freshness import LastForecast
 
 # A longer gap is stale under any calendar, and building one takes a second.

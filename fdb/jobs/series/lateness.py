@@ -10,7 +10,7 @@ from fdb.jobs.results import Result
 from fdb.jobs.series.sessions import build_days, end_of_prices
 from fdb.market.curves import CurveSpec
 from fdb.market.sessions import Session
-from fdb.settings.load import Settings
+from fdb.settings.resolved import Settings
 from fdb.settings.schema import LONGEST_STEP
 from fdb.settings.subjects import Portfolio, Series
 from fdb.store.history.runs import Failure
