@@ -182,3 +182,36 @@ def test_the_true_figures_have_the_least_expected_losses():
 def test_the_traffic_light_has_basels_zones():
     lights = [traffic_light(count, 250, 0.99) for count in (0, 4, 5, 9, 10)]
     assert lights == ["green", "green", "yellow", "yellow", "red"]
+
+
+@pytest.mark.parametrize("name", ["auto", "har", "historical", "riskmetrics"])
+@pytest.mark.parametrize("n_slots", [1, 8])
+def test_a_short_position_is_as_volatile_as_the_long_one(name, n_slots):
+    moves = student_days(120, n_slots, 4)[:1]
+    moves[0, -1, 1:] -= 4 / n_slots
+    short, member = forecast(name, book_of(moves, [-1])).risks
+    assert_allclose(short.volatility, member.volatility)
+
+
+@pytest.mark.parametrize("position", [0, 4])
+def test_a_half_day_lowers_only_its_own_variance(position):
+    book, found = book_of(student_days(250, 12, 5), WEIGHTS), []
+    is_half = np.arange(10) == position
+    for n_slots in ([12] * 10, 12 - 6 * is_half):
+        request = RiskRequest([*map(day, range(10))], n_slots, LEVELS)
+        volatility = predict_risk(model_class("risk", "auto")(), book, request).risks[0].volatility
+        found.append(np.diff(volatility**2, prepend=0))
+    ratios = found[1] / found[0]
+    assert_allclose(ratios[~is_half], 1)
+    assert 0.5 < ratios[position] < 0.9  # the night is whole
+
+
+def test_the_first_days_weekday_does_not_move_the_later_days_from_daily_bars():
+    moves, mondays = student_days(700, 1, 6), []
+    is_weekend = np.array([day(n - 700).weekday() > 4 for n in range(700)])
+    book = book_of(moves * np.where(is_weekend, 0.3, 1)[:, None], WEIGHTS)
+    for first in (4, 5):  # a Friday and a Saturday, each followed by a Monday
+        request = RiskRequest([day(first), day(7)], [1, 1], LEVELS)
+        volatility = predict_risk(model_class("risk", "auto")(), book, request).risks[0].volatility
+        mondays.append(np.diff(volatility**2))
+    assert_allclose(*mondays)

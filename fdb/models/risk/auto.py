@@ -33,17 +33,19 @@ class AutoRisk(RealisedModel):
     uses_events: ClassVar[bool] = True
 
     def variances(self, holding: Holding, book: Book, request: RiskRequest) -> Variances:
-        is_fine = holding.is_fine and holding.slots.any()
+        is_fine = holding.is_fine and bool(holding.slots.any())
         slots = _whole_days(holding.slots, book) if is_fine else holding.returns[:, None]
         ranges = _whole_days(holding.ranges, book) if is_fine else holding.ranges[:, :1]
         ranges = np.maximum(ranges, abs(slots))
         actual, spans = np.sum(slots**2, axis=1), np.sum(ranges**2, axis=1)
         sizes = RANGE_SHARE * spans / spans.mean() + (1 - RANGE_SHARE) * actual / actual.mean()
-        prior, terms, share = FINE if is_fine else DAILY, _terms(sizes, holding.returns), 1.0
+        prior, terms = FINE if is_fine else DAILY, _terms(sizes, holding)
+        open_shares = np.ones(len(request.days))
         if is_fine:
             squares = _curve_scales(slots, ranges, book, request) ** 2
             terms["curve"] = np.log(squares.sum(axis=1))
-            share = squares[-1, : request.n_slots[0]].sum() / squares[-1].sum()  # of a half day
+            open_shares = np.array([squares[-1, :n].sum() for n in request.n_slots])
+            open_shares /= squares[-1].sum()
         count = min(len(terms[name]) for name in prior)
         design = np.array([terms[name][-count:] for name in prior])
         design -= design[:, :-1].mean(axis=1, keepdims=True)
@@ -60,11 +62,11 @@ class AutoRisk(RealisedModel):
         if is_fine and holding.nights.any():
             ratio = parameters["night_ratio"] = _night_ratio(holding, book)
             nights = ratio * actual.mean() * sessions / sessions[:-1].mean()
-        sessions[-1] *= share
-        return Variances(sessions + nights, parameters)
+        day_shares = (sessions[-1] * open_shares + nights[-1]) / (sessions[-1] + nights[-1])
+        return Variances(sessions + nights, parameters, day_shares, has_weekdays=is_fine)
 
 
-def _terms(sizes: Floats, returns: Floats) -> dict[str, Floats]:
+def _terms(sizes: Floats, holding: Holding) -> dict[str, Floats]:
     """Each has a value after each day of the window."""
 
     def smoothed(values: Floats, half_life: float, start: float) -> Floats:
@@ -73,7 +75,9 @@ def _terms(sizes: Floats, returns: Floats) -> dict[str, Floats]:
 
     roots = np.sqrt(sizes + 0.01)  # so that one jump does not rule the level
     levels = {n: smoothed(roots, n, roots.mean()) for n in (1, 4, 16)}
-    falls = np.clip(-returns / np.sqrt(np.mean(returns**2)) * roots.mean() / levels[16], -4, 4)
+    losses = -holding.returns / np.sqrt(np.mean(holding.returns**2))
+    # Volatility rises when prices fall, which is a short holding's gain.
+    falls = holding.side * np.clip(losses * roots.mean() / levels[16], -4, 4)
     terms = {f"level_{n}": 2 * np.log(own) for n, own in levels.items()}
     return terms | {f"fall_{n}": smoothed(falls, n, 0) for n in (3, 12)}
 

@@ -16,19 +16,23 @@ from fdb.arrays import Curves, Floats, Integers
 from fdb.models.base import Events, Summary
 from fdb.strict import Strict
 
-FEWEST_DAYS = 20
+FEWEST_DAYS, LONGEST_HORIZON = 20, 10
 # In percent squared. A daily bar that closes where the last one did would make QLIKE infinite.
 LEAST_VARIANCE = 1e-6
 
 
 @dataclass(frozen=True)
 class Holding:
-    """The days of a member, or of a whole portfolio. `slots` and `ranges` are days by slots."""
+    """The days of a member, or of a whole portfolio. `slots` and `ranges` are days by slots.
+
+    `side` is its net weight over its gross: 1 if it is all long, and -1 if all short.
+    """
 
     returns: Floats
     nights: Floats
     slots: Curves
     ranges: Curves
+    side: float = 1
 
     @property
     def is_fine(self) -> bool:
@@ -71,7 +75,8 @@ class Book:
         # Members' highs and lows come at different times, and say nothing of the whole's.
         (held,) = self.weights.nonzero()
         ranges = abs(self.weights[held[0]]) * self.ranges[held[0]] if len(held) == 1 else abs(slots)
-        return [Holding(returns, nights, slots, ranges), *map(Holding, *parts, self.ranges)]
+        side = self.weights.sum() / abs(self.weights).sum()
+        return [Holding(returns, nights, slots, ranges, side), *map(Holding, *parts, self.ranges)]
 
 
 @dataclass(frozen=True)
@@ -115,9 +120,9 @@ class RiskModel(Strict, ABC):
     def risk(self, holding: Holding, book: Book, request: RiskRequest) -> Risk:
         """Of a holding whose price has moved in the window."""
 
-    @abstractmethod
     def comoves(self, book: Book) -> Floats:
         """Any multiple of the members' covariances, each in any unit."""
+        return np.atleast_2d(np.cov(book.returns))
 
 
 def as_correlations(covariances: Floats) -> Floats:

@@ -38,6 +38,3 @@ class Historical(RiskModel):
         ]
         edges, shortfalls = np.swapaxes([observed_tail(own, request.levels) for own in spans], 0, 1)
         return Risk(np.array([own.std(ddof=1) for own in spans]), edges, shortfalls)
-
-    def comoves(self, book: Book) -> Floats:
-        return np.atleast_2d(np.cov(book.returns))

@@ -37,9 +37,8 @@ class Factors:
         nights, sessions = self.values[:, : len(own.returns)] ** -0.5
         night = own.nights * nights
         returns = night + (own.returns - own.nights) * sessions
-        return Holding(
-            returns, night, own.slots * sessions[:, None], own.ranges * sessions[:, None]
-        )
+        slots, ranges = own.slots * sessions[:, None], own.ranges * sessions[:, None]
+        return Holding(returns, night, slots, ranges, own.side)
 
     def rises(self, calm: Holding) -> Floats:
         """Of the variance over the first day ahead, the first two, and so on."""
@@ -79,7 +78,8 @@ def without_own_events(book: Book, request: RiskRequest) -> tuple[Book, Floats]:
         members[n] = factors.taken_from(members[n])
         rises[:, n] = factors.rises(members[n])
     parts: dict[str, Any] = {
-        name: np.array([vars(own)[name] for own in members]) for name in vars(members[0])
+        name: np.array([vars(own)[name] for own in members])
+        for name in ("returns", "nights", "slots", "ranges")
     }
     return replace(book, **parts), rises
 

@@ -35,9 +35,6 @@ class GjrGarch(RiskModel):
         parameters = dict(zip(NAMES, map(float, values), strict=True))
         return Risk(volatility, edges, shortfalls, parameters, is_converged)
 
-    def comoves(self, book: Book) -> Floats:
-        return np.atleast_2d(np.cov(book.returns))
-
 
 def fit_gjr(returns: Floats) -> tuple[Floats, float, bool]:
     """The parameters, the next day's variance, and whether the search settled."""

@@ -31,10 +31,15 @@ LEAST_SHRINKAGE = 0.01
 
 @dataclass(frozen=True)
 class Variances:
-    """Forecasts a day ahead: of the window's last days, and then of the next one."""
+    """Forecasts a day ahead: of the window's last days, and then of the next one, all whole.
+
+    `day_shares` say how much of a whole day each day ahead is.
+    """
 
     values: Floats
     parameters: dict[str, float]
+    day_shares: Floats | float = 1
+    has_weekdays: bool = True
 
 
 class RealisedModel(RiskModel):
@@ -47,7 +52,9 @@ class RealisedModel(RiskModel):
         usual, ahead = past.mean(), np.arange(n_days)
         weekdays = _weekday_factors(holding, book)[[day.weekday() for day in request.days]]
         left = sum(share * rate**ahead for share, rate in FADES)
-        daily = weekdays * (usual + left * (found.values[-1] / weekdays[0] - usual))
+        weekdays[0] = weekdays[0] if found.has_weekdays else 1
+        level = found.values[-1] / weekdays[0]
+        daily = found.day_shares * weekdays * (usual + left * (level - usual))
         volatility, typical = np.sqrt(np.cumsum(daily)), np.exp(np.mean(np.log(past)) / 2)
 
         def damped(deviations: Floats) -> Floats:
