@@ -147,7 +147,9 @@ def verify(
 def withdraw(
     context: typer.Context,
     name: Annotated[str, typer.Argument(help="A series, pair or portfolio.")],
-    day: Annotated[str, typer.Argument(help="The day forecast, or a pair's year or quarter.")],
+    day: Annotated[
+        str, typer.Argument(help="The day forecast, a portfolio's first, or a pair's period.")
+    ],
     reason: Annotated[str, typer.Option(help="Why. It is stored.")],
     model: Model = None,
     cut: Annotated[

@@ -55,6 +55,11 @@ class Calendar(Strict):
         return self.calendar == AROUND_THE_CLOCK
 
     @property
+    def knows_holidays(self) -> bool:
+        """Whether a session without prices is a gap in them, and cannot be an unlisted holiday."""
+        return self.calendar != AROUND_THE_CLOCK or not (self.hours or self.weekdays)
+
+    @property
     def last_day(self) -> date:
         """Where an exchange's holidays run out. Each next year that `holidays` has extends it."""
         if self.calendar == AROUND_THE_CLOCK:

@@ -82,7 +82,9 @@ class Ledger:
         width = 1 + int(self.n_slots[span].max())
         moves, ranges = self.moves[:, span, :width], self.ranges[:, span, :width]
         if has_stand_ins and (missing := self.missing(span)).any():
-            moves, ranges = with_stand_ins(moves, ranges, missing)
+            # One that could not yet be bought is cash, as it is in the outcome.
+            is_held = self.has_begun[:, span.stop - 1, None, None]
+            moves, ranges = (own * is_held for own in with_stand_ins(moves, ranges, missing))
         returns = 100 * np.expm1(moves.sum(axis=2) / 100)
         slots = moves[..., 1:] if width > 2 else returns[..., None]
         days, n_slots = self.days[span], self.n_slots[span]

@@ -20,7 +20,7 @@ from fdb.market.exchanges import canonical_name
 from fdb.market.feeds.sources import Source, parse_source
 from fdb.market.periods import PeriodLength
 from fdb.models.copulas.base import Bandwidth
-from fdb.models.risk.base import FEWEST_DAYS
+from fdb.models.risk.base import FEWEST_DAYS, LONGEST_HORIZON
 from fdb.models.transforms import TRANSFORMS, KnownTransform
 from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
@@ -138,7 +138,7 @@ class PortfolioTable(Strict):
     calendar: SharedCalendar = None
     step: str | None = None
     window: StrictInt = Field(250, ge=FEWEST_DAYS)
-    horizon: StrictInt = Field(1, ge=1, le=10)
+    horizon: StrictInt = Field(1, ge=1, le=LONGEST_HORIZON)
     levels: Levels = Field((0.975, 0.99), min_length=1)
     models: tuple[str, ...] = Field(("auto", "riskmetrics"), min_length=1)
 
@@ -157,6 +157,8 @@ class PortfolioTable(Strict):
         seconds = parse_length(self.step or "1d")
         if seconds > LONGEST_STEP and seconds != DAY_SECONDS:
             raise ValueError("step is from 1s to 1h, or 1d.")
+        if self.window < (least := FEWEST_DAYS + self.horizon - 1):
+            raise ValueError(f"a horizon of {self.horizon} needs a window of at least {least}.")
         if self.levels[0] <= 0.5:
             raise ValueError("levels are above 0.5: the worst 1% of days has the level 0.99.")
         return self

@@ -50,6 +50,10 @@ FIGURES: Columns = {
     **ISSUED,
     "is_late": TIMING["is_late"],
     "is_hindsight": TIMING["is_hindsight"],
+    "is_converged": (
+        "(SELECT is_converged FROM fdb.risk_fits WHERE id = f.fit_id)",
+        "Every optimiser in the fit reached its optimum.",
+    ),
     "definition_id": ("f.portfolio_id", "What the portfolio then measured, in bi.portfolios."),
 }
 MEMBER: Columns = {

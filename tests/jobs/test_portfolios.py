@@ -49,6 +49,12 @@ def load_all(database, closes=CLOSES, symbols="ABC", until=N_DAYS):
         load_bars(database, own[: 24 * until], symbol)
 
 
+def load_weekdays(database, symbol="A", until=68):
+    """Daily closes, by default to a Friday."""
+    weekdays = [n for n in range(until) if day(n).weekday() < 5]
+    load_closes(database, symbol, [*map(day, weekdays)], CLOSES[0, 23::24][weekdays])
+
+
 def night(run, portfolio, first=None, catch_up=0):
     result = run_series(run, portfolio, first, catch_up)
     assert not result.failures
@@ -161,8 +167,7 @@ def test_splits_and_dividends_are_part_of_the_return(run, sql, fdb, step, extra)
 
 
 def test_daily_bars_skip_the_weekend_and_set_the_step_of_finer_members(run, sql, fdb):
-    weekdays = [n for n in range(68) if day(n).weekday() < 5]  # to a Friday
-    load_closes(run.database, "A", [*map(day, weekdays)], CLOSES[0, 23::24][weekdays])
+    load_weekdays(run.database)
     load_all(run.database, CLOSES[1:], "B", until=68)
     result = night(run, configure({"A": 0.5, "B": 0.5}, models=[*MODELS["risk"]]))
     assert result.first == day(70)
@@ -285,7 +290,8 @@ def test_the_commands_run_backtest_compare_trace_and_withdraw(database, fdb, sql
     assert "bars.csv" in fdb("audit", "show", run_id).out
     fdb("audit", "replay", run_id + 1)
     fdb("audit", "withdraw", "book", day(70), "--model", "har", "--reason", "wrong")
-    assert sql("SELECT subject, model FROM bi.withdrawals") == [("book", "har")]
+    assert sql("SELECT subject, model FROM bi.withdrawals") == [("book", "har")] * 2
+    assert not sql("SELECT FROM bi.risk WHERE (model, kind) = ('har', 'published')")
     assert not sql("SELECT FROM bi.correlations WHERE (model, kind) = ('har', 'published')")
     fdb("audit", "verify")
     tamper(database, "UPDATE fdb.risk_forecasts SET value_at_risk[3] = value_at_risk[3] * 1.01")
@@ -323,6 +329,7 @@ def test_a_retraction_corrects_the_forecasts_and_outcomes_that_rested_on_it(run,
         (WEIGHTS, {"levels": [0.01]}, "levels are above 0.5"),
         (WEIGHTS, {"step": "1w"}, "step is from 1s to 1h, or 1d"),
         (WEIGHTS, {"horizon": 11}, "horizon"),
+        (WEIGHTS, {"horizon": 10, "window": 25}, "needs a window of at least 29"),
         (WEIGHTS, {"models": ["naive"]}, "not a portfolio's risk"),
         (WEIGHTS, {"extra": '[series.book]\ninstrument = "A"\nstep = "1h"'}, "more than one"),
     ],
@@ -389,9 +396,73 @@ def test_todays_daily_bar_counts_once_the_market_has_closed(
     is_closed,
 ):
     set_clock(START + timedelta(57, hours=hour))
-    weekdays = [n for n in range(58) if day(n).weekday() < 5]
-    load_closes(run.database, "A", [*map(day, weekdays)], CLOSES[0, 23::24][weekdays])
+    load_weekdays(run.database, until=58)
     portfolio = configure({"A": 1}, step="1d", calendar="XNYS")
     assert night(run, portfolio, day(57)).n_scored == 2 * is_closed
     result = night(run, portfolio)
     assert (result.first, "leaves out 1 later day" in notes(result)) == (day(58), not is_closed)
+    set_clock(START + timedelta(58, minutes=15))
+    result = night(run, portfolio)
+    assert len(result.forecasts.published) == 2 * (not is_closed)
+    assert not sql("SELECT FROM bi.risk WHERE day = %s AND actual_return IS NULL", day(57))
+
+
+def test_a_corrected_calendar_is_forecast_without_new_prices(run, sql):
+    load_weekdays(run.database)
+    for calendar in ("XNYS", "XLON"):
+        result = night(run, configure({"A": 1}, step="1d", calendar=calendar))
+        assert result.forecasts.published == ["auto", "riskmetrics"]
+        assert sql("SELECT day FROM bi.risk_outlook") == [(day(70),)]
+
+
+@pytest.mark.parametrize(
+    ("hour", "timing"), [(15, (False, True)), (17, (True, True)), (20, (True, False))]
+)
+def test_a_forecast_from_daily_bars_is_late_an_hour_after_the_open(
+    run,
+    sql,
+    set_clock,  # noqa: F811
+    hour,
+    timing,
+):
+    set_clock(START + timedelta(57, hours=hour))  # New York is open from 14:30 to 21:00
+    load_weekdays(run.database, until=57)
+    night(run, configure({"A": 1}, step="1d", calendar="XNYS"))
+    assert sql("SELECT DISTINCT is_late, is_live FROM bi.risk_history") == [timing]
+
+
+def test_a_few_fine_bars_do_not_change_the_step_of_a_long_daily_record(run, sql):
+    load_weekdays(run.database)
+    for n_days, step in ((5, "1d"), (60, "1h")):
+        first = 68 - n_days
+        load_bars(run.database, CLOSES[0, 24 * first : 24 * 68], "A", START + timedelta(first))
+        night(run, configure({"A": 1}, step=None, calendar="XNYS", window=25))
+        assert sql("SELECT step FROM bi.portfolios WHERE is_current") == [(step,)]
+
+
+def test_a_member_is_cash_before_its_first_price_in_the_forecast_as_in_the_outcome(run, sql, fdb):
+    load_all(run.database, symbols="A")
+    load_bars(run.database, CLOSES[1, 24 * 60 :], "B", START + timedelta(60))
+    assert "B: counted as cash" in notes(night(run, configure({"A": 0.4, "B": 0.6}), day(50)))
+    night(run, configure({"A": 0.4}, name="part"), day(50))
+    query = """SELECT volatility, value_at_risk, actual_return FROM bi.risk
+               WHERE portfolio = %s AND model = 'riskmetrics' ORDER BY level"""
+    assert_allclose(sql(query, "book"), sql(query, "part"))
+    fdb("audit", "replay", run.id)
+
+
+def test_a_return_across_a_gap_in_the_prices_is_no_outcome_of_one_day(run, sql):
+    is_lost = np.isin(np.arange(CLOSES.shape[1]) // 24, range(46, 50))
+    known = "SELECT DISTINCT actual_return IS NOT NULL FROM bi.risk"
+    for closes in (np.where(is_lost, np.nan, CLOSES[0]), CLOSES[0]):
+        load_all(run.database, [closes], "A")
+        night(run, configure({"A": 1}), day(50))
+        assert sql(known) == [(not np.isnan(closes).any(),)]
+
+
+def test_a_member_that_stops_within_the_horizon_has_no_return_over_it(run, sql):
+    load_all(run.database, symbols="A")
+    load_all(run.database, CLOSES[1:], "B", until=52)
+    night(run, configure({"A": 0.7, "B": 0.3}, horizon=3), day(50))
+    assert sql("""SELECT DISTINCT horizon FROM bi.member_risk
+                  WHERE symbol = 'B' AND actual_return IS NULL""") == [(3,)]

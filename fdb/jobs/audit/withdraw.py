@@ -19,7 +19,10 @@ def withdraw(
     model: str | None = None,
     cut: int | None = None,
 ) -> tuple[int, int]:
-    """The published forecasts of a day, or of a pair's period. Gives the run and the count."""
+    """The published forecasts of a day or a pair's period, or from a portfolio's day on.
+
+    Gives the run and the count.
+    """
     require_reason(reason)
     is_pair = isinstance(target, Period)
     with database.transaction() as connection:
@@ -30,7 +33,7 @@ def withdraw(
     view = "risk" if is_portfolio else "forecasts"
     given = {
         own.noun: name,
-        own.first: str(target) if is_pair else target,
+        "first_day" if is_portfolio else own.first: str(target) if is_pair else target,
         "kind": "published",
         "model": model,
         "cut": cut,

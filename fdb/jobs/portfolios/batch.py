@@ -9,13 +9,20 @@ from fdb.errors import FdbError, InputError
 from fdb.evaluation.leaderboard import Standing
 from fdb.evaluation.risk import BASELINE, rank_risks
 from fdb.jobs.batch import Batch, Fitting, Plan, Trial, Wanted
-from fdb.jobs.portfolios.forecasts import fit_risk, fit_settings, gather_inputs, require_history
-from fdb.jobs.portfolios.members import Members, definition_of, suited_to_prices
+from fdb.jobs.portfolios.forecasts import (
+    fit_risk,
+    fit_settings,
+    gather_inputs,
+    held_as_cash,
+    require_history,
+)
+from fdb.jobs.portfolios.members import Members, definition_of, last_closed, suited_to_prices
 from fdb.jobs.portfolios.outcomes import score_portfolio
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series.origins import next_day
 from fdb.market.events import events_lineage
 from fdb.market.ledger import Ledger
+from fdb.models.risk.base import LONGEST_HORIZON
 from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.definitions import register
@@ -23,7 +30,6 @@ from fdb.store.history.fits import Kind, Origin
 from fdb.store.history.subjects import PORTFOLIOS
 from fdb.store.portfolios.records import last_forecast, read_scored_days
 
-LONGEST_HORIZON = 10
 MOST_DOUBTS = 3
 
 
@@ -61,9 +67,12 @@ class PortfolioBatch(Batch[Portfolio, date]):
         self.subjects = suited
 
     def state_of(self, name: str) -> tuple[int, str]:
-        own = self.members[name]
-        builds = [(own.curves[symbol].build_id, spec.actions) for symbol, spec in own.specs.items()]
-        return self.ids[name], fingerprint(builds, self.subjects[name].events)
+        own, members, id = self.subjects[name], self.members[name], self.ids[name]
+        curves = members.curves
+        builds = [(curves[symbol].build_id, spec.actions) for symbol, spec in members.specs.items()]
+        # A day's prices may come before its close, which then changes the inputs without them.
+        newest = max(one.last_day or date.min for one in curves.values())
+        return id, fingerprint(id, builds, own.events, min(newest, last_closed(own.clock)))
 
     def next_origins(self, day: date | None, catch_up: int) -> dict[str, list[date]]:
         origins = {}
@@ -122,7 +131,9 @@ class PortfolioBatch(Batch[Portfolio, date]):
             span = min(days), max(days) - timedelta(days=1)
             size = None if own.is_expanding else own.window
             self._ledger = name, self.members[name].ledger(own.clock, own.weights, span, size)
-        inputs, self.results[name].forecasts.caveats = gather_inputs(own, self._ledger[1], first)
+        ledger, result = self._ledger[1], self.results[name]
+        inputs, result.forecasts.caveats = gather_inputs(own, ledger, first)
+        result.notes += [one for one in held_as_cash(ledger, first) if one not in result.notes]
         digest = fingerprint(self.ids[name], inputs.digest)
 
         def fitting_of(wanted: Wanted) -> Fitting:

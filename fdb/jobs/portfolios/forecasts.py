@@ -17,6 +17,7 @@ from fdb.market.sessions import Session
 from fdb.models.base import Events
 from fdb.models.risk.base import Book, RiskModel, RiskRequest
 from fdb.models.risk.predict import predict_risk
+from fdb.settings.schema import LONGEST_STEP
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.fits import Fitted, Rows
 from fdb.times import DAY_SECONDS
@@ -97,6 +98,13 @@ def gather_inputs(portfolio: Portfolio, ledger: Ledger, day: date) -> tuple[Inpu
     return Inputs(clock, book, targets, portfolio.levels, lineage, events), notes
 
 
+def held_as_cash(ledger: Ledger, day: date) -> Iterator[str]:
+    has_begun = ledger.has_begun[:, ledger.before(day, None).stop - 1]
+    unlisted = [ledger.tracks[n].spec.instrument for n in np.flatnonzero(~has_begun).tolist()]
+    if unlisted:
+        yield f"{listed(unlisted)}: counted as cash before the first day with prices."
+
+
 def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:
     if n_days < portfolio.window:
         raise FdbError(
@@ -117,12 +125,15 @@ def fit_risk(model: RiskModel, inputs: Inputs) -> Fitted:
         "parameters": dict(found.summary.parameters),
         "correlations": found.correlations[np.tril_indices(len(found.correlations), -1)],
     }
+    # A first slot of a whole day would let a forecast be live until a minute before the close.
+    hours = inputs.targets[0].slot_ends(min(inputs.clock.step_seconds, LONGEST_STEP))
+    deadlines = hours[0], hours[(len(hours) - 1) // 2]
     usual = np.array([own.variances.mean() for own in inputs.book.holdings])
     forecasts = [
         {
             "day": day,
             "first_day": days[0],
-            "slot_ends": np.array([ends[0][0], ends[0][(len(ends[0]) - 1) // 2], ends[lead][-1]]),
+            "slot_ends": np.array([*deadlines, ends[lead][-1]]),
             "levels": np.array(inputs.levels),
             "volatility": np.array([own.volatility[lead] for own in found.risks]),
             "value_at_risk": np.ravel([own.value_at_risk[lead] for own in found.risks]),
@@ -147,7 +158,7 @@ def _notes(portfolio: Portfolio, ledger: Ledger, span: slice) -> Iterator[str]:
     cases = {
         "new in the window, so a stand-in fills the days before": missing[:, 0] & ~missing[:, -1],
         f"no price on {ledger.days[span.stop - 1]}, so a stand-in fills the days since the last": (
-            missing[:, -1]
+            missing[:, -1] & ledger.has_begun[:, span.stop - 1]
         ),
         "halted or closed on some days, whose moves count on the next": gaps.any(axis=1),
         "on another calendar, and priced at the portfolio's closes, with no change of currency": (

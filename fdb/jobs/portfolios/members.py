@@ -38,6 +38,13 @@ def clock_of(definition: Mapping[str, Any], cleaning: Mapping[str, Any]) -> Curv
     return CurveSpec.restored({**definition, "instrument": "", "transform": "return"}, cleaning)
 
 
+def last_closed(clock: CurveSpec) -> date:
+    """No session up to this day is still to close."""
+    today = day_of(moment := times.now())
+    around = clock.sessions(today - MARGIN, today + MARGIN)
+    return next((own.day - timedelta(1) for own in around if own.close > moment), today + MARGIN)
+
+
 def suited_to_prices(connection: Connection, given: Portfolio) -> tuple[Portfolio, list[str]]:
     """With a step that every member can fill, and notes on what that changed."""
     bars, clock, notes = store.bar_lengths(connection, given.members), given.clock, []
@@ -45,6 +52,8 @@ def suited_to_prices(connection: Connection, given: Portfolio) -> tuple[Portfoli
         require_prices(connection, symbol)
     for symbol in (own for own in bars if bars[own][0] > DAY_SECONDS):
         raise FdbError(f"{symbol} has only bars of over a day. Load daily or finer prices.")
+    if not given.is_step_given:
+        bars = {s: _lasting(connection, s, own, given.window) for s, own in bars.items()}
     step = max(clock.step_seconds, *(own[0] for own in bars.values()))
     step = DAY_SECONDS if step > LONGEST_STEP else step
     coarse = [symbol for symbol, own in bars.items() if own[0] > clock.step_seconds]
@@ -67,6 +76,15 @@ def suited_to_prices(connection: Connection, given: Portfolio) -> tuple[Portfoli
         members[symbol] = replace(spec, step_seconds=step)
     clock = replace(clock, calendar=calendar, step_seconds=step)
     return replace(given, clock=clock, members=members), notes
+
+
+def _lasting(connection: Connection, symbol: str, lengths: list[int], window: int) -> list[int]:
+    """Without those that are too fine to fill a window, where a coarser one can."""
+    usable = [own for own in lengths if own <= DAY_SECONDS]
+    for index, length in enumerate(usable if len(usable) > 1 else ()):
+        if store.has_days(connection, symbol, length, window + 1):
+            return lengths[index:]
+    return lengths
 
 
 @dataclass(frozen=True)
@@ -109,10 +127,7 @@ class Members:
         ids = [self.curves[symbol].series_id for symbol in weights]
         with self.run.database.transaction() as connection:
             earliest = min(store.first_curve_day(connection, ids), span[1]) - MARGIN
-        today = day_of(moment := times.now())
-        around = clock.sessions(today - MARGIN, today + MARGIN)
-        unclosed = (own.day - timedelta(1) for own in around if own.close > moment)
-        span = max(span[0], earliest), min(span[1], next(unclosed, today + MARGIN))
+        span = max(span[0], earliest), min(span[1], last_closed(clock))
         week = len(clock.sessions(span[0] - timedelta(days=28), span[0])) / 4 or 5
         reach = timedelta(days=7 * ((n_earlier or 0) / week + 2))
         while True:

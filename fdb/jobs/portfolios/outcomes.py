@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from datetime import timedelta
+from datetime import date, timedelta
 from functools import cache
 from typing import Any
 
@@ -12,6 +12,7 @@ from fdb.evaluation.risk import check_risks, rank_risks
 from fdb.jobs.portfolios.forecasts import lineage_of
 from fdb.jobs.portfolios.members import Members, clock_of, definition_of
 from fdb.jobs.provenance import fingerprint
+from fdb.market.curves import CurveSpec
 from fdb.market.ledger import Ledger
 from fdb.settings.subjects import Portfolio
 from fdb.store import tables
@@ -25,6 +26,7 @@ from fdb.store.server.database import Connection
 LONGEST_WAIT = 5
 # A new curve may end such a wait.
 LOOK_BACK = timedelta(days=21)
+DAY = timedelta(days=1)
 
 
 def score_portfolio(portfolio: Portfolio, id: int, members: Members, *, is_night: bool) -> int:
@@ -38,9 +40,8 @@ def score_portfolio(portfolio: Portfolio, id: int, members: Members, *, is_night
         clock = clock_of(definition_of(portfolio.clock), held["calendar"])
         last = max(own.day for own in targets) + LOOK_BACK
         span = min(own.first_day for own in targets), min(last, clock.calendar.last_day)
-        rows += _new_outcomes(
-            _with(members, name, weights).ledger(clock, weights, span, 1), targets
-        )
+        ledger = _with(members, name, weights).ledger(clock, weights, span, 1)
+        rows += _new_outcomes(clock, ledger, targets)
     if rows:
         with run.publication(name) as publication:
             key = {"publication_id": publication.ids[name]}
@@ -60,7 +61,7 @@ def outcome_of(ledger: Ledger, span: slice) -> dict[str, Any]:
     return {
         "returns": np.array([100 * (np.prod(1 + own.returns / 100) - 1) for own in holdings]),
         "variances": np.array([own.variances.sum() for own in holdings]),
-        "is_known": np.append(True, ledger.is_priced[:, span].any(axis=1)),
+        "is_known": np.append(True, ledger.is_priced[:, span.stop - 1]),
     }
 
 
@@ -72,9 +73,12 @@ def _with(members: Members, name: str, symbols: Collection[str]) -> Members:
     return Members(members.run, {**members.specs, **more.specs}, {**members.curves, **more.curves})
 
 
-def _new_outcomes(ledger: Ledger, targets: Sequence[Target]) -> Iterator[Row]:
+def _new_outcomes(clock: CurveSpec, ledger: Ledger, targets: Sequence[Target]) -> Iterator[Row]:
     @cache
-    def settled(start: int, stop: int) -> Mapping[str, Any] | None:
+    def settled(start: int, stop: int, first_day: date) -> Mapping[str, Any] | None:
+        last_close = ledger.day_before(slice(start, stop))
+        if clock.calendar.knows_holidays and clock.sessions(last_close + DAY, first_day - DAY):
+            return None  # the return would be of more days than were forecast
         later = ledger.is_priced[:, stop - 1 : stop + LONGEST_WAIT]
         is_awaited = ledger.has_begun[:, stop - 1] & ~later.any(axis=1) & (ledger.weights != 0)
         if is_awaited.any() and later.shape[1] <= LONGEST_WAIT:
@@ -83,7 +87,9 @@ def _new_outcomes(ledger: Ledger, targets: Sequence[Target]) -> Iterator[Row]:
 
     for own in targets:
         start, last = bisect_left(ledger.days, own.first_day), bisect_left(ledger.days, own.day)
-        if own.day in ledger.days[last : last + 1] and (found := settled(start, last + 1)):
+        if own.day in ledger.days[last : last + 1] and (
+            found := settled(start, last + 1, own.first_day)
+        ):
             figures = np.array([*found.values()], float)
             if own.outcome is None or not np.allclose(own.outcome, figures, 1e-9, 1e-12):
                 yield {"forecast_id": own.id, **found, **lineage_of(ledger, slice(start, last + 1))}

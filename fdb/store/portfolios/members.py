@@ -23,6 +23,15 @@ def bar_lengths(connection: Connection, symbols: Collection[str]) -> dict[str, l
     return dict(connection.execute(text(query), {"symbols": [*symbols]}).all())
 
 
+def has_days(connection: Connection, symbol: str, bar_seconds: int, count: int) -> bool:
+    """Of prices that are at least so fine."""
+    query = """
+        SELECT DISTINCT day FROM fdb.current_price_days
+        WHERE symbol = :symbol AND bar_seconds <= :bar AND n_prices > 0 OFFSET :count - 1 LIMIT 1"""
+    values = {"symbol": symbol, "bar": bar_seconds, "count": count}
+    return connection.scalar(text(query), values) is not None
+
+
 def shared_weekdays(connection: Connection, symbols: Collection[str]) -> set[int]:
     """Those on which all have lately had prices. Monday is 0."""
     query = f"""
