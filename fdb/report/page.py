@@ -102,6 +102,8 @@ def leading_chart(past: Past, name: str) -> tuple[str, Figure]:
 
 def _last_days(view: SeriesView) -> Chart:
     rows = view.recent(view.kind)
+    running = {own.model for own in rows if own.day in view.days}
+    rows = [own for own in rows if own.model in running]
     is_one_day = len({own.day for own in rows}) == 1
     return (fans.next_forecast if is_one_day else fans.recent_days)(rows, view.terms, view.kind)
 

@@ -5,7 +5,11 @@ from collections.abc import Iterator
 from fdb.migrations.views.parts import Columns, view
 from fdb.models.transforms import TRANSFORMS
 
-_UNITS = " ".join(f"WHEN '{name}' THEN '{rules.unit}'" for name, rules in TRANSFORMS.items())
+_UNITS = " ".join(
+    f"WHEN '{name}' THEN '{rules.unit}'"
+    for name, rules in TRANSFORMS.items()
+    if not rules.is_logarithm
+)
 UNIT = (
     f"CASE d.definition ->> 'transform' {_UNITS} END",
     "What the series' values are in: percent, price or volume.",
@@ -87,7 +91,7 @@ def _standing(table: str) -> Columns:
     return {
         "is_current": (
             f"d.id = (SELECT id FROM fdb.current_{table} WHERE name = d.name)",
-            "The last run used this definition.",
+            "The name was last run with this definition.",
         ),
         "definition_id": ("d.id", "The definition's number."),
         "defined_at": ("r.started_at", "When it was first used."),

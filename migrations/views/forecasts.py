@@ -56,21 +56,25 @@ def timed_view(table: str, timed: Columns) -> str:
 def chosen(table: str, noun: str, condition: str) -> str:
     """For the definition `d`, one forecast `f` of each day.
 
-    The leading model is of the last day that has any: `auto`, else the first that is no baseline.
+    The leading model is the preferred one of the last week forecast, so that one failure does not
+    change it. A day that it lacks has the best that was published, under that model's own name.
     """
     own = f"({noun}, {noun}_id, horizon) = (d.name, d.id, 1) AND {condition}"
+    preference = "model <> 'auto', model IN ('naive', 'riskmetrics'), model"
     leaders = (
-        f"""(SELECT model FROM fdb.current_{table} WHERE {own} AND kind = '{kind}'
-             ORDER BY day DESC, model <> 'auto', model IN ('naive', 'riskmetrics'), model
-             LIMIT 1)"""
+        f"""(SELECT model FROM fdb.{table} WHERE {own} AND kind = '{kind}' AND day > (
+                 SELECT day - 7 FROM fdb.{table} WHERE {own} AND kind = '{kind}'
+                 ORDER BY day DESC LIMIT 1)
+             ORDER BY {preference} LIMIT 1)"""
         for kind in ("published", "backtest")
     )
     return f"""
         CROSS JOIN LATERAL (SELECT coalesce({", ".join(leaders)}) OFFSET 0) leader (name)
         CROSS JOIN LATERAL (
             SELECT DISTINCT ON (day) * FROM fdb.timed_{table}
-            WHERE {own} AND model = leader.name AND (is_live OR superseded_at IS NULL)
-            ORDER BY day, is_live DESC, kind = 'backtest'
+            WHERE {own} AND (model = leader.name OR kind = 'published')
+              AND (superseded_at IS NULL OR is_live)
+            ORDER BY day, model <> leader.name, {preference}, is_live DESC, kind = 'backtest'
         ) f"""
 
 
@@ -123,9 +127,12 @@ FIT: Columns = {
 OUTLOOK = "slot_end model kind point level lower upper actual day slot run_id issued_at"
 LATEST_ACTUAL = """
     LEFT JOIN LATERAL (
-        SELECT c.value FROM fdb.curves c WHERE (c.series_id, c.day) = (f.series_id, f.day)
-        ORDER BY c.publication_id DESC LIMIT 1
+        SELECT c.value, c.left_out FROM fdb.curves c
+        WHERE (c.series_id, c.day) = (f.series_id, f.day) ORDER BY c.publication_id DESC LIMIT 1
     ) a ON true"""
+# Such a day's values are mostly filled in, and it is not scored.
+SOUND_ACTUAL = f"{LATEST_ACTUAL} AND coalesce(a.left_out, '') NOT IN ('no sizes', 'too empty')"
+SOUND: Columns = {"actual": ("v.actual", "The value that occurred; null if unknown or too patchy.")}
 # Each state the actual has been in while the forecast stood, starting with "not known yet".
 EVERY_ACTUAL = """
     JOIN LATERAL (
@@ -162,10 +169,11 @@ def views() -> Iterator[str]:
             "symbol": ("d.definition ->> 'instrument'", "The instrument."),
             "unit": MEASURE["unit"],
             **{name: BAND[name] for name in OUTLOOK.split()},
+            **SOUND,
             "is_live": ("f.is_live", LIVE["is_live"][1]),
         },
         f"""
-        FROM fdb.current_series d {chosen("forecasts", "series", "cut = 0")} {LATEST_ACTUAL}
+        FROM fdb.current_series d {chosen("forecasts", "series", "cut = 0")} {SOUND_ACTUAL}
         LEFT JOIN LATERAL (
             SELECT * FROM fdb.bands WHERE (forecast_id, scope) = (f.id, 'pointwise')
             ORDER BY level DESC LIMIT 1
@@ -176,15 +184,18 @@ def views() -> Iterator[str]:
     share = "{0} / nullif(sum({0}) OVER (), 0)"
     yield view(
         "volume_schedule",
-        "Each slot's forecast share of the day's volume, or after a cut of what remains.",
+        "Each slot's forecast share of the day's volume, or after a cut of the slots ahead.",
         FORECAST
+        | SOUND
+        | SERIES_DEFINITION
+        | HINDSIGHT
         | {
             "share": ("v.share", "Its share of the slots forecast. A forecast's shares sum to 1."),
             "cumulative_share": ("v.cumulative_share", "The share done by the slot's end."),
             "actual_share": ("v.actual_share", "The share that it had; null until all are known."),
         },
         f"""
-        FROM fdb.current_forecasts f JOIN fdb.series d ON d.id = f.series_id {LATEST_ACTUAL}
+        FROM fdb.current_forecasts f JOIN fdb.series d ON d.id = f.series_id {SOUND_ACTUAL}
         CROSS JOIN LATERAL (
             SELECT *, {share.format("point")} AS share,
                    sum(point) OVER (ORDER BY position) / nullif(sum(point) OVER (), 0)

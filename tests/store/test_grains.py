@@ -2,6 +2,7 @@
 
 from datetime import timedelta
 
+import fdb as package
 from fdb.jobs.runs import recorded_run
 from fdb.migrations.views.grains import GRAINS
 from tests.clock import set_clock, template  # noqa: F401
@@ -57,3 +58,15 @@ def test_the_outlook_takes_the_live_version_then_the_latest_then_a_backtest(
         (day(40), "mc-garch", "published", 0.95, runs[0], True, 24),
         (day(41), "mc-garch", "published", 0.95, runs[2], False, 24),
     ]
+
+
+def test_a_night_without_the_leading_model_changes_only_that_day_of_the_outlook(run, sql, fdb):
+    load_bars(run.database, hourly_closes(45))
+    series = configure(models=["naive", "auto"])
+    assert not backtest(run, series, day(39), day(39))
+    for number, own in ((40, series), (41, series), (42, configure())):
+        assert not run_series(run, own, day(number)).failures
+    fdb("audit", "withdraw", "s", day(41), "--model", "auto", "--reason", "wrong")
+    found = sql("SELECT model, count(*) FROM bi.outlook GROUP BY day, model ORDER BY day")
+    assert found == [(model, 24) for model in ("auto", "auto", "naive", "naive")]
+    assert package.plot("s").layout.title.text.endswith("(naive)")
