@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
+from datetime import date
 from functools import lru_cache
 from itertools import pairwise
 from typing import Any, TypeAlias
@@ -10,6 +11,7 @@ import numpy as np
 
 from fdb.arrays import Curve, Flags, Integers, Transform
 from fdb.market.curves import CurveSpec, DayCurve
+from fdb.models.base import Events, Forecast
 from fdb.models.transforms import TRANSFORMS, Rules
 from fdb.times import SECOND
 
@@ -46,6 +48,24 @@ class Layout:
         *whole, last = other.slots
         own = self.slots[: len(other.slots)]
         return [*own[:-1]] == whole and last <= own[-1]
+
+
+def lined_marks(events: Events, slot_ends: Mapping[date, Integers], layout: Layout) -> Events:
+    """The marks of these days move with their slots, and go where a slot does."""
+    marks = []
+    for own in events.marks:
+        have = _stretches(slot_ends[own.day], layout.step_seconds) if own.day in slot_ends else None
+        sources, is_gained = _sources(have or layout.slots, layout.slots)
+        (places,) = ((sources == int(own.slots)) & ~is_gained).nonzero()
+        marks += [own._replace(slots=own.slots + (n - int(own.slots))) for n in places.tolist()]
+    return replace(events, marks=tuple(marks))
+
+
+def shortened(whole: Forecast, n_slots: int, transform: Transform) -> Forecast:
+    """A half day's returns are a whole day's first ones. Its volume still peaks at its close."""
+    if not TRANSFORMS[transform].is_volume:
+        return whole.first_slots(n_slots)
+    return whole.at(_sources((len(whole.point),), (n_slots,))[0])
 
 
 def lined_up(window: Sequence[DayCurve], layout: Layout | None) -> list[DayCurve]:

@@ -21,6 +21,8 @@ from fdb.market.files.time_formats import find_time_format
 from fdb.market.files.zones import to_utc
 from fdb.times import DAY, day_of
 
+SYMBOL_NAMES = ("symbol", "ticker", "tickers", "sym", "instrument")
+
 
 class Sheet:
     """Its first row names the columns, in any case. Every fault is an `InputError`."""
@@ -30,11 +32,11 @@ class Sheet:
         with self._located(), damage_explained():
             table = open_table(path, None, ReadOptions())
             head = [row for row in table.head() if not _is_remark(row.cells)]
-            named = [row for row in head if {*required} <= {*map(str.lower, row.cells)}]
+            named = [row for row in head if {*required} <= {*_names(row.cells)}]
             head = named or head  # past any title
             if not head:
                 raise FileProblem(f"it is empty. Its first line names {', '.join(required)}.")
-            self.names = [cell.lower() for cell in head[0].cells]
+            self.names = _names(head[0].cells)
             self._check_names(required, others, head[0].line)
             body = Body(head[0].line + 1, len(self.names), len(self.names))
             parts = [frame_of([], body.width), *table.batches(body)]
@@ -127,6 +129,16 @@ class Sheet:
             yield
         except FileProblem as problem:
             raise InputError(problem.located(str(self.path))) from None
+
+
+def _names(cells: Sequence[str]) -> list[str]:
+    """An unread column of tickers would apply each row to every instrument."""
+    names = [cell.lower() for cell in cells]
+    for other in SYMBOL_NAMES:
+        if other in names:
+            names[names.index(other)] = "symbol"
+            break
+    return names
 
 
 def _is_remark(cells: Sequence[str]) -> bool:

@@ -10,7 +10,7 @@ from typing import Any, ClassVar, Literal, NamedTuple
 import numpy as np
 from pydantic import Field
 
-from fdb.arrays import Curve, Curves, Flags, Floats, Transform
+from fdb.arrays import Curve, Curves, Flags, Floats, Integers, Transform
 from fdb.models.limits import Limited
 from fdb.strict import Levels
 
@@ -83,7 +83,9 @@ class Forecast:
     bands: tuple[Band, ...]
 
     def first_slots(self, count: int, *, after: int = 0) -> "Forecast":
-        kept = slice(after, after + count)
+        return self.at(slice(after, after + count))
+
+    def at(self, kept: slice | Integers) -> "Forecast":
         bands = (replace(b, lower=b.lower[kept], upper=b.upper[kept]) for b in self.bands)
         return Forecast(self.point[kept], tuple(bands))
 

@@ -10,6 +10,7 @@ from numpy.testing import assert_allclose
 
 from fdb.errors import InputError
 from fdb.evaluation.metrics import interval_score
+from fdb.jobs.prices import declared
 from fdb.market.calendars import Calendar
 from fdb.market.curves import CurveSpec
 from fdb.market.event_file import read_events
@@ -92,6 +93,13 @@ def test_a_kind_never_seen_widens_the_band_around_it_alone():
     assert_allclose(ratios[:14], 1, atol=0.005)
 
 
+def test_new_kinds_at_one_time_count_as_one():
+    curves, _ = planted(0, 1, "return")
+    marks = tuple(Mark(day(0), 14.5, name) for name in ("payrolls", "jobless", "wages"))
+    one, three = (upper_edge(curves, "return", Events(own, 60)) for own in (marks[:1], marks))
+    assert_allclose(three, one)
+
+
 def test_events_that_do_nothing_cost_little():
     """There are 36 a year here, and the cost is on their days, each a tenth of all."""
     costs = []
@@ -167,6 +175,25 @@ def test_events_are_versioned_and_a_changed_file_changes_no_replay(database, fdb
     for run_id in runs:
         fdb("audit", "replay", run_id)
     assert "its events changed" in fdb("audit", "diff", *runs[1:3]).out
+
+
+def test_a_mistyped_symbol_is_noted_and_not_stored(run, sql):
+    load_bars(run.database, hourly_closes(2))
+    top = 'events = "events.csv"\nactions = "actions.csv"'
+    for symbol in ("BTX", "BTC"):
+        Path("actions.csv").write_text(f"ticker,day,dividend\n{symbol},{day(1)},1")
+        settings = declare(f"{day(1)} 10:00Z,results,{symbol}", top=top)
+        notes = declared.declare(run, settings, [settings.series("s")])
+        assert len(notes) == 2 * (symbol == "BTX")
+    assert (
+        sql("SELECT symbol FROM bi.events UNION ALL SELECT symbol FROM bi.actions")
+        == [("BTC",)] * 2
+    )
+
+
+def test_a_column_of_tickers_is_the_symbol(tmp_path):
+    (tmp_path / "events.csv").write_text("Time,Name,Ticker\n2024-03-20 18:00Z,earnings,AAPL")
+    assert read_events(tmp_path / "events.csv")[0].symbol == "AAPL"
 
 
 def test_no_forecast_learns_from_an_event_after_its_origin(run, sql):

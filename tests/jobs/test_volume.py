@@ -165,11 +165,40 @@ def test_autos_bands_hold_and_it_beats_naive(cut):
     assert np.mean(gains) > 0
 
 
-def test_a_half_day_still_peaks_at_its_close(run, sql):
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_a_half_day_still_peaks_at_its_close(run, sql, fdb, horizon):
     load_volumes(run.database)
     half = f'[instruments.BTC]\nhalf_days = {{ {day(60)} = "12:00" }}'
-    assert not run_series(run, configure(half, transform="volume"), day(60)).failures
+    series = configure(half, transform="volume", horizon=horizon)
+    assert not run_series(run, series, day(60)).failures
     usual = np.exp(np.log(VOLUMES[40:60]).mean(axis=0))
-    assert_allclose(
-        np.ravel(sql("SELECT point FROM bi.forecasts ORDER BY slot")), usual[np.r_[:6, 18:24]]
-    )
+    found = sql("SELECT point FROM bi.forecasts WHERE horizon = 1 ORDER BY slot")
+    assert_allclose(np.ravel(found), usual[np.r_[:6, 18:24]])
+    fdb("audit", "replay", run.id)
+
+
+@pytest.mark.parametrize("horizon", [1, 2])
+def test_events_keep_their_place_on_and_before_a_half_day(run, sql, horizon):
+    """The evening before is not the half day's morning, and its last hour is a whole day's."""
+    load_volumes(run.database)
+    half, found = f'[instruments.BTC]\nhalf_days = {{ {day(60)} = "12:00" }}', []
+    for rows in ("", f"{day(59)} 14:00Z,old\n{day(60)} 11:00Z,new"):
+        Path("events.csv").write_text(f"time,name\n{rows}")
+        configure(half, transform="volume", models=["auto"], horizon=horizon)
+        Path("fdb.toml").write_text('events = "events.csv"\n' + Path("fdb.toml").read_text())
+        assert not run_series(run, load_settings(Path("fdb.toml")).series("s"), day(60)).failures
+        found.append(np.ravel(sql("SELECT point FROM bi.outlook ORDER BY slot")))
+    ratios = found[1] / found[0]
+    assert_allclose(ratios[:11], ratios[0], rtol=0.05)
+    assert ratios[11] > 1.5 * ratios[0]
+
+
+def test_a_day_without_sizes_is_neither_updated_from_nor_shown_as_zeros(run, sql):
+    load_volumes(run.database, VOLUMES[:60])
+    load_bars(run.database, CLOSES[24 * 60 : 24 * 61], start=START + timedelta(60))
+    series = configure(transform="volume")
+    assert not run_series(run, series, day(60)).failures
+    (failure,) = update_series(run, series, to_instant(START + timedelta(60.5))).failures
+    assert "first 12 slots have no sizes" in failure.error
+    for view in ("outlook", "volume_schedule"):
+        assert sql(f"SELECT count(*), count(actual) FROM bi.{view}") == [(24, 0)]

@@ -7,6 +7,7 @@ from math import log
 from fdb.errors import suggest
 from fdb.market.actions import Action
 from fdb.market.calendars import Calendar
+from fdb.market.events import of_instruments
 from fdb.market.jumps import LEAST_JUMP, split_like
 from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Subject
@@ -25,15 +26,18 @@ SLACK = timedelta(days=4)
 def declare(run: Run, settings: Settings, subjects: Sequence[Subject]) -> list[str]:
     """Returns notes on what is missing from the files, or wrong in them."""
     legs = {leg.instrument: leg for subject in subjects for leg in subject.legs}
-    store_actions(run, dict.fromkeys(legs, ()) | dict(settings.actions()))
-    store_events(run, settings.events(), legs)
+    actions, events = settings.actions(), settings.events()
     named = {
-        settings.document.actions: {*settings.actions()},
-        settings.document.events: {own.symbol for own in settings.events()} - {""},
+        settings.document.actions: {*actions},
+        settings.document.events: {own.symbol for own in events} - {""},
     }
     with run.database.transaction() as connection:
         found = update_jumps(connection, legs)
         known = stored_symbols(connection) if set().union(*named.values()) - {*legs} else [*legs]
+    # A mistyped symbol is not stored, since nothing would remove it once it was corrected.
+    sound = {*legs, *known}
+    store_actions(run, {own: actions.get(own, ()) for own in sorted({*legs, *actions} & sound)})
+    store_events(run, of_instruments(events, [*sound]), {*legs, *(own.symbol for own in events)})
     file, notes = settings.document.actions, []
     for symbol, jumps in found.items():
         leg = legs[symbol]

@@ -7,6 +7,7 @@ from typing import Any
 from fdb.arrays import Integers
 from fdb.jobs.series.inputs import Inputs
 from fdb.market.actions import Adjustment
+from fdb.market.layouts import shortened
 from fdb.models.base import Forecast, Model, Summary
 from fdb.models.predict import predict_after, require_feasible
 from fdb.store import tables
@@ -45,7 +46,7 @@ def as_rows(
     ]
     forecasts = []
     for day, slot_ends, whole in targets:
-        own = whole.first_slots(len(slot_ends))  # a half day ends early
+        own = shortened(whole, len(slot_ends), inputs.history.transform)
         own = as_traded(own, inputs.adjustment, slot_ends)
         place = {"day": day, "slot_ends": slot_ends, "point": own.point}
         forecasts.append(Rows(place, {tables.bands: [*map(vars, own.bands)]}))

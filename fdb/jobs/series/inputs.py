@@ -1,6 +1,6 @@
 """What a series' models are given at one origin."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any, Protocol
@@ -13,7 +13,7 @@ from fdb.jobs.provenance import fingerprint, model_settings
 from fdb.market.actions import Adjustment
 from fdb.market.curves import DayCurve
 from fdb.market.events import events_lineage, marked
-from fdb.market.layouts import Layout, lined_up
+from fdb.market.layouts import Layout, lined_marks, lined_up
 from fdb.market.sessions import Session
 from fdb.market.volumes import change_of_scale
 from fdb.models.base import BandSettings, Events, History, Request
@@ -100,7 +100,7 @@ def gather_inputs(
         layout,
         sum(not layout.matches(curve) for curve in window.values()) if layout else 0,
         adjustment,
-        marked(spec, series.events, [spec.instrument], [*history.days, *(t.day for t in targets)]),
+        _events(series, window.values(), targets, layout),
     )
 
 
@@ -117,12 +117,13 @@ def caveats(series: Series, inputs: Inputs, doubts: Doubts) -> Iterator[str]:
             f"the window has {counted(inputs.n_lined_up, 'day')} with other trading hours, "
             f"lined up to {n_fitted:,} slots by their opens and closes."
         )
+    rules = TRANSFORMS[spec.transform]
     if n_slots < n_fitted:
+        part = "first and last" if rules.is_volume else "first"
         yield (
-            f"{days[0]} has {counted(n_slots, 'slot')}, forecast as the first of "
+            f"{days[0]} has {counted(n_slots, 'slot')}, forecast as the {part} of "
             f"a day of {n_fitted:,}."
         )
-    rules = TRANSFORMS[spec.transform]
     starts_afresh = not (rules.spans_days or rules.is_volume)
     if not spec.is_continuous and starts_afresh and not history.curves[:, 0].any():
         yield "the first slot never moves. Bars need an open column for the day's opening price."
@@ -177,6 +178,18 @@ def require_history(series: Series, day: date, n_usable: int, doubts: Doubts) ->
         )
 
 
+def _events(
+    series: Series, window: Iterable[DayCurve], targets: Sequence[Session], layout: Layout | None
+) -> Events | None:
+    """In the slots that the models see."""
+    spec, ends = series.curves, {own.day: own.slot_ends for own in window}
+    events = marked(spec, series.events, [spec.instrument], [*ends, *(t.day for t in targets)])
+    if events and TRANSFORMS[spec.transform].is_volume:  # its shorter days ahead lose their middles
+        layout = layout or Layout.of(spec, ends[max(ends)])
+        ends |= {own.day: own.slot_ends(spec.step_seconds) for own in targets}
+    return lined_marks(events, ends, layout) if events and layout else events
+
+
 def _window(
     series: Series, usable: Mapping[int, DayCurve], target: Session
 ) -> tuple[dict[int, DayCurve], Layout | None]:
@@ -185,7 +198,6 @@ def _window(
     latest = latest if series.is_expanding else latest[-series.window :]
     last_ends, target_ends = latest[-1][1].slot_ends, target.slot_ends(spec.step_seconds)
     alike = {id: curve for id, curve in latest if len(curve.value) == len(last_ends)}
-    # A half day's returns are a whole day's first ones. Its volume still peaks at its close.
     is_start = len(target_ends) < len(last_ends) and not TRANSFORMS[spec.transform].is_volume
     if len(alike) >= series.window and (is_start or len(target_ends) == len(last_ends)):
         return alike, None

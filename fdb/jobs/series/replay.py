@@ -21,7 +21,7 @@ from fdb.jobs.series.sessions import curve_until
 from fdb.market.actions import Adjustment
 from fdb.market.curves import CurveSpec, DayCurve
 from fdb.market.events import restored_events
-from fdb.market.layouts import Layout
+from fdb.market.layouts import Layout, shortened
 from fdb.models.base import Forecast, Request
 from fdb.models.predict import predict_after, predict_rest, prepare
 from fdb.models.updating.base import Today
@@ -79,7 +79,9 @@ def _replay_fit(connection: Connection, curves: Mapping[int, DayCurve], fit: Fit
     gaps = (
         forecast_gap(
             Forecast(row["point"], tuple(row["bands"])),
-            as_traded(new.first_slots(len(row["point"])), adjustment, row["slot_ends"]),
+            as_traded(
+                shortened(new, len(row["point"]), history.transform), adjustment, row["slot_ends"]
+            ),
         )
         for row, new in zip(rows, forecasts, strict=True)
     )

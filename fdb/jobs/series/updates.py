@@ -12,6 +12,7 @@ from fdb.jobs.series.inputs import Inputs, fit_settings
 from fdb.jobs.series.known import Known
 from fdb.models.base import Summary
 from fdb.models.predict import predict_rest, prepare, require_feasible
+from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import Today, UpdateModel
 from fdb.settings.subjects import Series
 from fdb.store.history.fits import Fitted, Origin
@@ -52,6 +53,8 @@ def update_fittings(
     start = own.start(day, cut)
     if start is None:
         raise FdbError(f"the day has no price in its first {counted(cut, 'slot')}.")
+    if TRANSFORMS[series.curves.transform].is_volume and not start[0].any():
+        raise FdbError(f"the prices of the day's first {counted(cut, 'slot')} have no sizes.")
     seen = start[0] * inputs.adjustment.at(slot_ends[:cut])
     plain = Today(day, seen, len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
     moment = int(slot_ends[cut - 1])

@@ -47,8 +47,13 @@ def event_multiples(sizes: Curves, n_known: int, days: Sequence[date], events: E
         is_touched[reach.slots[(reach.stretches > 0) & (reach.usual > 0.2)]] = True
     ratios = _over_ordinary(sizes[:n_known], is_touched.reshape(sizes.shape)[:n_known]).ravel()
     multiples = np.ones(sizes.size)
-    for alike in reaches.values():
+    new = {kind for kind, marks in kinds.items() if min(rows[m.day] for m in marks) >= n_known}
+    for alike in (own for kind, own in reaches.items() if kind not in new):
         multiples *= _of_kind(alike, ratios / multiples[: len(ratios)], sizes.size)
+    # Releases often come together, and nothing has yet shown that these add to the others.
+    for alike in (reaches[kind] for kind in new):
+        found = _of_kind(alike, ratios[:0], sizes.size)
+        multiples = np.where(found > 1 + 1e-9, np.maximum(multiples, found), multiples)
     return multiples.reshape(sizes.shape)
 
 
