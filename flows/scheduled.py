@@ -22,6 +22,7 @@ from fdb.flows.waiting import Wait, look_again, schedule_next_look
 from fdb.jobs.alerts import call_webhook
 from fdb.jobs.calendar_ends import calendar_notes
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.results import notes_on
 from fdb.jobs.series.lateness import LatePrices
 from fdb.settings.load import read_settings
 from fdb.settings.operations import OperationsTable, ScheduledJob, ScheduleTable
@@ -116,10 +117,10 @@ def _alerting(job: ScheduledJob, config: Path) -> Iterator[None]:
 
 def _log_notes(job: ScheduledJob, report: NightlyReport) -> None:
     notes = [f"{own.symbol}: {note}" for own in report.pulls for note in own.notes]
-    notes += [f"{own.name}: {note}" for own in report.series for note in own.forecasts.caveats]
+    notes += [*notes_on(report.subjects), *report.notes]
     notes += [
         f"{own.name}: {counted(len(late), 'forecast')} published with hindsight."
-        for own in report.series
+        for own in report.subjects
         if (late := own.forecasts.hindsight)
     ]
     for note in notes:

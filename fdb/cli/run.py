@@ -1,6 +1,5 @@
 """fdb run and fdb update, and fdb pull, their first step."""
 
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import TYPE_CHECKING, Annotated
 
@@ -12,7 +11,6 @@ from fdb.cli.risks import print_risks
 from fdb.cli.shared import Config, config_path, parse_day, split_list
 from fdb.errors import InputError, counted
 from fdb.times import day_of, now, parse_moment, to_instant
-from fdb.wording import listed
 
 if TYPE_CHECKING:
     from fdb.flows.nightly import NightlyReport
@@ -116,7 +114,7 @@ def _print_update(report: "NightlyReport") -> None:
         ("series", "day", "slots seen", "models"),
         ((s.name, s.first, s.cut or None, s.idle or _models(s)) for s in report.series),
     )
-    _print_notes(report.series, report.notes)
+    _print_notes(report)
     _print_total(report.run_id, report.series)
 
 
@@ -142,7 +140,7 @@ def print_nightly(report: "NightlyReport") -> None:
         days = {own.name: own.first for own in report.portfolios}
         if risks := [own for own in report.risks if days.get(own["portfolio"], "") == own["day"]]:
             print_risks(risks)
-    _print_notes([*report.series, *report.portfolios], report.notes)
+    _print_notes(report)
     for group in report.groups:
         for model, labels in group.clusters.items():
             found = [label for label in labels if label]
@@ -153,16 +151,10 @@ def print_nightly(report: "NightlyReport") -> None:
     _print_total(report.run_id, report.subjects)
 
 
-def _print_notes(results: Sequence["Result"], others: Sequence[str]) -> None:
-    """Each is said once, of all that it applies to."""
-    names = defaultdict(list)
-    for own in results:
-        late = [f"caught up {counted(own.n_missed, 'missed day')}, marked late."] * bool(
-            own.n_missed
-        )
-        for note in (*own.notes, *own.forecasts.caveats, *late):
-            names[note].append(own.name)
-    for note in (*(f"{listed(own)}: {note}" for note, own in names.items()), *others):
+def _print_notes(report: "NightlyReport") -> None:
+    from fdb.jobs.results import notes_on
+
+    for note in (*notes_on(report.subjects), *report.notes):
         say(f"Note: {note}")
 
 

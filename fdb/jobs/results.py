@@ -1,10 +1,14 @@
 """What became of one subject's share of a job."""
 
+from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
+from fdb.errors import counted
 from fdb.store.history.fits import FitRecord, Issued, StoredFit
 from fdb.store.history.runs import Failure
 from fdb.store.history.subjects import First
+from fdb.wording import listed
 
 
 @dataclass
@@ -52,3 +56,13 @@ class Result:
     left_out: dict[str, str] = field(default_factory=dict)
     forecasts: ForecastResult = field(default_factory=ForecastResult)
     failures: list[Failure] = field(default_factory=list)
+
+
+def notes_on(results: Sequence[Result]) -> list[str]:
+    """Each is said once, of all that it applies to."""
+    names = defaultdict(list)
+    for own in results:
+        late = f"caught up {counted(own.n_missed, 'missed day')}, marked late."
+        for note in (*own.notes, *own.forecasts.caveats, *[late] * bool(own.n_missed)):
+            names[note].append(own.name)
+    return [f"{listed(own)}: {note}" for note, own in names.items()]
