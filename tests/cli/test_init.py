@@ -59,6 +59,12 @@ def test_alike_instruments_are_a_group_whose_notes_are_said_once(database, init,
     assert "xnys-30m.W" in fdb("status", status=1).out
 
 
+def test_a_year_of_daily_closes_gets_its_risk_and_no_series_that_must_fail(database, init, fdb):
+    load_pair(database, until="2021-02")
+    assert [*init()] == ["portfolios"]
+    assert "value at risk" in fdb("run").out
+
+
 def test_long_daily_histories_get_a_pair(database, init, monkeypatch):
     load_pair(database)
     assert "pairs" not in init()

@@ -37,7 +37,10 @@ def starter_settings(database: Database) -> str:
         taken.add(name)
         return name
 
-    for alike in _alike(guesses):
+    held = _holdings(guesses)
+    # Daily closes give a portfolio its risk long before they fill years enough for curves.
+    curved = [own for own in guesses if not held or own.step != "1mo" or own.n_periods >= 2]
+    for alike in _alike(curved):
         first = alike[0]
         if len(alike) >= FEWEST_FOR_GROUP:
             place = "all" if first.calendar == AROUND_THE_CLOCK else first.calendar
@@ -46,7 +49,7 @@ def starter_settings(database: Database) -> str:
         for own in alike:
             stem = own.symbol if re.search("[A-Za-z0-9]", own.symbol) else "series"
             tables.append(_series(named(f"{stem}-{own.step}"), own))
-    if held := _holdings(guesses):
+    if held:
         tables.append(_portfolio(named("book"), held))
     if pair := _longest_pair(guesses):
         tables.append(f"[pairs.{named('-'.join(pair) + '-copula')}]\ninstruments = {_toml(pair)}\n")
