@@ -106,6 +106,7 @@ def test_a_bad_address_never_shows_its_password(fdb, monkeypatch):
         for address, status in [
             (f"postgresql://me:hunter2@{host}/db", 1),
             (f"postgresql://me:x@hunter2@{host}/db", 2),
+            (f"postgresql://me:x@{host}/hunter2@{host}/db", 2),
             (f"mysql://me:hunter2@{host}/db", 2),
             ("me hunter2", 2),
         ]:

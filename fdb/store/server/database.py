@@ -131,11 +131,13 @@ def _parse_url(address: str) -> URL:
         url = make_url(address)
     except (ArgumentError, ValueError):
         url = None
-    # An unescaped @ in a password would put the rest of it in the host, and so in messages.
+    # An unescaped @ in a password would put the rest of it in the host or the database's name,
+    # and so in messages.
     if (
         not url
         or url.get_backend_name() not in ("postgresql", "postgres")
         or "@" in (url.host or "")
+        or (url.password and "@" in (url.database or "") and address.count("@") > 1)
     ):
         raise InputError(
             "FDB_DATABASE_URL is not a PostgreSQL address. Write it as "
