@@ -60,7 +60,8 @@ def suggest(word: str, choices: Iterable[str]) -> str:
     names = sorted(by_lower_case.values())
     if not names:
         return "There are none."
-    return f"Choose from {', '.join(names[:20])}{', ...' if len(names) > 20 else '.'}"
+    more = f" and {len(names) - 20:,} more" if len(names) > 20 else ""
+    return f"Choose from {', '.join(names[:20])}{more}."
 
 
 def counted(n: int, noun: str) -> str:

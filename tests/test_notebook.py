@@ -72,6 +72,8 @@ def test_a_frame_loads_as_its_file_would(database, frame, options):
         (lambda: package.ingest(CLOSES, "BTC"), "takes a pandas or polars frame"),
         (lambda: package.ingest(BARS, "BTC", zone="UTC"), "unknown key 'zone'"),
         (lambda: package.ingest(BARS.assign(close=-BARS.close), "BTC"), "DataFrame, line 2"),
+        (lambda: package.ingest(BARS, 7203), "symbol is text, such as '7203'"),
+        (lambda: package.ingest([]), "names of files"),
         (lambda: package.ingest("none.csv", "BTC"), "none.csv"),
         (lambda: package.sql("DELETE FROM fdb.runs"), "read-only"),
         (lambda: package.run(), "There is no fdb.toml"),
@@ -95,7 +97,8 @@ def test_commands_leave_the_environment_and_logging_alone(database, capsys):
     with pytest.raises(package.FdbError, match=r"short.*too little history"):
         package.run(day(39))
     assert "Run 2 published 1 forecast" in capsys.readouterr().out
-    board = package.backtest("007", day(35), pd.Timestamp("2024-02-09"), ["auto"])
+    with pytest.warns(UserWarning, match="far.*abs-return"):
+        board = package.backtest("007", day(35), pd.Timestamp("2024-02-09"), ["auto", "far"])
     stored = package.sql("SELECT * FROM leaderboard WHERE (kind, metric) = ('backtest', 'mae')")
     both = board.merge(stored, on=["series", "model", "metric", "value", "first_day"])
     assert sorted(both.model) == ["auto", "naive"]
@@ -104,6 +107,13 @@ def test_commands_leave_the_environment_and_logging_alone(database, capsys):
     configure_pair(models=["gaussian"])
     assert "log_score" in package.backtest("p", "2022Q1", "2022Q1").metric.tolist()
     assert state() == before
+
+
+def test_an_error_that_lists_many_choices_reaches_the_caller(database):
+    symbols = [f"S{n}" for n in range(30)]
+    Path("fdb.toml").write_text(f'[groups.g]\ninstruments = {symbols}\nstep = "1h"')
+    with pytest.raises(package.FdbError, match=r"Choose from g, .* and 11 more"):
+        package.backtest("nothing", day(0), day(1))
 
 
 def test_a_fit_is_plotted_with_its_bands():

@@ -21,6 +21,7 @@ import polars as pl
 
 from fdb.errors import FdbError, InputError
 from fdb.jobs.prices import ingest as job
+from fdb.settings.paths import lock_seconds_in
 from fdb.store.server.database import open_database
 from fdb.times import to_datetime
 
@@ -41,6 +42,8 @@ def ingest(
 
     Returns what was understood, a row for each symbol. A pandas index counts as a column.
     """
+    if not isinstance(symbol, str | None):
+        raise InputError(f"symbol is text, such as {str(symbol)!r}.")
     with tempfile.TemporaryDirectory(prefix="fdb-") as folder:
         if isinstance(frame_or_path, pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame):
             if symbol_from_name:
@@ -51,13 +54,13 @@ def ingest(
             files = [replace(file, url=FRAME)]
         else:
             names = frame_or_path if isinstance(frame_or_path, list | tuple) else [frame_or_path]
-            if not all(isinstance(own, str | os.PathLike) for own in names):
+            if not names or not all(isinstance(own, str | os.PathLike) for own in names):
                 raise InputError("ingest takes a pandas or polars frame, or the names of files.")
             files = job.price_files([*map(os.fspath, names)], symbol, symbol_from_name, options)
         if dry_run:
             reports = [report for file in files for report in job.preview_file(file)]
         else:
-            reports = job.ingest(open_database(), files)
+            reports = job.ingest(open_database(lock_seconds=lock_seconds_in(None)), files)
     rows = []
     for report, own in [(table, one) for table in reports for one in table.symbols]:
         for text in own.tally.warnings:
@@ -88,12 +91,23 @@ def backtest(
     *,
     config: File | None = None,
 ) -> pd.DataFrame:
-    """As `fdb backtest`. Returns its leaderboard, a row for each model, horizon and metric."""
+    """As `fdb backtest`. Returns its leaderboard, a row for each model, horizon and metric.
+
+    Failures that still leave a leaderboard, as of one model on one day, are a warning.
+    """
     listed = models if isinstance(models, str) else ",".join(models or ())
     span = f"--from={_day(first)}", f"--to={_day(last)}"
     with tempfile.TemporaryDirectory(prefix="fdb-") as folder:
         path = Path(folder, "ranking.json")
-        _command("backtest", config, *span, f"--models={listed}", f"--ranking={path}", "--", name)
+        path.write_text("[]")
+        try:
+            _command(
+                "backtest", config, *span, f"--models={listed}", f"--ranking={path}", "--", name
+            )
+        except FdbError as error:
+            if not json.loads(path.read_text()):
+                raise
+            warnings.warn(str(error), stacklevel=2)
         board = pd.DataFrame(json.loads(path.read_text()))
     return board.astype({own: "datetime64[us]" for own in board if own.endswith("_day")})
 

@@ -28,6 +28,12 @@ GROUP_HEADINGS = {
 }
 COMPARED = ("mse", "mae", "mme_under", "mme_over", "qlike", "interval_score", "pinball", "fz0")
 COMPARED_FOR_VOLUME = ("log_mae", "share_mae", "tracking_error")
+# The fields that fdb.backtest returns, and so are public.
+RETURNED = (
+    *("model", "horizon", "cut", "metric", "level", "value", "values", "n_days", "n_periods"),
+    *("first_day", "last_day", "skill", "p_value", "mcs_p_value"),
+    *("kupiec_p_value", "christoffersen_p_value"),
+)
 COPULA_HEADINGS = {"log_score": "log score", "joint_log_score": "joint log score", "ise": "ISE"}
 
 
@@ -54,7 +60,8 @@ def leaderboard_rows(report: "BacktestReport", noun: str) -> list[dict[str, obje
     rows: list[dict[str, object]] = []
     for name, ranking in report.rankings.items():
         for own in ranking:
-            row: dict[str, Any] = {noun: name, **vars(own)}
+            row: dict[str, Any] = {noun: name}
+            row |= {key: vars(own)[key] for key in RETURNED if key in vars(own)}
             metrics = row.pop("values", None)
             rows += (
                 [row | {"metric": k, "value": v} for k, v in metrics.items()] if metrics else [row]

@@ -2,8 +2,6 @@
 
 import os
 import re
-import tomllib
-from contextlib import suppress
 from dataclasses import dataclass
 from datetime import date
 from pathlib import Path
@@ -14,6 +12,7 @@ import typer
 from fdb.errors import InputError
 from fdb.home import home_path
 from fdb.market.periods import Period
+from fdb.settings.paths import lock_seconds_in, settings_path
 
 if TYPE_CHECKING:
     from fdb.settings.resolved import Settings
@@ -35,8 +34,6 @@ class Globals:
 
 
 def config_path(context: typer.Context, given: Path | None) -> Path:
-    from fdb.settings.load import settings_path
-
     return settings_path(given or context.obj.config)
 
 
@@ -55,12 +52,7 @@ def settings_if_any(
 
 
 def lock_seconds(context: typer.Context) -> float | None:
-    """For commands that need no settings, and so must work beside a broken file."""
-    path = Path(context.obj.config or os.environ.get("FDB_CONFIG") or "fdb.toml").expanduser()
-    with suppress(OSError, ValueError, KeyError, TypeError):
-        given = tomllib.loads(path.read_text("utf-8-sig"))["operations"]["lock_seconds"]
-        return float(given) if 0 < given <= 86_400 else None
-    return None
+    return lock_seconds_in(context.obj.config)
 
 
 def parse_day(option: str, text: str, *, is_end: bool = False) -> date:

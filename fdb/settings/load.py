@@ -1,7 +1,6 @@
 """Finds and reads fdb.toml."""
 
 import codecs
-import os
 import tomllib
 from collections.abc import Sequence
 from pathlib import Path
@@ -15,10 +14,6 @@ from fdb.settings.plugins import load_plugin
 from fdb.settings.resolved import Settings
 from fdb.settings.schema import Document
 from fdb.strict import report_problems
-
-
-def settings_path(given: Path | None) -> Path:
-    return Path(given or os.environ.get("FDB_CONFIG") or "fdb.toml").expanduser()
 
 
 def load_settings(path: Path, stored_symbols: StoredSymbols | None = None) -> Settings:
