@@ -10,4 +10,5 @@ BENCHMARKS = ("ingest", "models", "copulas", "updates", "volatility", "night", "
 names = sys.argv[1:] or BENCHMARKS
 if unknown := set(names) - set(BENCHMARKS):
     sys.exit(f"There is no benchmark {unknown.pop()!r}. Choose from {', '.join(BENCHMARKS)}.")
-report([each for name in names for each in import_module(f"benchmarks.{name}").measure()])
+are_met = [report(import_module(f"benchmarks.{name}").measure()) for name in names]
+sys.exit(not all(are_met))

@@ -1,4 +1,4 @@
-"""A scratch installation to measure in, and the table that benchmarks end with."""
+"""A scratch installation to measure in, and the table that each benchmark ends with."""
 
 import json
 import os
@@ -115,8 +115,8 @@ def faster(name: str, ours: float, theirs: float, at_least: float) -> Measuremen
     return Measurement(name, theirs / ours, f"{ours:.2f} s against {theirs:.1f} s", at_least)
 
 
-def report(measurements: list[Measurement]) -> None:
-    """Print the results, and exit with 1 if a target is missed."""
+def report(measurements: list[Measurement]) -> bool:
+    """Prints them, and says whether all targets are met."""
     rows = []
     for m in measurements:
         target = f">= {m.at_least:g}" if m.at_least else f"<= {m.at_most:g}" if m.at_most else ""
@@ -124,8 +124,8 @@ def report(measurements: list[Measurement]) -> None:
             (m.name, Figure(f"{m.value:.4g}"), target, "" if m.is_met else "MISSED", m.detail)
         )
     print_table(("measure", "result", "target", "", "detail"), rows)
-    if not all(m.is_met for m in measurements):
-        sys.exit(1)
+    print(flush=True)
+    return all(m.is_met for m in measurements)
 
 
 def _keep_to_one_core() -> None:
