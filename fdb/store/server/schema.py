@@ -6,7 +6,7 @@ from fdb.errors import InputError
 from fdb.store.server.locks import READER_MARK
 
 # Written out so that the usual case needs no import of Alembic. A test keeps it true.
-HEAD = "0019"
+HEAD = "0020"
 OLDEST_SERVER = 15
 # Readers together get at most two fifths of the server's connections, and each at most 20.
 LIMIT_READERS = f"""
