@@ -52,7 +52,9 @@ def is_it_more_than_usual(sections: Sequence[Section]) -> Answer:
     if len(readings) > 1:
         n_high = sum(own.rise > NOTABLE for own in readings)
         noun = "members" if is_whole else "series"
-        details.append(f"Above their own usual level: {n_high:,} of {len(readings):,} {noun}.")
+        details.append(
+            f"Over {NOTABLE:.0%} above their own usual: {n_high:,} of {len(readings):,} {noun}."
+        )
     if abs(rise) <= NOTABLE:
         return Answer(question, f"About as usual ({rise:+.0%})", "plain", details)
     if rise > 0:

@@ -91,9 +91,9 @@ def _ranked(whole: RiskRow, members: Sequence[RiskRow]) -> Table:
         (
             own.symbol or "Portfolio",
             "" if own.weight is None else f"{own.weight:.1%}",
+            *(f"{figure:.2f}%" for figure in (own.value_at_risk, own.expected_shortfall)),
             *(f"{figure:.2f}%" for figure in (own.volatility, own.usual_volatility)),
             f"{own.volatility / own.usual_volatility - 1:+.0%}" if own.usual_volatility else "",
-            *(f"{figure:.2f}%" for figure in (own.value_at_risk, own.expected_shortfall)),
             "" if own.contribution is None else f"{own.contribution:.2f}%",
         )
         for own in (whole, *sorted(members, key=lambda own: -(own.contribution or 0)))
@@ -101,11 +101,11 @@ def _ranked(whole: RiskRow, members: Sequence[RiskRow]) -> Table:
     columns = (
         "",
         "weight",
+        f"{whole.level * 100:g}% value at risk",
+        "shortfall",
         "volatility",
         "usual",
         "against usual",
-        f"{whole.level * 100:g}% value at risk",
-        "shortfall",
         "contribution",
     )
     note = f"By {whole.model}, from close to close, in one currency. Usual is the window's average."
