@@ -10,10 +10,25 @@ FIGURES = ("volatility", "value_at_risk", "expected_shortfall")
 
 def print_risks(risks: Iterable[Mapping[str, Any]]) -> None:
     print_table(
-        ("portfolio", "risk for", "model", "level", "volatility", "value at risk", "shortfall"),
+        (
+            "portfolio",
+            "risk from",
+            "days",
+            "model",
+            "level",
+            "volatility",
+            "value at risk",
+            "shortfall",
+        ),
         (
             (
-                *(own["portfolio"], own["day"], own["model"], Figure(f"{own['level'] * 100:g}%")),
+                *(
+                    own["portfolio"],
+                    own["day"],
+                    own["horizon"],
+                    own["model"],
+                    Figure(f"{own['level'] * 100:g}%"),
+                ),
                 *(Figure(f"{own[name]:.2f}%") for name in FIGURES),
             )
             for own in risks

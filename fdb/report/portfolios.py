@@ -7,7 +7,7 @@ from fdb.errors import counted
 from fdb.evaluation.monitoring import FEWEST_DAYS
 from fdb.market.events import Event
 from fdb.report.content import Chart, Figure, Glance, Reading, Section, Table, in_preferred_order
-from fdb.report.drawing import Palette, colour, event_marks, figure, line, rounded
+from fdb.report.drawing import INK, Palette, colour, event_marks, figure, line, rounded
 from fdb.store.history.fits import KINDS, Kind
 from fdb.store.reading.past import Defined, Past
 from fdb.store.reading.portfolios import PortfolioPast, RiskRow
@@ -139,6 +139,12 @@ def _breaches(
             days = ((day_of(one.time), one.name) for one in events)
             named = [(str(day), name) for day, name in days if own[0].day <= day <= own[-1].day]
             traces = [returns, edge, marks | {"mode": "markers", "marker": {"size": 9}}]
+            for last in [one for one in rows["published"] if one.model == model][-1:]:
+                if last.day > own[-1].day:
+                    point = line("next forecast", [str(last.day)], [-last.value_at_risk], INK)
+                    traces.append(
+                        point | {"mode": "markers", "marker": {"symbol": "diamond", "size": 9}}
+                    )
             yield (
                 f"{model}, {kind}",
                 figure(

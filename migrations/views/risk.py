@@ -96,6 +96,12 @@ WHOLE = """
         FROM unnest(f.levels) WITH ORDINALITY levels (level, position)
     ) v"""
 ITS_WEIGHTS = "(SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = f.fit_id)"
+WEIGHTS_KEY: Columns = {
+    "weights_key": (
+        f"left(md5({ITS_WEIGHTS}::text), 8)",
+        "Changes when the weights do. They are in bi.member_risk.",
+    )
+}
 MEMBERS = f"""
     CROSS JOIN LATERAL (
         SELECT held ->> 0 AS symbol, (held ->> 1)::float8 AS weight, share, volatility, level,
@@ -129,7 +135,7 @@ TESTS: Columns = {
 
 def views() -> Iterator[str]:
     yield timed_view("risk_forecasts", TIMING)
-    yield from _forecast_views("risk", ORIGIN | FIGURES, WHOLE)
+    yield from _forecast_views("risk", ORIGIN | FIGURES | WEIGHTS_KEY, WHOLE)
     yield from _forecast_views("member_risk", ORIGIN | FIGURES | MEMBER, MEMBERS)
     # The array is fetched once: a subscript of the stored one would fetch it for every pair.
     yield view(
@@ -157,7 +163,9 @@ def views() -> Iterator[str]:
     yield view(
         "risk_outlook",
         "A portfolio's risk one day ahead, at its highest level. Chosen as in bi.outlook.",
-        ORIGIN | {n: own for n, own in FIGURES.items() if n not in ("horizon", "first_day")},
+        ORIGIN
+        | {n: own for n, own in FIGURES.items() if n not in ("horizon", "first_day")}
+        | WEIGHTS_KEY,
         f"""FROM fdb.current_portfolios d {chosen("risk_forecasts", "portfolio", "true")}
             {LATEST_OUTCOME} {WHOLE} WHERE v.level = f.levels[cardinality(f.levels)]""",
     )

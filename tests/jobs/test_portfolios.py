@@ -1,6 +1,7 @@
 """Portfolios of simulated prices, against returns worked out by hand."""
 
 import json
+import re
 from datetime import UTC, datetime, timedelta
 from pathlib import Path
 
@@ -10,6 +11,7 @@ import pytest
 from numpy.testing import assert_allclose
 from scipy.stats import norm
 
+import fdb as package
 from fdb.errors import InputError
 from fdb.jobs.mending import mend, pending_retractions
 from fdb.jobs.runs import recorded_run
@@ -187,7 +189,7 @@ def test_daily_bars_skip_the_weekend_and_set_the_step_of_finer_members(run, sql,
     [
         (range(38), "B: new in the window"),
         (range(48), "B: new in the window"),
-        (range(35, N_DAYS), "B: no price on 2024-02-19"),
+        (range(35, N_DAYS), "B: no price on the last 15 of the window's 30 days"),
         (range(30, 34), "B: halted or closed"),
     ],
 )
@@ -241,6 +243,20 @@ def test_a_forecast_is_judged_on_its_own_weights_after_they_change(run, sql):
     expected = [np.array([*WEIGHTS.values()]) @ returns[:, 49], *returns[0, 50:52]]
     assert_allclose([own for _, own in found], expected)
     assert sql("SELECT DISTINCT n_days FROM bi.risk_leaderboard") == [(3,)]
+    assert sql("SELECT count(*) FROM bi.risk_outlook GROUP BY weights_key ORDER BY 1") == [
+        (1,),
+        (3,),
+    ]
+
+
+def test_a_diff_puts_a_dropped_member_down_to_the_weights(database, fdb):
+    load_all(database)
+    Path("actions.csv").write_text(f"symbol,day,dividend\nC,{day(60)},0.1")
+    for weights in (WEIGHTS, {"A": 1}):
+        with recorded_run(database, "run", {}) as (run, _):
+            night(run, configure(weights, top='actions = "actions.csv"'))
+    out = fdb("audit", "diff", run.id - 1, run.id).out
+    assert ("largest change: value_at_risk" in out, "data:" in out) == (True, False)
 
 
 def test_the_live_record_counts_only_what_came_on_time(database, sql, fdb, set_clock):  # noqa: F811
@@ -276,9 +292,11 @@ def test_the_live_record_counts_only_what_came_on_time(database, sql, fdb, set_c
 def test_the_commands_run_backtest_compare_trace_and_withdraw(database, fdb, sql):
     load_all(database)
     configure(models=[*MODELS["risk"]], horizon=2)
-    assert "value at risk" in fdb("run").out
+    assert re.findall(rf"book +{day(70)} +(\d) +auto +99%", fdb("run").out) == ["1", "2"]
     ((run_id,),) = sql("SELECT DISTINCT run_id FROM bi.risk")
-    out = fdb("backtest", "book", "--from", day(45), "--to", day(69), "--models", "auto,har").out
+    out = fdb("backtest", "book", "--from", day(44), "--to", day(68), "--models", "auto,har").out
+    assert "Horizon 2, on 25 shared days" in out
+    assert package.plot("book").data[-1].x == (str(day(70)),)
     assert "Horizon 1, on 25 shared days" in out
     assert "Basel" in out
     board = """SELECT model, value FROM bi.risk_leaderboard

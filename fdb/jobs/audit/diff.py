@@ -68,7 +68,8 @@ def _moves(connection: Connection, old: FitVersion, new: FitVersion) -> dict[str
 def _parts(connection: Connection, fit: FitVersion) -> dict[tuple[Any, ...], Any]:
     name, parts = fit.tables.values, dict[tuple[Any, ...], Any]()
     for row in lineage.forecast_rows(connection, fit):
-        parts[name, row["horizon"]] = row[name]
+        # Of a portfolio, only its own figures: its members may have changed.
+        parts[name, row["horizon"]] = row[name][: len(row["levels"]) if "shares" in row else None]
         for band in row.get("bands", ()):
             parts["bands", row["horizon"], band.scope, band.level] = np.array(
                 [band.lower, band.upper]
@@ -90,16 +91,19 @@ def _causes(connection: Connection, old: FitVersion, new: FitVersion) -> Iterato
         pairs = [(before[key], after[key]) for key in revised]
         settings += _differences(*({"cleaning": own.cleaning} for own in pairs[-1]))
         yield from _revisions(connection, pairs, new.tables.first)
+    # A member that joins or leaves brings its own days and splits, and the weights say so.
+    held = [dict(fit.settings.get("weights", ())).keys() for fit in (old, new)]
     for key, what in DECLARED.items():
-        if old.other_inputs.get(key) != new.other_inputs.get(key):
+        if held[0] == held[1] and old.other_inputs.get(key) != new.other_inputs.get(key):
             yield "data", f"its {what} changed"
     for change in settings:
         is_code = change.startswith(("model.source:", "model.revision:"))
         yield ("code" if is_code else "settings"), change
     if not any(change.startswith(("window", "expanding", "covariates")) for change in settings):
+        kept = {subject for subject, _ in before} & {subject for subject, _ in after}
         for keys, verb in ((after.keys() - before, "entered"), (before.keys() - after, "left")):
-            if keys:
-                yield "data", f"{listed([label for _, label in sorted(keys)])} {verb} the window"
+            if labels := sorted({label for subject, label in keys if subject in kept}):
+                yield "data", f"{listed(labels)} {verb} the window"
 
 
 def _all_settings(fit: FitVersion) -> dict[str, Any]:

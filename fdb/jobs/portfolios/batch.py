@@ -154,11 +154,11 @@ class PortfolioBatch(Batch[Portfolio, date]):
                 )
 
     def ranking(self, name: str, plan: Plan, trial: Trial) -> list[Standing]:
-        own, origins = self.subjects[name], set(plan.origins)
+        own = self.subjects[name]
         with self.run.database.transaction() as connection:
-            scored = read_scored_days(connection, name, self.ids[name], "backtest").values()
-        wanted = [s for s in scored if s.model in own.models and s.horizon <= own.horizon]
-        return rank_risks([one for one in wanted if one.is_latest and one.day in origins])
+            scored = read_scored_days(connection, name, self.ids[name], "backtest", plan.origins)
+        wanted = (s for s in scored.values() if s.model in own.models and s.horizon <= own.horizon)
+        return rank_risks([one for one in wanted if one.is_latest])
 
     def day_of(self, first: date) -> date:
         return first

@@ -155,11 +155,14 @@ def _notes(portfolio: Portfolio, ledger: Ledger, span: slice) -> Iterator[str]:
         and not (own.is_continuous and own.step_seconds == DAY_SECONDS)
         for own in portfolio.members.values()
     ]
+    n_stale = missing[:, ::-1].cumprod(axis=1).sum(axis=1) * ledger.has_begun[:, span.stop - 1]
     cases = {
         "new in the window, so a stand-in fills the days before": missing[:, 0] & ~missing[:, -1],
-        f"no price on {ledger.days[span.stop - 1]}, so a stand-in fills the days since the last": (
-            missing[:, -1] & ledger.has_begun[:, span.stop - 1]
-        ),
+        **{
+            f"no price on the last {n:,} of the window's {missing.shape[1]:,} days, "
+            "which a stand-in fills": n_stale == n
+            for n in np.unique(n_stale[n_stale > 0])
+        },
         "halted or closed on some days, whose moves count on the next": gaps.any(axis=1),
         "on another calendar, and priced at the portfolio's closes, with no change of currency": (
             np.array(is_apart)

@@ -12,6 +12,7 @@ from fdb.evaluation.leaderboard import ScoredDay, Standing
 from fdb.evaluation.risk import BASELINE, RiskCheck, light_of, score_risk
 from fdb.store import tables
 from fdb.store.history.runs import Publication
+from fdb.store.history.subjects import First
 from fdb.store.server.bulk import copy_rows
 from fdb.store.server.database import to_json
 
@@ -91,15 +92,19 @@ def read_targets(
     return [(held, [*map(Target, *columns)]) for held, *columns in rows]
 
 
-def read_scored_days(connection: Connection, name: str, id: int, kind: str) -> dict[int, ScoredDay]:
+def read_scored_days(
+    connection: Connection, name: str, id: int, kind: str, origins: Sequence[First] = ()
+) -> dict[int, ScoredDay]:
     """By the outcome's id. One with other weights than the baseline's that day is not latest."""
     query = f"""
         SELECT o.id, model, horizon, day, superseded_at IS NULL, is_live, is_late, is_hindsight,
                returns[1], variances[1], volatility[1], levels,
                value_at_risk[: cardinality(levels)], expected_shortfall[: cardinality(levels)]
         FROM fdb.timed_risk_forecasts f, {OUTCOME}
-        WHERE {COUNTED} AND kind = :kind AND is_known[1]"""
-    rows = connection.execute(text(query), {"name": name, "id": id, "kind": kind}).all()
+        WHERE {COUNTED} AND kind = :kind AND is_known[1]
+              {"AND first_day = ANY (CAST(:origins AS date[]))" * bool(origins)}"""
+    values = {"name": name, "id": id, "kind": kind, "origins": [*origins]}
+    rows = connection.execute(text(query), values).all()
     baseline = {(r.day, r.horizon): r.returns for r in rows if r.model == BASELINE and r[4]}
     return {
         row.id: ScoredDay(

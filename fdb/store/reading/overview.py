@@ -83,15 +83,22 @@ def pairs(connection: Connection) -> Rows:
 
 
 def latest_risks(connection: Connection) -> Rows:
-    """Each portfolio's last forecast a day ahead, by its leading model at its highest level."""
+    """Each portfolio's last forecast by its leading model, at its highest level.
+
+    That has a row for one day, and another for its horizon if that is longer.
+    """
     query = """
         SELECT name AS portfolio, f.* FROM fdb.current_portfolios p LEFT JOIN LATERAL (
-            SELECT day, model, volatility[1], levels[cardinality(levels)] AS level,
-                   value_at_risk[cardinality(levels)], expected_shortfall[cardinality(levels)]
-            FROM fdb.current_risk_forecasts
+            SELECT day, fit_id FROM fdb.current_risk_forecasts
             WHERE (portfolio, portfolio_id, kind, horizon) = (name, p.id, 'published', 1)
             ORDER BY day DESC, model <> 'auto', model = 'riskmetrics', model LIMIT 1
-        ) f ON true ORDER BY name"""
+        ) first ON true LEFT JOIN LATERAL (
+            SELECT first_day AS day, horizon, max(horizon) OVER () AS longest, model,
+                   volatility[1], levels[cardinality(levels)] AS level,
+                   value_at_risk[cardinality(levels)], expected_shortfall[cardinality(levels)]
+            FROM fdb.risk_forecasts
+            WHERE portfolio = name AND day >= first.day AND fit_id = first.fit_id
+        ) f ON horizon IN (1, longest) ORDER BY name, horizon"""
     return connection.execute(text(query)).all()
 
 
