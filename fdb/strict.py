@@ -15,6 +15,9 @@ from pydantic import (
 
 from fdb.errors import suggest
 
+# Added at the end of fdb.toml, these would fall into its last table.
+TOP_KEYS = ("actions", "events", "plugins")
+
 
 class Strict(BaseModel):
     """Frozen values that refuse an unknown key by naming the nearest known one."""
@@ -25,6 +28,8 @@ class Strict(BaseModel):
     @classmethod
     def _refuse_unknown_keys(cls, given: Any) -> Any:
         for key in given if isinstance(given, dict) else ():
+            if key in TOP_KEYS and key not in cls.model_fields:
+                raise ValueError(f"{key} belongs above the first table of fdb.toml.")
             if key not in cls.model_fields:
                 raise ValueError(f"unknown key {key!r}. {suggest(key, cls.model_fields)}")
         return given

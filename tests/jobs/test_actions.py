@@ -9,6 +9,7 @@ import pytest
 from numpy.testing import assert_allclose
 
 from fdb.errors import InputError
+from fdb.jobs.prices import declared
 from fdb.market.action_file import read_actions
 from fdb.market.actions import Action
 from fdb.models.registry import MODELS
@@ -179,6 +180,22 @@ def test_a_split_is_reported_until_declared_and_the_past_stands(fdb, database, s
                  ORDER BY valid_from, day"""
     assert sql(history) == [(8, False), (4, False), (2, False), (1, True)]
     fdb("audit", "verify")
+
+
+@pytest.mark.parametrize(
+    ("dividend", "drop", "is_noted"), [(0.2, 0, False), (20, 20, False), (20, 0, True)]
+)
+def test_a_large_dividend_that_the_prices_do_not_show_is_noted(run, dividend, drop, is_noted):
+    load_bars(run.database, CLOSES - drop * (np.arange(len(CLOSES)) >= 24 * EX_DAY), "A")
+    settings = declare(f"A,{day(EX_DAY)},,{dividend}", f"A,{day(90)},,50", tables=table("A"))
+    notes = declared.declare(run, settings, [settings.series("A")])
+    assert ["Check its unit" in own for own in notes] == [True] * is_noted
+
+
+def test_the_key_at_the_end_of_the_file_is_sent_to_its_top(monkeypatch, tmp_path):
+    monkeypatch.chdir(tmp_path)
+    with pytest.raises(InputError, match="events belongs above the first table"):
+        declare(tables=table("A", events="events.csv"))
 
 
 def test_a_jump_is_found_in_a_nights_prices_and_forgotten_once_they_are_corrected(fdb, database):

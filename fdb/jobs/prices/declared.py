@@ -1,6 +1,6 @@
 """Stores the splits, dividends and events that a run uses, and checks them against the prices."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from datetime import date, timedelta
 from math import log
 
@@ -14,11 +14,13 @@ from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Run
 from fdb.store.prices.days import stored_symbols
 from fdb.store.prices.declared import store_actions, store_events
-from fdb.store.prices.jumps import Jumps, update_jumps
+from fdb.store.prices.jumps import Jumps, closes_around, update_jumps
+from fdb.store.server.database import Connection
 from fdb.times import DAY, day_of
 
 NEW_FILE = 'a file headed symbol,day,split,dividend, and set actions = "FILE" atop fdb.toml'
 MOST_NOTES = 5  # of one instrument
+LARGE_DIVIDEND = 0.05  # of the price: more than a usual day could hide
 # An ex-date may fall on a day without prices.
 SLACK = timedelta(days=4)
 
@@ -34,11 +36,12 @@ def declare(run: Run, settings: Settings, subjects: Sequence[Subject]) -> list[s
     with run.database.transaction() as connection:
         found = update_jumps(connection, legs)
         known = stored_symbols(connection) if set().union(*named.values()) - {*legs} else [*legs]
+        doubts = [*_unseen_dividends(connection, {own: legs[own].actions for own in found}, found)]
     # A mistyped symbol is not stored, since nothing would remove it once it was corrected.
     sound = {*legs, *known}
     store_actions(run, {own: actions.get(own, ()) for own in sorted({*legs, *actions} & sound)})
     store_events(run, of_instruments(events, [*sound]), {*legs, *(own.symbol for own in events)})
-    file, notes = settings.document.actions, []
+    file, notes = settings.document.actions, doubts
     for symbol, jumps in found.items():
         leg = legs[symbol]
         notes += [*_mismatches(symbol, leg.calendar, leg.actions, jumps, file)][-MOST_NOTES:]
@@ -46,6 +49,26 @@ def declare(run: Run, settings: Settings, subjects: Sequence[Subject]) -> list[s
         for symbol in sorted(symbols - set(known))[:1]:
             notes.append(f"{file} names {symbol!r}, which has no prices. {suggest(symbol, known)}")
     return notes
+
+
+def _unseen_dividends(
+    connection: Connection, actions: Mapping[str, Sequence[Action]], found: Mapping[str, Jumps]
+) -> Iterator[str]:
+    """Each symbol's largest is enough to show that its dividends are in the wrong unit."""
+    largest = {}
+    for symbol, own in actions.items():
+        first, last = found[symbol].first_day, found[symbol].last_day
+        if paid := [one for one in own if one.dividend and first < one.day <= last]:
+            largest[symbol] = max(paid, key=lambda one: one.dividend)
+    days = {symbol: own.day for symbol, own in largest.items()}
+    for symbol, (before, after) in closes_around(connection, days).items() if days else ():
+        dividend, price = largest[symbol].dividend, before / largest[symbol].split
+        if dividend > LARGE_DIVIDEND * price and price - after < dividend / 2:
+            yield (
+                f"{symbol}'s dividend of {dividend:g} on {days[symbol]} is {dividend / price:.0%} "
+                "of its price, which does not fall by that. Check its unit, and whether the prices "
+                "are adjusted already."
+            )
 
 
 def _mismatches(

@@ -1,7 +1,7 @@
 """Searches new prices for jumps, and remembers those found."""
 
 from collections import defaultdict
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from datetime import date
 
@@ -47,6 +47,21 @@ class Jumps:
     jumps: list[tuple[int, float]]
     first_day: date
     last_day: date
+
+
+def closes_around(
+    connection: Connection, days: Mapping[str, date]
+) -> dict[str, tuple[float, float]]:
+    """Each symbol's last close before a day, and its first since, if it has both."""
+    close = f"""(
+        SELECT price[cardinality(price)] FROM fdb.price_chunks WHERE id = (
+            SELECT chunk_ids[cardinality(chunk_ids)] {TRADED} AND day {{}} LIMIT 1))"""
+    query = f"""
+        SELECT symbol, {close.format("< since ORDER BY day DESC")},
+               {close.format(">= since ORDER BY day")}
+        FROM unnest(CAST(:symbols AS text[]), CAST(:days AS date[])) wanted (symbol, since)"""
+    rows = connection.execute(text(query), {"symbols": [*days], "days": [*days.values()]})
+    return {symbol: (before, after) for symbol, before, after in rows if before and after}
 
 
 def update_jumps(connection: Connection, symbols: Collection[str]) -> dict[str, Jumps]:
