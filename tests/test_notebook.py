@@ -66,13 +66,19 @@ def test_a_frame_loads_as_its_file_would(database, frame, options):
     assert package.sql("SELECT source FROM loads").source.tolist() == ["DataFrame"]
 
 
+def test_daily_closes_are_reported_by_their_own_dates(database):
+    closes = pd.Series(CLOSES[:3], pd.date_range("2024-01-02", periods=3).date)
+    report = package.ingest(closes, "A")
+    assert (report["first"][0].date(), report["last"][0].date()) == (day(1), day(3))
+
+
 @pytest.mark.parametrize(
     ("call", "message"),
     [
         (lambda: package.ingest(CLOSES, "BTC"), "takes a pandas or polars frame"),
         (lambda: package.ingest(BARS, "BTC", zone="UTC"), "unknown key 'zone'"),
         (lambda: package.ingest(BARS.assign(close=-BARS.close), "BTC"), "DataFrame, line 2"),
-        (lambda: package.ingest(BARS, 7203), "symbol is text, such as '7203'"),
+        (lambda: package.ingest(BARS, 7203), "symbol must be text, not int"),
         (lambda: package.ingest([]), "names of files"),
         (lambda: package.ingest("none.csv", "BTC"), "none.csv"),
         (lambda: package.sql("DELETE FROM fdb.runs"), "read-only"),

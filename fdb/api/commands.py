@@ -23,7 +23,7 @@ from fdb.errors import FdbError, InputError
 from fdb.jobs.prices import ingest as job
 from fdb.settings.paths import lock_seconds_in
 from fdb.store.server.database import open_database
-from fdb.times import to_datetime
+from fdb.times import DAY, to_datetime
 
 Day: TypeAlias = date | str | int
 File: TypeAlias = str | os.PathLike[str]
@@ -43,7 +43,7 @@ def ingest(
     Returns what was understood, a row for each symbol. A pandas index counts as a column.
     """
     if not isinstance(symbol, str | None):
-        raise InputError(f"symbol is text, such as {str(symbol)!r}.")
+        raise InputError(f"symbol must be text, not {type(symbol).__name__}.")
     with tempfile.TemporaryDirectory(prefix="fdb-") as folder:
         if isinstance(frame_or_path, pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame):
             if symbol_from_name:
@@ -65,10 +65,11 @@ def ingest(
     for report, own in [(table, one) for table in reports for one in table.symbols]:
         for text in own.tally.warnings:
             warnings.warn(f"{own.symbol}: {text}", stacklevel=2)
+        shift = DAY * report.is_dated  # a date's close is stored at the next midnight
         rows.append(
             {"symbol": own.symbol}
             | {name: report.understood[name] for name in ("kind", "columns", "times")}
-            | {"first": to_datetime(own.first_ts), "last": to_datetime(own.last_ts)}
+            | {"first": to_datetime(own.first_ts - shift), "last": to_datetime(own.last_ts - shift)}
             | {
                 name: vars(own.tally)[name]
                 for name in ("n_rows", "n_added", "n_revised", "load_id")

@@ -98,4 +98,6 @@ def stale_prices(instrument: InstrumentTable, last: store.LastPrice | None, now:
         ):
             return None
     age = counted((now - last.instant) // times.DAY, "day")
-    return f"the last price is from {times.format_instant(last.instant)}, {age} ago"
+    is_dated = last.bar_seconds >= times.DAY_SECONDS
+    when = times.day_of(last.instant - 1) if is_dated else times.format_instant(last.instant)
+    return f"the last price is from {when}, {age} ago"

@@ -113,9 +113,10 @@ def _require_fine_prices(connection: Connection, spec: CurveSpec) -> None:
             "bars with a size column, if need be named with --columns size=NAME."
         )
     if finest > spec.step_seconds:
+        way = "Lengthen the step" if finest <= 3600 else "Take it out of this series or group"
         raise FdbError(
             f"{spec.instrument} has only bars of {times.format_length(finest)} or longer, which "
-            f"cannot fill slots of {times.format_length(spec.step_seconds)}. Lengthen the step, "
+            f"cannot fill slots of {times.format_length(spec.step_seconds)}. {way}, "
             "or load finer prices."
         )
 

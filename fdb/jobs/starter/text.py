@@ -40,6 +40,8 @@ def starter_settings(database: Database) -> str:
     held = _holdings(guesses)
     # Daily closes give a portfolio its risk long before they fill years enough for curves.
     curved = [own for own in guesses if not held or own.step != "1mo" or own.n_periods >= 2]
+    if unused := [own.symbol for own in guesses if own not in curved and own not in held]:
+        tables.append(f"# Only a portfolio can use these short daily records: {_toml(unused)}\n")
     for alike in _alike(curved):
         first = alike[0]
         if len(alike) >= FEWEST_FOR_GROUP:
