@@ -24,11 +24,13 @@ NIGHT, ONE = ("run", "--for", "2024-03-01"), ("--workers", "1")
 LAST_JOBS = [
     ("backtest", "price", "--from", "2024-02-10", "--to", "2024-03-01", "--models", "auto", *ONE),
     ("backtest", "p", "--from", "2023Q4", "--to", "2023Q4", "--models", "gaussian", *ONE),
+    ("backtest", "book", "--from", "2024-02-19", "--to", "2024-02-23", "--models", "auto", *ONE),
+    ("backtest", "traded", "--from", "2024-02-19", "--to", "2024-02-21", *ONE),
     ("update", "--at", "2024-03-01T18:30"),
     NIGHT,
 ]
-# An upgrade records itself in the first two. The last sums in the order of the rows on disk.
-UNSTEADY = ("runs", "seals", "slot_errors")
+# An upgrade records itself in the first two. The others sum in the order of the rows on disk.
+UNSTEADY = ("runs", "seals", "slot_errors", "slot_bands")
 COLUMNS = """
     SELECT table_name AS view, string_agg(quote_ident(column_name), ', ' ORDER BY ordinal_position)
     AS columns FROM information_schema.columns WHERE table_schema = 'bi' GROUP BY 1 ORDER BY 1"""
@@ -55,6 +57,7 @@ def options_of(fdb, *command):
 def _load_prices(fdb):
     for seed, symbol in enumerate("ABCD"):
         fdb("ingest", write_bars(f"{symbol}.csv", hourly_closes(62, seed)), "--symbol", symbol)
+    fdb("ingest", _write_split_bars("V.csv"), "--symbol", "V")
     days = np.busday_offset("2019-01-01", np.arange(1350))  # to 2024-03-04
     closes = 100 * np.exp(correlated_changes(0.7, len(days), nu=6).cumsum(axis=0) / 100)
     for symbol, own in zip("XY", closes.T, strict=True):
@@ -64,11 +67,34 @@ def _load_prices(fdb):
         fdb("ingest", f"{symbol}.csv", "--symbol", symbol)
 
 
+def _write_split_bars(path):
+    """With volumes, and a split of 2 on the day that actions.csv has."""
+    shares = np.repeat([1, 2], [24 * 44, 24 * 18])
+    sizes = shares * np.random.default_rng(4).lognormal(5, 0.5, len(shares))
+    rows = (
+        f"{START + timedelta(hours=hour)},{close:.4f},{size:.0f}\n"
+        for hour, (close, size) in enumerate(zip(hourly_closes(62, 4) / shares, sizes, strict=True))
+    )
+    Path(path).write_text("time,close,volume\n" + "".join(rows))
+    return path
+
+
 def record(fdb, backup):
     def rows(query):
         return json.loads(fdb("sql", query, "--format", "json"))
 
     _load_prices(fdb)
+    fdb(
+        "retract",
+        "--symbol",
+        "C",
+        "--from",
+        "2024-01-03",
+        "--to",
+        "2024-01-03",
+        "--reason",
+        "A trial.",
+    )
     fdb(*NIGHT)
     moment = rows("SELECT now()::text")[0]["now"]
     fix = write_bars("fix.csv", [1.01 * hourly_closes(62, 3)[24 * 50]], START + timedelta(50))
@@ -77,11 +103,12 @@ def record(fdb, backup):
         fdb(*job)
     fdb("audit", "withdraw", "all", "2024-03-01", "--model", "recent", "--reason", "A trial.")
     fdb("audit", "withdraw", "p", "2024Q1", "--model", "last-period", "--reason", "A trial.")
+    fdb("audit", "withdraw", "book", "2024-03-01", "--model", "har", "--reason", "A trial.")
     fdb("db", "backup", backup)
 
     columns = {row["view"]: row["columns"] for row in rows(COLUMNS)}
     sources = {f"bi.{view}": own for view, own in columns.items() if view not in UNSTEADY}
-    for view in ("forecasts", "bands", "scores", "copula_forecasts"):
+    for view in ("forecasts", "bands", "scores", "copula_forecasts", "risk", "member_risk"):
         sources[f"bi.{view}_as_of('{moment}')"] = columns[view]
     digests = rows(" UNION ALL ".join(digest_query(*own) for own in sources.items()))
     return {

@@ -16,8 +16,12 @@ from tests.released.record import COLUMNS, digest_query, options_of
 RELEASES = sorted(path.parent for path in Path(__file__).parent.glob("*/backup.zip"))
 # Another processor rounds differently, and an optimiser then stops a little apart.
 TOLERANCE = 1e-5
-CORRECTED = {"far", "fpca-bekk", "fpca-var", "ols", "ridge", "pls", "rolling-fpca"}
-CORRECTED |= {"robust", "robrsvd", "dynamic"}  # variants; the last is of fpca-var
+# The models and variants corrected since each release. Bands of prices now stop at zero.
+CORRECTED = {
+    "258adf5": {"far", "fpca-bekk", "fpca-var", "ols", "ridge", "pls", "rolling-fpca"}
+    | {"robust", "robrsvd", "dynamic", "prices"},
+    "0.2.0": set(),
+}
 
 
 @pytest.fixture(scope="module", params=RELEASES, ids=lambda folder: folder.name)
@@ -72,7 +76,7 @@ def test_the_old_settings_and_plugin_forecast_the_next_day(fdb, sql):
     fdb("report")
 
 
-def test_the_last_jobs_publish_again_only_what_has_been_corrected(facts, fdb, sql):
+def test_the_last_jobs_publish_again_only_what_has_been_corrected(release, facts, fdb, sql):
     def fits_after(job_list):
         ((last,),) = sql("SELECT max(id) FROM fdb.fits")
         for job in job_list:
@@ -83,8 +87,7 @@ def test_the_last_jobs_publish_again_only_what_has_been_corrected(facts, fdb, sq
     tables = ("curves", "copula_estimates", "copula_fits WHERE model <> 'clr-fpca'")
     counts = " UNION ALL ".join(f"SELECT count(*) FROM fdb.{table}" for table in tables)
     before = sql(counts)
-    # Bands of prices now stop at zero, whatever the model.
-    assert fits_after(facts["last_jobs"]) == {*CORRECTED, "prices"}
+    assert fits_after(facts["last_jobs"]) == CORRECTED[release.name]
     assert sql(counts) == before
     assert not fits_after(facts["last_jobs"])
 
