@@ -42,7 +42,8 @@ def template(release, new_database):
 @pytest.fixture(autouse=True)
 def facts(release, database, monkeypatch):
     shutil.copytree(release, ".", dirs_exist_ok=True)
-    monkeypatch.setitem(MODELS, "day-ahead", dict(MODELS["day-ahead"]))  # the plugin joins it
+    for job in MODELS:  # the plugin joins them
+        monkeypatch.setitem(MODELS, job, dict(MODELS[job]))
     monkeypatch.setattr("fdb.settings.plugins._loaded", {})
     return json.loads(Path("facts.json").read_text())
 
