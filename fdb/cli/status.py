@@ -1,6 +1,7 @@
 """fdb status"""
 
 import sys
+from datetime import timedelta
 
 import typer
 
@@ -20,7 +21,7 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
     from fdb.store.reading.freshness import database_time
     from fdb.store.server.database import open_database
     from fdb.store.server.locks import read_waits
-    from fdb.times import format_length
+    from fdb.times import DAY_SECONDS, format_length
 
     settings, database = (
         settings_if_any(context, config, is_demo=demo),
@@ -51,7 +52,9 @@ def status(context: typer.Context, config: Config = None, demo: Demo = False) ->
                     f"{format_length(row.bar_seconds)} bars" if row.bar_seconds else "ticks",
                     Figure(f"{row.n_prices:,}"),
                     row.first_day,
-                    f"{row.last_ts:%Y-%m-%d %H:%M}",
+                    f"{row.last_ts:%Y-%m-%d %H:%M}"
+                    if row.bar_seconds < DAY_SECONDS
+                    else row.last_ts.date() - timedelta(days=1),
                 )
                 for row in instruments
             ),

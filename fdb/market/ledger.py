@@ -78,12 +78,16 @@ class Ledger:
         goes_on = np.logical_or.accumulate(self.is_priced[:, span][:, ::-1], axis=1)[:, ::-1]
         return ~(self.has_begun[:, span] & goes_on)
 
+    def is_listed(self, span: slice) -> Flags:
+        """Whether each member has had any price by the end of a span."""
+        return np.array([len(firsts) > 0 and firsts[0] < span.stop for firsts, _ in self.reaches])
+
     def book(self, span: slice, *, has_stand_ins: bool) -> Book:
         width = 1 + int(self.n_slots[span].max())
         moves, ranges = self.moves[:, span, :width], self.ranges[:, span, :width]
         if has_stand_ins and (missing := self.missing(span)).any():
             # One that could not yet be bought is cash, as it is in the outcome.
-            is_held = self.has_begun[:, span.stop - 1, None, None]
+            is_held = self.is_listed(span)[:, None, None]
             moves, ranges = (own * is_held for own in with_stand_ins(moves, ranges, missing))
         returns = 100 * np.expm1(moves.sum(axis=2) / 100)
         slots = moves[..., 1:] if width > 2 else returns[..., None]

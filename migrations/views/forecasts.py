@@ -63,7 +63,7 @@ def chosen(table: str, noun: str, condition: str) -> str:
     preference = "model <> 'auto', model IN ('naive', 'riskmetrics'), model"
     leaders = (
         f"""(SELECT model FROM fdb.{table} WHERE {own} AND kind = '{kind}' AND day > (
-                 SELECT day - 7 FROM fdb.{table} WHERE {own} AND kind = '{kind}'
+                 SELECT day - 7 FROM fdb.current_{table} WHERE {own} AND kind = '{kind}'
                  ORDER BY day DESC LIMIT 1)
              ORDER BY {preference} LIMIT 1)"""
         for kind in ("published", "backtest")

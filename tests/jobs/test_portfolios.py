@@ -434,18 +434,25 @@ def test_a_corrected_calendar_is_forecast_without_new_prices(run, sql):
 
 
 @pytest.mark.parametrize(
-    ("hour", "timing"), [(15, (False, True)), (17, (True, True)), (20, (True, False))]
+    ("calendar", "hour", "timing"),
+    [
+        ("XNYS", 15, (False, True)),
+        ("XNYS", 17, (True, True)),
+        ("XNYS", 20, (True, False)),
+        (None, 13, (False, True)),
+    ],
 )
 def test_a_forecast_from_daily_bars_is_late_an_hour_after_the_open(
     run,
     sql,
     set_clock,  # noqa: F811
+    calendar,
     hour,
     timing,
 ):
     set_clock(START + timedelta(57, hours=hour))  # New York is open from 14:30 to 21:00
     load_weekdays(run.database, until=57)
-    night(run, configure({"A": 1}, step="1d", calendar="XNYS"))
+    night(run, configure({"A": 1}, step="1d", calendar=calendar))
     assert sql("SELECT DISTINCT is_late, is_live FROM bi.risk_history") == [timing]
 
 
@@ -461,11 +468,14 @@ def test_a_few_fine_bars_do_not_change_the_step_of_a_long_daily_record(run, sql)
 def test_a_member_is_cash_before_its_first_price_in_the_forecast_as_in_the_outcome(run, sql, fdb):
     load_all(run.database, symbols="A")
     load_bars(run.database, CLOSES[1, 24 * 60 :], "B", START + timedelta(60))
-    assert "B: counted as cash" in notes(night(run, configure({"A": 0.4, "B": 0.6}), day(50)))
-    night(run, configure({"A": 0.4}, name="part"), day(50))
+    book = configure({"A": 0.4, "B": -0.3}, horizon=2)
+    assert "B: counted as cash" in notes(night(run, book, day(50)))
+    night(run, configure({"A": 0.4}, name="part", horizon=2), day(50))
     query = """SELECT volatility, value_at_risk, actual_return FROM bi.risk
-               WHERE portfolio = %s AND model = 'riskmetrics' ORDER BY level"""
+               WHERE portfolio = %s ORDER BY model, horizon, level"""
     assert_allclose(sql(query, "book"), sql(query, "part"))
+    night(run, book, day(59))
+    assert sql("SELECT DISTINCT day FROM bi.risk WHERE actual_return IS NULL") == [(day(60),)]
     fdb("audit", "replay", run.id)
 
 

@@ -199,6 +199,6 @@ def test_a_day_without_sizes_is_neither_updated_from_nor_shown_as_zeros(run, sql
     series = configure(transform="volume")
     assert not run_series(run, series, day(60)).failures
     (failure,) = update_series(run, series, to_instant(START + timedelta(60.5))).failures
-    assert "first 12 slots have no sizes" in failure.error
+    assert "no volume in its first 12 slots" in failure.error
     for view in ("outlook", "volume_schedule"):
         assert sql(f"SELECT count(*), count(actual) FROM bi.{view}") == [(24, 0)]

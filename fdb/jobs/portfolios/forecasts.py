@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from fdb.arrays import Integers
 from fdb.errors import FdbError, counted
 from fdb.jobs.provenance import fingerprint, model_settings
 from fdb.jobs.series.inputs import LONGEST_GAP, ending_early
@@ -99,8 +100,8 @@ def gather_inputs(portfolio: Portfolio, ledger: Ledger, day: date) -> tuple[Inpu
 
 
 def held_as_cash(ledger: Ledger, day: date) -> Iterator[str]:
-    has_begun = ledger.has_begun[:, ledger.before(day, None).stop - 1]
-    unlisted = [ledger.tracks[n].spec.instrument for n in np.flatnonzero(~has_begun).tolist()]
+    is_listed = ledger.is_listed(ledger.before(day, None))
+    unlisted = [ledger.tracks[n].spec.instrument for n in np.flatnonzero(~is_listed).tolist()]
     if unlisted:
         yield f"{listed(unlisted)}: counted as cash before the first day with prices."
 
@@ -125,9 +126,7 @@ def fit_risk(model: RiskModel, inputs: Inputs) -> Fitted:
         "parameters": dict(found.summary.parameters),
         "correlations": found.correlations[np.tril_indices(len(found.correlations), -1)],
     }
-    # A first slot of a whole day would let a forecast be live until a minute before the close.
-    hours = inputs.targets[0].slot_ends(min(inputs.clock.step_seconds, LONGEST_STEP))
-    deadlines = hours[0], hours[(len(hours) - 1) // 2]
+    deadlines = _deadlines(inputs.clock, inputs.targets[0])
     usual = np.array([own.variances.mean() for own in inputs.book.holdings])
     forecasts = [
         {
@@ -146,6 +145,17 @@ def fit_risk(model: RiskModel, inputs: Inputs) -> Fitted:
     return Fitted(found.summary, Rows(fit), [*map(Rows, forecasts)])
 
 
+def _deadlines(clock: CurveSpec, session: Session) -> Integers:
+    """The ends of the first and the middle slot, after which a forecast is late and hindsight.
+
+    With daily bars the slots are hours, if the open is known. Else one could come at the close.
+    """
+    is_open_known = clock.calendar.knows_holidays or clock.calendar.hours
+    step = min(clock.step_seconds, LONGEST_STEP) if is_open_known else clock.step_seconds
+    ends = session.slot_ends(step)
+    return ends[[0, (len(ends) - 1) // 2]]
+
+
 def _notes(portfolio: Portfolio, ledger: Ledger, span: slice) -> Iterator[str]:
     symbols, missing = np.array([*portfolio.weights]), ledger.missing(span)
     clock, gaps = portfolio.clock, ~ledger.is_priced[:, span] & ~missing
@@ -155,7 +165,7 @@ def _notes(portfolio: Portfolio, ledger: Ledger, span: slice) -> Iterator[str]:
         and not (own.is_continuous and own.step_seconds == DAY_SECONDS)
         for own in portfolio.members.values()
     ]
-    n_stale = missing[:, ::-1].cumprod(axis=1).sum(axis=1) * ledger.has_begun[:, span.stop - 1]
+    n_stale = missing[:, ::-1].cumprod(axis=1).sum(axis=1) * ledger.is_listed(span)
     cases = {
         "new in the window, so a stand-in fills the days before": missing[:, 0] & ~missing[:, -1],
         **{

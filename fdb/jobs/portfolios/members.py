@@ -80,9 +80,10 @@ def suited_to_prices(connection: Connection, given: Portfolio) -> tuple[Portfoli
 
 def _lasting(connection: Connection, symbol: str, lengths: list[int], window: int) -> list[int]:
     """Without those that are too fine to fill a window, where a coarser one can."""
+    n_days = window * 5 // 4 + 10  # in UTC, of which five overnight sessions touch six
     usable = [own for own in lengths if own <= DAY_SECONDS]
     for index, length in enumerate(usable if len(usable) > 1 else ()):
-        if store.has_days(connection, symbol, length, window + 1):
+        if store.has_days(connection, symbol, length, n_days):
             return lengths[index:]
     return lengths
 

@@ -79,6 +79,8 @@ def _new_outcomes(clock: CurveSpec, ledger: Ledger, targets: Sequence[Target]) -
         last_close = ledger.day_before(slice(start, stop))
         if clock.calendar.knows_holidays and clock.sessions(last_close + DAY, first_day - DAY):
             return None  # the return would be of more days than were forecast
+        if (ledger.is_listed(slice(stop)) & ~ledger.is_listed(slice(start))).any():
+            return None  # a member was forecast as cash, and then listed
         later = ledger.is_priced[:, stop - 1 : stop + LONGEST_WAIT]
         is_awaited = ledger.has_begun[:, stop - 1] & ~later.any(axis=1) & (ledger.weights != 0)
         if is_awaited.any() and later.shape[1] <= LONGEST_WAIT:

@@ -54,7 +54,7 @@ def update_fittings(
     if start is None:
         raise FdbError(f"the day has no price in its first {counted(cut, 'slot')}.")
     if TRANSFORMS[series.curves.transform].is_volume and not start[0].any():
-        raise FdbError(f"the prices of the day's first {counted(cut, 'slot')} have no sizes.")
+        raise FdbError(f"the day has no volume in its first {counted(cut, 'slot')}, or no sizes.")
     seen = start[0] * inputs.adjustment.at(slot_ends[:cut])
     plain = Today(day, seen, len(slot_ends[cut:][: series.slots_ahead]), ranges=start[1])
     moment = int(slot_ends[cut - 1])

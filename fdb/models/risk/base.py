@@ -73,9 +73,9 @@ class Book:
         parts = (self.returns, self.nights, self.slots)
         returns, nights, slots = (np.tensordot(self.weights, own, 1) for own in parts)
         # Members' highs and lows come at different times, and say nothing of the whole's.
-        (held,) = self.weights.nonzero()
+        (held,) = (moving := self.weights * self.returns.any(axis=1)).nonzero()
         ranges = abs(self.weights[held[0]]) * self.ranges[held[0]] if len(held) == 1 else abs(slots)
-        side = self.weights.sum() / abs(self.weights).sum()
+        side = moving.sum() / (abs(moving).sum() or 1)
         return [Holding(returns, nights, slots, ranges, side), *map(Holding, *parts, self.ranges)]
 
 
