@@ -166,13 +166,12 @@ def _notes(portfolio: Portfolio, ledger: Ledger, span: slice) -> Iterator[str]:
         for own in portfolio.members.values()
     ]
     n_stale = missing[:, ::-1].cumprod(axis=1).sum(axis=1) * ledger.is_listed(span)
+    stale = f"{'up to ' * (len({*n_stale} - {0}) > 1)}the last {n_stale.max():,}"
     cases = {
         "new in the window, so a stand-in fills the days before": missing[:, 0] & ~missing[:, -1],
-        **{
-            f"no price on the last {n:,} of the window's {missing.shape[1]:,} days, "
-            "which a stand-in fills": n_stale == n
-            for n in np.unique(n_stale[n_stale > 0])
-        },
+        f"no price on {stale} of the window's {missing.shape[1]:,} days, which a stand-in fills": (
+            n_stale > 0
+        ),
         "halted or closed on some days, whose moves count on the next": gaps.any(axis=1),
         "on another calendar, and priced at the portfolio's closes, with no change of currency": (
             np.array(is_apart)
