@@ -235,7 +235,12 @@ def test_schedules_that_prefect_held_for_an_earlier_release_are_dropped(serve):
     login = tuple(Path("home/prefect/login").read_text().strip().split(":"))
     address = f"{server.url}/api/deployments/{server.ask('deployments')[0]['id']}/schedules"
     schedules = [{"schedule": {"cron": "0 3 1 1 *"}, "active": True}]
-    httpx.post(address, auth=login, json=schedules, trust_env=False).raise_for_status()
+
+    def is_taken():  # Prefect answers 503 while its SQLite is busy, and its own client retries
+        answer = httpx.post(address, auth=login, json=schedules, trust_env=False)
+        return answer.status_code != 503 and answer.raise_for_status()
+
+    wait_for(is_taken, pause=0.2)
     stop(server)
     server = serve()
     assert [own["schedules"] for own in server.ask("deployments")] == [[], []]
