@@ -1,7 +1,8 @@
 """The steps that come before and after a job, whether or not Prefect runs it."""
 
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
@@ -20,12 +21,16 @@ MAX_CAUSES_SHOWN = 20
 
 
 def load_nightly_settings(path: Path) -> "Settings":
-    """Load settings, refuse any subject that is invalid, and print notes on expiring calendars."""
+    """Load settings, refuse any subject that is invalid, and print notes on expiring calendars.
+
+    Settings that are refused fail the night, so the webhook is told.
+    """
     from fdb.jobs.calendar_ends import calendar_notes
     from fdb.jobs.configuration import load_settings
 
-    settings = load_settings(path)
-    settings.subjects()
+    with alert_on_failure("run", path):
+        settings = load_settings(path)
+        settings.subjects()
     for note in calendar_notes(settings, to_utc_date(now())):
         say(f"Note: {note}")
     return settings
@@ -58,15 +63,28 @@ def call_job_with_alert(
 
     If it raises or has failures, the settings' webhook is told that the job `name` failed.
     """
-    try:
-        report, failures = call_job(job)
-    except Exception as error:
-        _alert(name, settings, None, [explain_error(error)])
-        raise
+
+    def job_with_alert() -> Any:
+        """Call the job, and report any error that it raises."""
+        with alert_on_failure(name, settings.path):
+            return job()
+
+    report, failures = call_job(job_with_alert)
     print_report(report)
-    if failures:
-        _alert(name, settings, report.run_id, [*map(str, failures)])
     return failures
+
+
+@contextmanager
+def alert_on_failure(job: str, config: Path) -> Iterator[None]:
+    """Tell the webhook of an error in the block, unless it was told already, and raise it again."""
+    try:
+        yield
+    except Exception as error:
+        from fdb.jobs.monitoring.failures import alert_failure
+
+        for warning in alert_failure(job, config, error):
+            warn(warning)
+        raise
 
 
 def print_failures(failures: Sequence["Failure"]) -> None:
@@ -84,14 +102,3 @@ def describe_error(error: Exception) -> str:
     """Return the message for an error that ends a command, with a hint if it was unforeseen."""
     hint = "" if isinstance(error, FdbError) else "\nSet FDB_DEBUG=1 to see where."
     return explain_error(error) + hint
-
-
-def _alert(name: str, settings: "Settings", run_id: int | None, errors: list[str]) -> None:
-    """Tell the webhook, if there is one, of a job's errors. If that fails, only warn."""
-    from fdb.jobs.alerts import call_webhook
-
-    try:
-        if url := settings.document.operations.webhook_url():
-            call_webhook(url, name, run_id, errors)
-    except FdbError as error:
-        warn(str(error))

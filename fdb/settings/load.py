@@ -3,6 +3,7 @@
 import codecs
 import tomllib
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import cast
 
@@ -10,6 +11,7 @@ from pydantic import ValidationError
 
 from fdb.common.errors import InputError
 from fdb.common.validation import format_validation_error
+from fdb.settings.operations import OperationsTable
 from fdb.settings.patterns import SymbolLookup, expand_group_patterns
 from fdb.settings.plugins import load_plugin
 from fdb.settings.resolved import Settings
@@ -45,6 +47,23 @@ def read_settings(path: Path, stored_symbols: SymbolLookup | None = None) -> Set
         return Settings(path, document)
     except ValidationError as error:
         raise InputError(format_validation_error(path, error)) from None
+
+
+def read_alert_settings(path: Path) -> OperationsTable:
+    """Read what can be read of `[operations]`, so that a mistake in the file can itself be sent.
+
+    A key that is invalid keeps its default, as all do if the file is missing or is not TOML.
+    """
+    try:
+        table = _read_toml(path).get("operations")
+    except InputError:
+        table = None
+    valid: dict[str, object] = {}
+    for key, value in table.items() if isinstance(table, dict) else ():
+        with suppress(ValidationError):
+            OperationsTable.model_validate({key: value})
+            valid[key] = value
+    return OperationsTable.model_validate(valid)
 
 
 def load_listed_plugins(path: Path) -> None:
