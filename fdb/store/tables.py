@@ -115,6 +115,14 @@ retractions = _table(
 mended_retractions = _table("mended_retractions", run_id=BIGINT)
 price_totals = _table("price_totals", symbol=TEXT, bar_seconds=INTEGER, n_prices=BIGINT)
 rejected_rows = _table("rejected_rows", load_id=BIGINT, line=BIGINT, reason=TEXT, content=TEXT)
+reported_actions = _table(
+    "reported_actions",
+    load_id=BIGINT,
+    day=DATE,
+    split=DOUBLE_PRECISION,
+    dividend=DOUBLE_PRECISION,
+    contract=TEXT,
+)
 actions = _table(
     "actions",
     publication_id=BIGINT,

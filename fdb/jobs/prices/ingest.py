@@ -346,6 +346,7 @@ def _make_delivery(
         read_day=partial(reading.day_prices, name_in_file),
         replaces=(extent.first_ts, extent.last_ts) if file.options.replace else None,
         locate_conflicts=partial(reading.conflicts_located, name_in_file),
+        actions=reading.reported_actions(name_in_file),
     )
 
 

@@ -10,9 +10,11 @@ from fdb.common.iteration import batched_by_size, prefetch_map
 from fdb.jobs.prices import load_warnings
 from fdb.market.prices.merge import MergeResult, merge, replace_span
 from fdb.market.prices.records import Prices, are_identical, blank_prices
+from fdb.market.reported_actions import ReportedAction
 from fdb.store.prices import chunks
 from fdb.store.prices import days as store
 from fdb.store.prices.new_days import NewDay, write_new_days
+from fdb.store.prices.reported_actions import write_reported_actions
 from fdb.store.server.database import Connection
 
 # Days are merged in batches of about this many prices, which bounds memory.
@@ -53,6 +55,7 @@ class Delivery:
     UTC day's number of rows. Stored prices in the span of instants `replaces` are superseded.
     `locate_conflicts` gives a context that adds the line in the source to a day's ConflictError.
     `new_days` had their chunks written while the source was read, under the lock on the symbol.
+    `actions` is None unless the source has columns of splits, dividends or contracts.
     """
 
     symbol: str
@@ -65,6 +68,7 @@ class Delivery:
     replaces: tuple[int, int] | None = None
     locate_conflicts: Callable[[date], AbstractContextManager[None]] = lambda _: nullcontext()
     new_days: Sequence[NewDay] = ()
+    actions: Sequence[ReportedAction] | None = None
 
 
 def store_delivery(
@@ -105,6 +109,8 @@ def store_delivery(
     provenance = (symbol, delivery.source, delivery.sha256, delivery.reading)
     store.write_load(connection, store.Load(load_id, run_id, *provenance, *counts))
     store.write_load_chunks(connection, load_id, bar_seconds, delivered_chunks, delivery.replaces)
+    if delivery.actions is not None:
+        write_reported_actions(connection, load_id, symbol, delivery.actions, delivery.day_sizes)
     if summary.n_added or summary.n_revised:
         if level_warning:
             summary.warnings.append(level_warning)

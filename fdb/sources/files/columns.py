@@ -2,11 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fdb.common.errors import suggest
 from fdb.sources.files import column_names, time_text
+from fdb.sources.files.action_columns import find_action_columns
 from fdb.sources.files.bars import drop_inferred_range, is_adjusted, resolve_bar_columns
 from fdb.sources.files.errors import ReadError
 from fdb.sources.files.header import Header
@@ -49,13 +50,15 @@ class ColumnRoles:
 
     `shared` has the time and symbol columns. `values` has the rest: under None, or under each
     symbol of a table that sets symbols side by side. `is_guessed` says that the price was found
-    from the content alone, and `explicit_roles` are those that the user assigned.
+    from the content alone, and `explicit_roles` are those that the user assigned. `actions` has
+    the columns of splits, dividends and contracts, under the same keys as `values`.
     """
 
     shared: Roles
     values: dict[str | None, Roles]
     is_guessed: bool = False
     explicit_roles: Collection[str] = ()
+    actions: dict[str | None, Roles] = field(default_factory=dict)
 
 
 def find_columns(
@@ -104,7 +107,9 @@ def find_columns(
         closes = [candidate.column for candidate in candidates if not candidate.is_empty]
         value_roles = {role: i for role, i in roles.items() if role in VALUE_ROLES}
         values[None] = _choose_price_columns(header, value_roles, closes, explicit)
-    return ColumnRoles(shared, values, is_guessed, explicit.keys())
+    used = {i for group in (shared, *values.values()) for i in group.values()}
+    actions = find_action_columns(header, used)
+    return ColumnRoles(shared, values, is_guessed, explicit.keys(), actions)
 
 
 def _parse_columns_option(text: str | None, header: Header) -> tuple[dict[str, int | None], bool]:

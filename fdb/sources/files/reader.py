@@ -1,9 +1,10 @@
 """Reads a whole table into prices, checking every row."""
 
 from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -13,6 +14,8 @@ from fdb.common.iteration import prefetch_map
 from fdb.common.times import DAY, DAY_SECONDS, SECOND, day_start, format_duration, now
 from fdb.market.prices.merge import ConflictError, drop_duplicates
 from fdb.market.prices.records import Prices, concatenate_prices, sort_by_time, utc_day_numbers
+from fdb.market.reported_actions import ReportedAction
+from fdb.sources.files.action_columns import are_contracts, list_actions, summarise_days
 from fdb.sources.files.bar_length import bar_ends
 from fdb.sources.files.containers import translate_read_errors
 from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError
@@ -56,6 +59,8 @@ class TableReading:
         self.n_invalid = 0
         self.n_partial_bars = 0
         self.n_unfinished = 0
+        self._action_batches: list[pl.DataFrame] = []
+        self._actions: dict[str | None, Sequence[ReportedAction]] = {}
         self._rises_over_falls = 0
         self._in_repeated_hours: dict[str | None, list[SymbolRows]] = defaultdict(list)
 
@@ -77,6 +82,10 @@ class TableReading:
             self._check_spacing(prices)
         return prices
 
+    def reported_actions(self, symbol: str | None) -> Sequence[ReportedAction] | None:
+        """Return a symbol's splits, dividends and contracts, or None if no column reports any."""
+        return self._actions.get(symbol, () if self._action_batches else None)
+
     @contextmanager
     def conflicts_located(self, symbol: str | None, day: date) -> Iterator[None]:
         """Turn a `ConflictError` about one of a day's prices into a `ReadError` with its line."""
@@ -91,6 +100,7 @@ class TableReading:
 
         Raise `ReadError` at a bad row, unless the options say to skip it.
         """
+        self._action_batches += parsed.actions
         self.n_null += parsed.n_null
         self.n_invalid += parsed.n_invalid
         self.n_partial_bars += parsed.n_partial_bars
@@ -139,6 +149,8 @@ class TableReading:
             is_second = is_second_pass(stamps, oldest_first.lines, options, are_bars=are_bars)
             stamps += oldest_first.second_pass_delays * is_second
             self._add_to_spool(rows)
+        self._collect_actions()
+        self._stitch_contracts()
         if self.spool.extents or self.n_unfinished:
             return
         if self.bad_rows:
@@ -147,6 +159,39 @@ class TableReading:
             return
         pick = self.layout.options.pick
         raise ReadError(f"it has no prices of {pick!r}." if pick else "it has no prices.")
+
+    def _collect_actions(self) -> None:
+        """List each symbol's actions from those of all the batches."""
+        if not self._action_batches:
+            return
+        days = summarise_days(pl.concat(self._action_batches))
+        for (symbol,), rows in days.partition_by("symbol", as_dict=True).items():
+            if extent := self.spool.extents.get(symbol):
+                self._actions[symbol] = list_actions(rows, len(extent.pieces))
+
+    def _stitch_contracts(self) -> None:
+        """Join contracts that follow one another in time, if the requested symbol is none of them.
+
+        Each is reported as an action on its first day. A lone contract keeps its name.
+        """
+        column, extents = self.layout.columns.shared.get("symbol"), self.spool.extents
+        if self._symbol is None or self._has_symbol or column is None or not extents:
+            return
+        names = sorted(map(str, extents), key=lambda name: extents[name].first_ts)
+        is_in_turn = all(extents[a].last_ts < extents[b].first_ts for a, b in pairwise(names))
+        if not is_in_turn or not are_contracts(self.layout.header.names[column], names):
+            return
+        first_days = {min(extents[name].pieces): name for name in names}
+        rolls = [ReportedAction(day, contract=name) for day, name in first_days.items()]
+        if len(names) == 1:
+            self._actions[names[0]] = self._actions.get(names[0]) or rolls
+            return
+        self.spool.join(names, self._symbol)
+        self._actions[self._symbol] = rolls
+        self.notes.append(
+            f"{len(names)} contracts, from {names[0]} to {names[-1]}, follow one another. "
+            "Their prices were joined as they are"
+        )
 
     def _drop_sentinels(self, rows: SymbolRows) -> SymbolRows:
         """Drop the rows whose price is a sentinel such as 99999.99, and count them as null.

@@ -12,6 +12,7 @@ from fdb.common.arrays import Booleans, Floats, Integers
 from fdb.common.times import DAY, day_start, now
 from fdb.market.prices.records import Prices, blank_prices, field_names
 from fdb.sources.files import column_names
+from fdb.sources.files.action_columns import parse_actions, summarise_days
 from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError, quoted
 from fdb.sources.files.layout import FileLayout
 from fdb.sources.files.missing_values import is_sentinel_size, is_sentinel_value
@@ -62,11 +63,13 @@ class ParsedBatch:
 
     `bad` lists (symbol, fault) for each line. The counts are of all rows, bad rows, lines of text,
     bars whose close is outside their range, rows without a price, trades that the exchange marked
-    invalid, and bars that lack an open, high or low.
+    invalid, and bars that lack an open, high or low. `actions` has what the table's own columns
+    report of splits, dividends and contracts, as `summarise_days` returns it.
     """
 
     good: list[SymbolRows] = field(default_factory=list)
     bad: dict[int, list[tuple[str | None, BadRow]]] = field(default_factory=dict)
+    actions: list[pl.DataFrame] = field(default_factory=list)
     n_rows: int = 0
     n_bad: int = 0
     n_remarks: int = 0
@@ -101,6 +104,9 @@ class RowParser:
         stamps, delays = self._read_times(times, is_valid)
         for symbol, roles in self._layout.columns.values.items():
             self._symbol = symbol
+            if action_columns := self._layout.columns.actions.get(symbol):
+                local_times = stamps if self._layout.is_dated else times["wall"].to_numpy()
+                self._read_actions(action_columns, local_times, is_valid)
             is_good = is_valid.copy()
             with np.errstate(all="ignore"):  # A damaged number is refused by its result.
                 prices = self._read_values(roles, is_good)
@@ -108,6 +114,17 @@ class RowParser:
             rows = SymbolRows(symbol, prices, self._lines, delays)
             self._parsed.good += self._split_by_symbol(rows, is_good)
         return self._parsed
+
+    def _read_actions(
+        self, columns: dict[str, int], local_times: Integers, is_valid: Booleans
+    ) -> None:
+        """Record the actions of the rows that have a valid time, even those without a price."""
+        rows = parse_actions(self._batch, columns, self._layout.decimal).with_columns(
+            symbol=pl.lit(self._symbol, pl.String) if self._symbols is None else self._symbols,
+            ts=np.where(is_valid, local_times, 0).astype(np.int64),
+        )
+        rows = rows.filter(is_valid).with_columns(day=(pl.col("ts") // DAY).cast(pl.Date))
+        self._parsed.actions.append(summarise_days(rows))
 
     def _refuse(
         self, is_valid: Booleans, is_bad: Booleans | pl.Series, describe_fault: Callable[[int], str]

@@ -4,6 +4,7 @@ import os
 import tempfile
 import threading
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from datetime import date
 from itertools import pairwise
@@ -76,6 +77,15 @@ class Spool:
             line_offset = lines_at + start * LINE_DTYPE.itemsize
             day = to_utc_date(int(days[start]) * DAY)
             extent.pieces[day].append((price_offset, line_offset, end - start))
+
+    def join(self, symbols: Sequence[str | None], name: str) -> None:
+        """Put the prices of several symbols, which are listed in time order, under one name."""
+        extents = [self.extents.pop(symbol) for symbol in symbols]
+        n_rows = sum(extent.n_rows for extent in extents)
+        joined = self.extents[name] = SymbolExtent(n_rows, extents[0].first_ts, extents[-1].last_ts)
+        for extent in extents:
+            for day, pieces in extent.pieces.items():
+                joined.pieces[day] += pieces
 
     def day_sizes(self, symbol: str | None) -> dict[date, int]:
         """Return the number of prices that a symbol has on each day."""

@@ -11,6 +11,7 @@ import polars as pl
 from fdb.common.arrays import Floats, Integers
 from fdb.common.times import NEVER
 from fdb.sources.files import column_names
+from fdb.sources.files.action_columns import action_kind
 from fdb.sources.files.errors import ReadError, quoted
 from fdb.sources.files.layout import FileLayout, distinct_values
 from fdb.sources.files.row_filters import EVENT_NAMES, KIND_NAMES, QUOTE_SIDES, classify_events
@@ -74,7 +75,7 @@ class UnusedColumns:
         Only a column with a suggestive name has every row searched, since loading must stay fast.
         """
         name = self._name(column)
-        if name in EVENT_NAMES | KIND_NAMES or _INSTRUMENT.fullmatch(name) or _VOID.fullmatch(name):
+        if name in EVENT_NAMES | KIND_NAMES or _VOID.fullmatch(name) or self._is_id(column):
             stride = 1
         elif self._n_checks[column] < MAX_CHECKS:
             stride = 1 + len(batch) // ROWS_PER_CHECK
@@ -157,7 +158,8 @@ class UnusedColumns:
         n_runs, n_groups = 1 + np.count_nonzero(np.diff(groups)), len(np.unique(groups))
         if n_groups == len(np.unique(symbols)):
             return
-        if n_runs > n_groups or "symbol" not in self._layout.columns.shared:
+        may_roll = "symbol" in self._layout.columns.shared or self._is_contract(column)
+        if n_runs > n_groups or not may_roll:
             self._refuse_mixture(column, "names more than one instrument")
         self.notes[column] = (
             f"{self._layout.header.label(column)} changes under one symbol, as when a contract "
@@ -187,7 +189,15 @@ class UnusedColumns:
 
     def _is_varying_instrument_id(self, column: int) -> bool:
         """Return True if the column is named like an instrument's id and has several values."""
-        return len(self._values[column]) > 1 and bool(_INSTRUMENT.fullmatch(self._name(column)))
+        return len(self._values[column]) > 1 and self._is_id(column)
+
+    def _is_id(self, column: int) -> bool:
+        """Return True if the column is named like an instrument's id."""
+        return bool(_INSTRUMENT.fullmatch(self._name(column))) or self._is_contract(column)
+
+    def _is_contract(self, column: int) -> bool:
+        """Return True if the column is named like a future's contract or expiry."""
+        return action_kind(self._layout.header.names[column]) == "contract"
 
     def _name(self, column: int) -> str:
         """Return the column's name in lower case, without punctuation."""

@@ -3,5 +3,6 @@
 Prices are stored by instrument, bar length, UTC day and version. Start with `days`, which has those
 versions and the loads that made them. `chunks` has the arrays of prices, and `new_days` writes days
 that had none. `retractions` records loads that were taken back, `jumps` the search for undeclared
-splits, and `reference_data` the splits, dividends and events.
+splits, `reference_data` the splits, dividends and events that the user declared, and
+`reported_actions` those that files of prices mention.
 """
