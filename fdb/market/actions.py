@@ -1,4 +1,4 @@
-"""Splits and dividends. Prices stay as traded, and are adjusted wherever they are compared."""
+"""Corporate actions. Prices stay as traded, and are adjusted wherever they are compared."""
 
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
@@ -13,41 +13,64 @@ from fdb.common.errors import FdbError
 
 @dataclass(frozen=True, order=True)
 class Action:
-    """A split, a dividend or both, with `day` as the ex-date.
+    """A split, a dividend, an adjustment or several of them, with `day` as the ex-date.
 
     From that day on, one old share is `split` shares, and each of those trades without `dividend`.
+    `adjustment` is the ratio of the old price to the new at a spin-off or a futures roll. Unlike a
+    split, it changes no quantity.
     """
 
     day: date
     split: float = 1.0
     dividend: float = 0.0
+    adjustment: float = 1.0
+
+    def __repr__(self) -> str:
+        # Stored fingerprints hash this text, so it names an adjustment only if there is one.
+        adjustment = f", adjustment={self.adjustment!r}" if self.adjustment != 1 else ""
+        return (
+            f"Action(day={self.day!r}, split={self.split!r}, dividend={self.dividend!r}"
+            f"{adjustment})"
+        )
+
+    @property
+    def price_ratio(self) -> float:
+        """Return the ratio of the old price to the new that the split and the adjustment make."""
+        return self.split * self.adjustment
+
+    @property
+    def is_confirmation(self) -> bool:
+        """Return True if the action changes nothing, and so says that the day's move is real."""
+        return self.split == 1 and self.adjustment == 1 and not self.dividend
 
     def adjust_close(self, close: float) -> float:
-        """Convert the last close before the ex-date to later units: close / split - dividend.
+        """Convert the last close before the ex-date to later units: close / ratio - dividend.
 
         Raises FdbError if the result is not positive.
         """
-        if (price := close / self.split - self.dividend) <= 0:
+        if (price := close / self.price_ratio - self.dividend) <= 0:
             raise FdbError(
                 f"the dividend of {self.dividend:g} on {self.day} is no less than the price, "
-                f"{close / self.split:g}. Correct it in the file of actions."
+                f"{close / self.price_ratio:g}. Correct it in the file of actions."
             )
         return price
 
     def to_json(self) -> dict[str, Any]:
         """Return the action as a dict that can be stored as JSON."""
-        return {"day": str(self.day), "split": self.split, "dividend": self.dividend}
+        adjustment = {"adjustment": self.adjustment} if self.adjustment != 1 else {}
+        return {"day": str(self.day), "split": self.split, "dividend": self.dividend} | adjustment
 
     @classmethod
     def from_json(cls, row: Mapping[str, Any]) -> "Action":
         """Rebuild an action from the dict that `to_json` returned."""
-        return cls(date.fromisoformat(row["day"]), row["split"], row["dividend"])
+        day = date.fromisoformat(row["day"])
+        return cls(day, row["split"], row["dividend"], row.get("adjustment", 1.0))
 
 
 def carry_close_forward(
     close: float, actions: Iterable[Action], after: date, through: date
 ) -> float:
-    """Adjust the close of day `after` for the splits and dividends in (`after`, `through`]."""
+    """Adjust the close of day `after` for the actions in (`after`, `through`]."""
     for action in actions:
         if after < action.day <= through:
             close = action.adjust_close(close)
@@ -56,7 +79,7 @@ def carry_close_forward(
 
 @dataclass(frozen=True)
 class Adjustment:
-    """Multiplicative factors that put values from before splits and dividends in later units.
+    """Multiplicative factors that put values from before corporate actions in later units.
 
     Each step is an instant and a factor, which applies to the values known at or before it.
     """

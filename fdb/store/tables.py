@@ -130,10 +130,19 @@ actions = _table(
     day=DATE,
     split=DOUBLE_PRECISION,
     dividend=DOUBLE_PRECISION,
+    adjustment=DOUBLE_PRECISION,
+    declared_by=TEXT,
 )
 events = _table(
-    "events", publication_id=BIGINT, time=INSTANT, name=TEXT, symbol=TEXT, is_declared=BOOLEAN
+    "events",
+    publication_id=BIGINT,
+    time=INSTANT,
+    name=TEXT,
+    symbol=TEXT,
+    is_declared=BOOLEAN,
+    declared_by=TEXT,
 )
+settings_files = _table("settings_files", run_id=BIGINT, path=TEXT, subjects=JSONB)
 jump_searches = _table("jump_searches", symbol=TEXT, last_price_day_id=BIGINT, jumps=JSONB)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)

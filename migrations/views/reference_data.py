@@ -15,6 +15,12 @@ ACTION: Columns = {
     "dividend": ("f.dividend", "Paid on each new share; 0 if there is none."),
     **STORED,
 }
+ADJUSTMENT: Columns = {
+    "adjustment": (
+        "coalesce((SELECT adjustment FROM fdb.actions WHERE id = f.id), 1)",
+        "The old price over the new at a spin-off or a futures roll; 1 if there is none.",
+    )
+}
 EVENT: Columns = {
     "time": ("f.time", "When it is scheduled."),
     "name": ("f.name", "Its kind. Events of one name share what is learnt of them."),
@@ -28,14 +34,14 @@ def views() -> Iterator[str]:
     not_removed = "WHERE f.split IS NOT NULL"
     yield view(
         "actions",
-        "Splits and dividends.",
-        ACTION,
+        "Splits, dividends and adjustments.",
+        ACTION | ADJUSTMENT,
         f"FROM fdb.current_actions f {not_removed}",
     )
     yield view(
         "action_history",
-        "Every version of each split and dividend.",
-        ACTION | validity_columns(),
+        "Every version of each split, dividend and adjustment.",
+        ACTION | validity_columns() | ADJUSTMENT,
         f"FROM fdb.action_versions f {not_removed}",
     )
     yield view(

@@ -107,7 +107,7 @@ def fit_settings(pair: Pair, model_name: str) -> dict[str, Any]:
     """Return the settings that are stored with a pair's fit, and that its fingerprint covers.
 
     They list stock splits only for the margins of price differences, which alone have a share's
-    units.
+    units. An adjustment scales them as a split does, and is listed as one.
     """
     settings: dict[str, Any] = {
         "model": model_settings(pair.models[model_name]),
@@ -118,10 +118,10 @@ def fit_settings(pair: Pair, model_name: str) -> dict[str, Any]:
         "levels": list(pair.levels),
     }
     splits = [
-        {"symbol": leg.instrument, "day": str(action.day), "split": action.split}
+        {"symbol": leg.instrument, "day": str(action.day), "split": action.price_ratio}
         for leg in pair.spec.legs
         for action in leg.actions
-        if action.split != 1
+        if action.price_ratio != 1
     ]
     if splits and pair.spec.change == "difference" and pair.support == "unbounded":
         settings["splits"] = splits

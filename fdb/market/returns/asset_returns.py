@@ -19,7 +19,7 @@ class AssetReturns:
     """One asset's log returns from close to close, on its own calendar.
 
     Each curve contributes its overnight return, which ends at the open, and then one return for
-    each slot. Returns are 100 ln(price ratio), and include splits and dividends.
+    each slot. Returns are 100 ln(price ratio), and include corporate actions.
 
     These arrays have an entry for each curve:
 
@@ -91,7 +91,7 @@ class AssetReturns:
 def _overnight_returns(
     days: Integers, opens: Floats, closes: Floats, actions: Iterable[Action]
 ) -> Floats:
-    """Return 100 ln(open / previous close) for each day, corrected for splits and dividends.
+    """Return 100 ln(open / previous close) for each day, corrected for corporate actions.
 
     The correction makes the day's close-to-close return a total return. The first day gets 0.
     """
@@ -119,9 +119,12 @@ def _actions_by_curve(days: Integers, actions: Iterable[Action]) -> dict[int, li
 
 
 def _value_of_old_share(close: float, actions: Iterable[Action]) -> float:
-    """Return what one share held before the actions is worth at `close`, dividends included."""
+    """Return what one share held before the actions is worth at `close`, dividends included.
+
+    What a spin-off or a roll takes out of the price counts as reinvested in the instrument.
+    """
     shares, cash = 1.0, 0.0
     for action in actions:
-        shares *= action.split
+        shares *= action.price_ratio
         cash += shares * action.dividend
     return shares * close + cash

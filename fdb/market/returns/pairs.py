@@ -63,7 +63,7 @@ class PairSpec:
         }
 
     def for_period(self, period: Period) -> "PairSpec":
-        """Return a copy with only the splits and dividends that can affect a period's changes."""
+        """Return a copy with only the corporate actions that can affect a period's changes."""
         span = period.first_day - PREVIOUS_CLOSE_LOOKBACK, period.last_day
         return replace(self, legs=[leg.with_actions_between(*span) for leg in self.legs])
 
@@ -151,11 +151,13 @@ def _daily_changes(
     ends = np.array([closes[later] for _, later in day_pairs])
     if spec.change == "log-return":
         return 100 * np.log(ends / starts)
-    splits = [
-        math.prod(action.split for action in leg.actions if later < action.day <= period.last_day)
+    ratios = [
+        math.prod(
+            action.price_ratio for action in leg.actions if later < action.day <= period.last_day
+        )
         for _, later in day_pairs
     ]
-    starts, ends = starts / splits, ends / splits
+    starts, ends = starts / ratios, ends / ratios
     # Equal moves must tie, whatever rounding error their prices have.
     highest = max(starts.max(initial=1e-300), ends.max(initial=1e-300))
     decimals = SIGNIFICANT_DIGITS - 1 - math.floor(math.log10(highest))

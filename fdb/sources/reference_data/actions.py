@@ -19,13 +19,17 @@ def read_actions(path: Path) -> Mapping[str, tuple[Action, ...]]:
 
     A day's split and dividend may have a row each, and become one action.
     """
-    table = ReferenceTable(path, ["symbol", "day"], ["split", "dividend"])
+    table = ReferenceTable(path, ["symbol", "day"], ["split", "dividend", "adjustment"])
     columns = table.texts("symbol"), table.days("day"), _splits(table), table.numbers("dividend")
+    adjustments = table.numbers("adjustment")
     by_symbol: dict[str, dict[date, Action]] = defaultdict(dict)
     for row, (symbol, day, split, dividend) in enumerate(zip(*columns, strict=True)):
         if not symbol or not symbol.isprintable():
             table.refuse(row, "the symbol is missing or unprintable.")
-        if isnan(split) and isnan(dividend):
+        adjustment = 1.0 if isnan(adjustments[row]) else adjustments[row]
+        if not 1 / MAX_SPLIT <= adjustment <= MAX_SPLIT:
+            table.refuse(row, "an adjustment is the old price over the new, such as 1.25.")
+        if isnan(split) and isnan(dividend) and isnan(adjustments[row]):
             table.refuse(row, "the row has neither a split nor a dividend.")
         # Some vendors write 0 for no split.
         split = 1.0 if isnan(split) or split == 0 else split
@@ -33,10 +37,17 @@ def read_actions(path: Path) -> Mapping[str, tuple[Action, ...]]:
         if not 1 / MAX_SPLIT <= split <= MAX_SPLIT or dividend < 0:
             table.refuse(row, "a split is like 4 for four for one, and no dividend is negative.")
         earlier = by_symbol[symbol].get(day, Action(day))
-        if (split != 1 and earlier.split != 1) or (dividend and earlier.dividend):
+        if (
+            (split != 1 and earlier.split != 1)
+            or (dividend and earlier.dividend)
+            or (adjustment != 1 and earlier.adjustment != 1)
+        ):
             table.refuse(row, f"{symbol} has such a row for {day} already. Give the total in one.")
         by_symbol[symbol][day] = Action(
-            day, float(split * earlier.split), float(dividend + earlier.dividend)
+            day,
+            float(split * earlier.split),
+            float(dividend + earlier.dividend),
+            float(adjustment * earlier.adjustment),
         )
     return {symbol: tuple(sorted(by_day.values())) for symbol, by_day in by_symbol.items()}
 
