@@ -4,5 +4,5 @@
   `storing.store_delivery`, which is the place to start.
 - `pipelined_writer` speeds up large files, and `load_warnings` spots loads made by mistake.
 - `retract` takes loads back.
-- `reference_data` stores splits, dividends and events, and checks them against the prices.
+- `declarations` stores actions and events, and `reference_data` checks them against the prices.
 """

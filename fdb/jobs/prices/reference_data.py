@@ -6,16 +6,15 @@ from math import log
 
 from fdb.common.errors import suggest
 from fdb.common.times import DAY, to_utc_date
+from fdb.jobs.prices.declarations import store_declarations
 from fdb.market.actions import Action
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.checks.jumps import MIN_LOG_JUMP, suggest_split
-from fdb.market.events import events_for_symbols
 from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Run
 from fdb.store.prices.days import stored_symbols
 from fdb.store.prices.jumps import JumpHistory, closes_around, update_jumps
-from fdb.store.prices.reference_data import store_actions, store_events
 from fdb.store.server.database import Connection
 
 NEW_FILE_HINT = 'a file headed symbol,day,split,dividend, and set actions = "FILE" atop fdb.toml'
@@ -46,12 +45,7 @@ def store_reference_data(run: Run, settings: Settings, subjects: Sequence[Subjec
         used_actions = {symbol: specs[symbol].actions for symbol in jumps_by_symbol}
         notes = list(_check_dividends(connection, used_actions, jumps_by_symbol))
 
-    # A mistyped symbol is not stored, since nothing would remove it once it was corrected.
-    valid_symbols = {*specs, *priced_symbols}
-    action_symbols = sorted({*specs, *actions} & valid_symbols)
-    store_actions(run, {symbol: actions.get(symbol, ()) for symbol in action_symbols})
-    store_events(run, events_for_symbols(events, list(valid_symbols)), {*specs, *event_symbols})
-
+    notes += store_declarations(run, settings, specs, priced_symbols)
     for symbol, jumps in jumps_by_symbol.items():
         spec = specs[symbol]
         split_notes = list(_check_splits(symbol, spec.calendar, spec.actions, jumps, actions_file))

@@ -2,5 +2,6 @@
 
 Start with `runs`, under which results are written. `subjects` names the tables of each type of
 subject, so that `definitions`, `fits`, `withdrawals` and `affected_fits` serve all three types. An
-audit uses `lineage`, `hash_chain` and `integrity_checks`.
+audit uses `lineage`, `hash_chain` and `integrity_checks`. `settings_files` says which settings
+declared a row.
 """

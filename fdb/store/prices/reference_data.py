@@ -1,7 +1,13 @@
-"""Stores versions of the reference data in users' files: splits, dividends and events."""
+"""Stores versions of the reference data in users' files: corporate actions and events.
+
+Each version records the settings file that declared it, and only that file withdraws it.
+"""
 
 from collections import defaultdict
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass, field
+from datetime import date
+from typing import Any, NamedTuple, TypeVar
 
 from sqlalchemy import Connection, Table, text
 
@@ -10,81 +16,187 @@ from fdb.market.actions import Action
 from fdb.market.events import Event
 from fdb.store import tables
 from fdb.store.history.runs import Run
+from fdb.store.history.settings_files import SettingsIdentity
 from fdb.store.server.bulk import Row, copy_rows
+
+Outcome = TypeVar("Outcome")
+# These are the columns of an `Owner`, for a row `f` of a current view and its table's row `stored`.
+OWNER_COLUMNS = """stored.declared_by, CASE WHEN stored.declared_by IS NULL THEN
+    (SELECT arguments ->> 'config' FROM fdb.runs WHERE id = f.run_id) END"""
+
+
+class Owner(NamedTuple):
+    """The settings file that declared a row.
+
+    `path` is None in a row from before paths were stored. `config` is then the name by which its
+    run was given the file, if it recorded one.
+    """
+
+    path: str | None
+    config: str | None
+
+    def __str__(self) -> str:
+        return self.path or f"an earlier run of {self.config or 'other settings'}"
+
+    def matches(self, identity: SettingsIdentity, has_file: bool) -> bool:
+        """Return True if the row is to be taken as these settings' own.
+
+        `has_file` says whether they name a file of such rows. Without one, nothing suggests that a
+        row without a path came from them.
+        """
+        if self.path is not None:
+            return identity.owns(self.path)
+        return self.config == identity.path or (has_file and identity.may_own(self.config))
+
+
+class StoredAction(NamedTuple):
+    """A stored action, with its symbol and the settings that declared it."""
+
+    symbol: str
+    action: Action
+    owner: Owner
+
+
+@dataclass(frozen=True)
+class ActionChanges:
+    """What became of the stored actions that a run's settings do not declare.
+
+    Its own are `withdrawn`. Those of other settings are `kept`, or are `replaced` if the run
+    declares another for that day and their settings cannot be found.
+    """
+
+    withdrawn: list[StoredAction] = field(default_factory=list)
+    kept: list[StoredAction] = field(default_factory=list)
+    replaced: list[StoredAction] = field(default_factory=list)
 
 
 def stored_actions(connection: Connection) -> dict[str, tuple[Action, ...]]:
-    """Return each symbol's current splits and dividends, in order of day."""
+    """Return each symbol's current actions, in order of day."""
     by_symbol = defaultdict(list)
-    query = "SELECT symbol, day, split, dividend FROM bi.actions ORDER BY symbol, day"
-    for symbol, day, split, dividend in connection.execute(text(query)):
-        by_symbol[symbol].append(Action(day, split, dividend))
+    for symbol, action, _ in _read_actions(connection):
+        by_symbol[symbol].append(action)
     return {symbol: tuple(actions) for symbol, actions in by_symbol.items()}
 
 
-def store_actions(run: Run, actions_by_symbol: Mapping[str, Sequence[Action]]) -> None:
-    """Publish whatever makes these symbols' stored splits and dividends equal to those given.
+def _read_actions(connection: Connection) -> list[StoredAction]:
+    """Return the current actions with their owners, in order of symbol and day."""
+    query = f"""
+        SELECT f.symbol, f.day, f.split, f.dividend, coalesce(stored.adjustment, 1), {OWNER_COLUMNS}
+        FROM fdb.current_actions f JOIN fdb.actions stored USING (id)
+        WHERE f.split IS NOT NULL ORDER BY f.symbol, f.day"""
+    return [
+        StoredAction(symbol, Action(*fields), Owner(path, config))
+        for symbol, *fields, path, config in connection.execute(text(query))
+    ]
 
-    A removed action gets a version with nulls. Other symbols are left alone, because another
-    fdb.toml may declare them.
+
+def store_actions(
+    run: Run,
+    identity: SettingsIdentity,
+    actions_by_symbol: Mapping[str, Sequence[Action]],
+    *,
+    has_file: bool,
+) -> ActionChanges:
+    """Publish these symbols' new actions, and withdraw those that the settings no longer declare.
+
+    A withdrawn action gets a version with nulls. `has_file` is as for `Owner.matches`.
     """
 
-    def changes(connection: Connection) -> list[Row]:
-        stored = stored_actions(connection)
-        rows: list[Row] = []
-        for symbol, actions in actions_by_symbol.items():
-            old = set(stored.get(symbol, ()))
-            days = {action.day for action in actions}
-            rows += [{"symbol": symbol, **vars(action)} for action in actions if action not in old]
-            rows += [
-                {"symbol": symbol, "day": action.day, "split": None, "dividend": None}
-                for action in sorted(old)
-                if action.day not in days
-            ]
-        return rows
+    def compare(connection: Connection) -> tuple[list[Row], ActionChanges]:
+        new: dict[tuple[str, date], Mapping[str, Any]] = {
+            (symbol, action.day): vars(action)
+            for symbol, actions in actions_by_symbol.items()
+            for action in actions
+        }
+        changes = ActionChanges()
+        for stored in _read_actions(connection):
+            symbol, action, owner = stored
+            key = symbol, action.day
+            if symbol not in actions_by_symbol:
+                continue
+            if new.get(key) == vars(action):
+                del new[key]
+            elif owner.matches(identity, has_file):
+                if key not in new:
+                    new[key] = dict.fromkeys(vars(action)) | {"day": action.day}
+                    changes.withdrawn.append(stored)
+            elif key in new and owner.path and not identity.is_another_file(owner.path):
+                # Otherwise nothing could ever correct what a deleted file declared.
+                changes.replaced.append(stored)
+            else:
+                new.pop(key, None)
+                changes.kept.append(stored)
+        return [{"symbol": symbol, **fields} for (symbol, _), fields in new.items()], changes
 
-    _publish_changes(run, "splits and dividends", tables.actions, changes)
+    return _publish_changes(run, identity, "splits and dividends", tables.actions, compare)
 
 
 def stored_events(connection: Connection) -> list[Event]:
     """Return the current scheduled events, in time order."""
-    query = "SELECT time, name, symbol FROM fdb.current_events WHERE is_declared"
-    rows = connection.execute(text(query))
-    return sorted(Event(to_instant(time), name, symbol) for time, name, symbol in rows)
+    return sorted(_read_events(connection))
 
 
-def store_events(run: Run, events: Sequence[Event], symbols: Collection[str]) -> None:
-    """Publish the events that are new, and remove the stored ones that are no longer among them.
+def _read_events(connection: Connection) -> dict[Event, Owner]:
+    """Return the owner of each current event."""
+    query = f"""
+        SELECT f.time, f.name, f.symbol, {OWNER_COLUMNS}
+        FROM fdb.current_events f JOIN fdb.events stored USING (id) WHERE f.is_declared"""
+    return {
+        Event(to_instant(time), name, symbol): Owner(path, config)
+        for time, name, symbol, path, config in connection.execute(text(query))
+    }
 
-    An event is removed only if it concerns all instruments or one of `symbols`, because another
-    fdb.toml may declare the rest.
+
+def store_events(
+    run: Run,
+    identity: SettingsIdentity,
+    events: Sequence[Event],
+    symbols: Collection[str],
+    *,
+    has_file: bool,
+) -> list[Event]:
+    """Publish the new events, and withdraw and return those that the settings no longer declare.
+
+    An event is withdrawn only if it concerns all instruments or one of `symbols`. `has_file` is as
+    for `Owner.matches`.
     """
 
-    def changes(connection: Connection) -> list[Row]:
-        stored = set(stored_events(connection))
-        removed = {
-            event for event in stored - {*events} if not event.symbol or event.symbol in symbols
+    def compare(connection: Connection) -> tuple[list[Row], list[Event]]:
+        owners = _read_events(connection)
+        withdrawn = {
+            event
+            for event in owners.keys() - {*events}
+            if (not event.symbol or event.symbol in symbols)
+            and owners[event].matches(identity, has_file)
         }
-        return [
-            event._asdict() | {"time": to_datetime(event.time), "is_declared": event not in removed}
-            for event in sorted(({*events} - stored) | removed)
+        rows: list[Row] = [
+            event._asdict()
+            | {"time": to_datetime(event.time), "is_declared": event not in withdrawn}
+            for event in sorted(({*events} - owners.keys()) | withdrawn)
         ]
+        return rows, sorted(withdrawn)
 
-    _publish_changes(run, "events", tables.events, changes)
+    return _publish_changes(run, identity, "events", tables.events, compare)
 
 
 def _publish_changes(
-    run: Run, subject: str, table: Table, changes: Callable[[Connection], list[Row]]
-) -> None:
-    """Publish the rows that `changes` returns, and make no publication if there are none.
+    run: Run,
+    identity: SettingsIdentity,
+    subject: str,
+    table: Table,
+    compare: Callable[[Connection], tuple[list[Row], Outcome]],
+) -> Outcome:
+    """Publish the rows that `compare` returns, if there are any, and return its other result.
 
-    `changes` is called again under the publication lock, since another run may have got there
+    `compare` is called again under the publication lock, since another run may have got there
     first.
     """
     with run.database.transaction() as connection:
-        if not changes(connection):
-            return
+        rows, outcome = compare(connection)
+    if not rows:
+        return outcome
     with run.publication(subject) as publication:
-        key = {"publication_id": publication.ids[subject]}
-        rows = [key | dict(row) for row in changes(publication.connection)]
-        copy_rows(publication.connection, table, rows)
+        key = {"publication_id": publication.ids[subject], "declared_by": identity.path}
+        rows, outcome = compare(publication.connection)
+        copy_rows(publication.connection, table, [key | dict(row) for row in rows])
+    return outcome

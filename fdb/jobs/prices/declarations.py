@@ -1,0 +1,116 @@
+"""Stores the actions and events that a run's settings declare, and says what that changed."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterator, Sequence
+
+from fdb.common.errors import format_count
+from fdb.common.times import to_datetime
+from fdb.market.events import Event, events_for_symbols
+from fdb.settings.resolved import Settings
+from fdb.store.history.runs import Run
+from fdb.store.history.settings_files import identify_settings
+from fdb.store.prices.reference_data import (
+    ActionChanges,
+    StoredAction,
+    store_actions,
+    store_events,
+)
+
+MAX_EXAMPLES = 3
+
+
+def store_declarations(
+    run: Run, settings: Settings, used_symbols: Collection[str], priced_symbols: Collection[str]
+) -> list[str]:
+    """Store the settings' actions and events, and withdraw those that they no longer declare.
+
+    Returns notes on what was withdrawn, and on the actions that other settings declare for
+    `used_symbols`, which this run's forecasts lack.
+    """
+    document, actions, events = settings.document, settings.actions(), settings.events()
+    identity = identify_settings(run, settings.path, document.subject_names)
+    # A mistyped symbol is not stored, since nothing would remove it once it was corrected.
+    valid_symbols = {*used_symbols, *priced_symbols}
+    action_symbols = sorted({*used_symbols, *actions} & valid_symbols)
+    changes = store_actions(
+        run,
+        identity,
+        {symbol: actions.get(symbol, ()) for symbol in action_symbols},
+        has_file=document.actions is not None,
+    )
+    withdrawn_events = store_events(
+        run,
+        identity,
+        events_for_symbols(events, list(valid_symbols)),
+        {*used_symbols, *(event.symbol for event in events)},
+        has_file=document.events is not None,
+    )
+    withdrawals = {
+        "action": [*map(_describe_action, changes.withdrawn)],
+        "event": [*map(_describe_event, withdrawn_events)],
+    }
+    notes = [
+        f"Withdrew {format_count(len(texts), noun)} that {settings.path} no longer declares: "
+        f"{_list_examples(texts)}. See bi.{noun}_history."
+        for noun, texts in withdrawals.items()
+        if texts
+    ]
+    return [*notes, *_note_other_settings(settings, changes, used_symbols)]
+
+
+def _note_other_settings(
+    settings: Settings, changes: ActionChanges, used_symbols: Collection[str]
+) -> Iterator[str]:
+    """Yield notes on the actions of other settings that this run replaced, or does not apply."""
+    for owner, texts in _describe_by_owner(changes.replaced).items():
+        yield (
+            f"{settings.path} replaced {format_count(len(texts), 'action')} of {owner}, which is "
+            f"not on this machine: {_list_examples(texts)}. See bi.action_history."
+        )
+    actions = settings.actions()
+    unapplied = [
+        stored
+        for stored in changes.kept
+        if stored.symbol in used_symbols
+        and (
+            not stored.action.is_confirmation
+            or any(action.day == stored.action.day for action in actions.get(stored.symbol, ()))
+        )
+    ]
+    for owner, texts in _describe_by_owner(unapplied).items():
+        yield (
+            f"This run's forecasts do not apply {format_count(len(texts), 'action')} that {owner} "
+            f"declared, and that bi.actions keeps: {_list_examples(texts)}. Have both settings "
+            'name one file, with actions = "FILE" above their first table.'
+        )
+
+
+def _describe_by_owner(actions: Sequence[StoredAction]) -> dict[str, list[str]]:
+    """Describe each action, and group the descriptions by the settings that declared them."""
+    by_owner = defaultdict(list)
+    for stored in actions:
+        by_owner[str(stored.owner)].append(_describe_action(stored))
+    return by_owner
+
+
+def _describe_action(stored: StoredAction) -> str:
+    """Describe an action in a few words, such as "AAPL's split of 4 on 2024-06-10"."""
+    action = stored.action
+    parts = [
+        f"{name} of {getattr(action, name):g}"
+        for name, neutral in (("split", 1), ("dividend", 0), ("adjustment", 1))
+        if getattr(action, name) != neutral
+    ]
+    return f"{stored.symbol}'s {' and '.join(parts) or 'confirmed move'} on {action.day}"
+
+
+def _describe_event(event: Event) -> str:
+    """Describe an event in a few words, such as "AAPL's earnings at 2024-08-01 20:30 UTC"."""
+    owner = f"{event.symbol}'s " if event.symbol else ""
+    return f"{owner}{event.name} at {to_datetime(event.time):%Y-%m-%d %H:%M} UTC"
+
+
+def _list_examples(texts: Sequence[str]) -> str:
+    """Join the first few texts, and count the rest."""
+    n_more = len(texts) - MAX_EXAMPLES
+    return ", ".join(texts[:MAX_EXAMPLES]) + (f" and {n_more:,} more" if n_more > 0 else "")
