@@ -12,6 +12,7 @@ from typing import Any
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.prices.reference_data import store_reference_data
@@ -114,6 +115,7 @@ def run_nightly(
         )
         by_type = group_by_type(results)
         risks = _read_risks(run) if by_type["portfolio"] else []
+        notes += map(str, find_exceeded_limits(settings, risks))
         if day is None and not is_demo:
             add_past_day_caveats(subjects, results)
         groups = _cluster_groups(executor, run, settings, by_type["series"])

@@ -173,6 +173,7 @@ class PortfolioTable(StrictConfig):
     horizon: StrictInt = Field(1, ge=1, le=MAX_HORIZON)
     levels: Levels = Field((0.975, 0.99), min_length=1)
     models: tuple[str, ...] = Field(("auto", "riskmetrics"), min_length=1)
+    var_limit: StrictFloat | None = Field(None, gt=0)
 
     @field_validator("weights", mode="before")
     @classmethod

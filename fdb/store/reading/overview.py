@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, text
 from fdb.store.history.subjects import IS_NOT_MEMBER
 from fdb.store.prices.days import PRICE_TOTALS
 
-Rows = Sequence[Row[Any]]
+Rows = Sequence["Row[*tuple[Any, ...]]"]
 
 
 def price_totals(connection: Connection) -> Rows:
@@ -151,3 +151,17 @@ def recent_runs(connection: Connection, count: int) -> Rows:
     """Return the last `count` runs of any job, newest first."""
     query = "SELECT run_id, job, status, started_at, error FROM bi.runs ORDER BY 1 DESC LIMIT :n"
     return connection.execute(text(query), {"n": count}).all()
+
+
+def last_ended_runs(connection: Connection) -> Rows:
+    """Return the last night that has ended, and the last update and pull that have ended since.
+
+    An interrupted run has ended. The columns are those of `recent_runs`.
+    """
+    query = """
+        SELECT DISTINCT ON (job) run_id, job, status, started_at, error FROM bi.runs
+        WHERE job IN ('run', 'update', 'pull') AND status <> 'running' AND run_id >= coalesce((
+            SELECT run_id FROM bi.runs WHERE job = 'run' AND status <> 'running'
+            ORDER BY run_id DESC LIMIT 1), 0)
+        ORDER BY job, run_id DESC"""
+    return connection.execute(text(query)).all()
