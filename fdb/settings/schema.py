@@ -32,6 +32,7 @@ from fdb.models.risk.base import MAX_HORIZON, MIN_WINDOW_DAYS
 from fdb.models.transforms import TRANSFORMS, ValidTransform
 from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
+from fdb.settings.weights import require_shares_of_capital
 from fdb.sources.feeds.settings import Source, parse_source
 
 # A curve with a longer step than this spans a year, and not a day.
@@ -186,9 +187,10 @@ class PortfolioTable(StrictConfig):
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:
-        """Refuse all-zero weights, a bad step, too short a window, or a level of 0.5 or less."""
+        """Refuse unusable weights, a bad step, too short a window, or a level of 0.5 or less."""
         if not any(self.weights.values()):
             raise ValueError("it holds nothing. Give it weights, such as { AAPL = 1 }.")
+        require_shares_of_capital(self.weights)
         seconds = parse_duration(self.step or "1d")
         if seconds > MAX_INTRADAY_STEP_SECONDS and seconds != DAY_SECONDS:
             raise ValueError("step is from 1s to 1h, or 1d.")
