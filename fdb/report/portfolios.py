@@ -117,7 +117,10 @@ def _risk_table(portfolio: RiskRow, members: Sequence[RiskRow]) -> Table:
         (
             row.symbol or "Portfolio",
             "" if row.weight is None else f"{row.weight:.1%}",
-            *(f"{percent:.2f}%" for percent in (row.value_at_risk, row.expected_shortfall)),
+            *(
+                "" if percent is None else f"{percent:.2f}%"
+                for percent in (row.value_at_risk, row.expected_shortfall)
+            ),
             *(f"{percent:.2f}%" for percent in (row.volatility, row.usual_volatility)),
             f"{row.volatility / row.usual_volatility - 1:+.0%}" if row.usual_volatility else "",
             "" if row.contribution is None else f"{row.contribution:.2f}%",

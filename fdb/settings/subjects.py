@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from fdb.common.times import DAY_SECONDS
+from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
 from fdb.market.events import Event
 from fdb.market.returns.pairs import PairSpec
@@ -102,7 +103,8 @@ class Portfolio:
 
     `clock` gives the portfolio's trading days and slots. `weights` and `members` are keyed by
     symbol, in sorted order. `is_step_given` is False if the step is the default, which may give way
-    to that of coarser prices.
+    to that of coarser prices. `member_calendars` has the calendars of the members whose markets may
+    be closed on the portfolio's days.
     """
 
     name: str
@@ -116,6 +118,7 @@ class Portfolio:
     is_expanding: bool = False
     is_step_given: bool = True
     events: Sequence[Event] = ()
+    member_calendars: Mapping[str, Calendar] = field(default_factory=dict)
 
     @property
     def model_names(self) -> list[str]:

@@ -16,7 +16,7 @@ from fdb.migrations.views.parts import (
     validity_columns,
     view,
 )
-from fdb.models.risk.base import MIN_VARIANCE
+from fdb.models.risk.base import MIN_VARIANCE, TOTAL_LOSS
 
 TIMING = timing_columns("risk_forecasts", "portfolio day model kind horizon portfolio_id")
 ORIGIN: Columns = {
@@ -60,6 +60,10 @@ FIGURES: Columns = {
     "definition_id": ("f.portfolio_id", "What the portfolio then measured, in bi.portfolios."),
 }
 MEMBER: Columns = {
+    **{
+        name: (FIGURES[name][0], f"{FIGURES[name][1]} Null if the model says 100% or more.")
+        for name in ("value_at_risk", "expected_shortfall")
+    },
     "symbol": ("v.symbol", "The member. Its figures are of holding it long, with all the capital."),
     "weight": ("v.weight", "Its share of the capital, with all prices taken as in one currency."),
     "share": ("v.share", "Its share of the portfolio's variance. A hedge's is negative."),
@@ -105,11 +109,14 @@ WEIGHTS_KEY: Columns = {
         "Changes when the weights do. They are in bi.member_risk.",
     )
 }
+# A model's tail may pass a total loss for a very volatile member, which no holder can suffer.
+POSSIBLE_LOSS = f"""nullif(
+    least(f.{{0}}[n * cardinality(f.levels) + position], {TOTAL_LOSS}), {TOTAL_LOSS}) AS {{0}}"""
 MEMBER_ROWS = f"""
     CROSS JOIN LATERAL (
         SELECT member ->> 0 AS symbol, (member ->> 1)::float8 AS weight, share, volatility, level,
-               position, usual_volatility, f.value_at_risk[n * cardinality(f.levels) + position],
-               f.expected_shortfall[n * cardinality(f.levels) + position],
+               position, usual_volatility, {POSSIBLE_LOSS.format("value_at_risk")},
+               {POSSIBLE_LOSS.format("expected_shortfall")},
                CASE WHEN is_known THEN actual_return END AS actual_return,
                CASE WHEN is_known THEN actual_variance END AS actual_variance
         FROM ROWS FROM (

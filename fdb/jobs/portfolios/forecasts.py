@@ -3,11 +3,12 @@
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from itertools import compress
 from typing import Any
 
 import numpy as np
 
-from fdb.common.arrays import Integers
+from fdb.common.arrays import Booleans, Integers
 from fdb.common.errors import FdbError, format_count
 from fdb.common.text import format_list
 from fdb.common.times import DAY_SECONDS
@@ -19,20 +20,19 @@ from fdb.market.events import events_to_lineage, locate_events
 from fdb.market.returns.panel import ReturnPanel, portfolio_slot_ends
 from fdb.models.base import Events
 from fdb.models.risk.base import ReturnWindow, RiskModel, RiskRequest
+from fdb.models.risk.bounds import LargestMove, largest_moves, require_possible
 from fdb.models.risk.predict import predict_risk
 from fdb.settings.schema import MAX_INTRADAY_STEP_SECONDS
 from fdb.settings.subjects import Portfolio
 from fdb.store.history.fits import FitOutput, RowWithChildren
-
-# Gross weights above this were probably meant as percent, or as amounts. It is a judgement.
-MAX_PLAUSIBLE_LEVERAGE = 20
 
 
 @dataclass(frozen=True)
 class PortfolioInputs:
     """The window of returns and the days to forecast that a portfolio's models get at an origin.
 
-    `lineage` has the columns from which replay builds the window again.
+    `lineage` has the columns from which replay builds the window again. `largest_moves` has each
+    member's, with which an impossible forecast is explained.
     """
 
     clock: CurveSpec
@@ -41,6 +41,7 @@ class PortfolioInputs:
     levels: Sequence[float]
     lineage: Mapping[str, Any]
     events: Events | None
+    largest_moves: Sequence[LargestMove] = ()
 
     @property
     def digest(self) -> str:
@@ -58,6 +59,10 @@ def fit_settings(portfolio: Portfolio, model: RiskModel) -> dict[str, Any]:
         for key, value in portfolio.clock.cleaning().items()
         if key in ("weekdays", "holidays", "half_days")
     }
+    member_calendars = {
+        symbol: member_calendar.model_dump(mode="json", exclude_defaults=True)
+        for symbol, member_calendar in portfolio.member_calendars.items()
+    }
     return {
         "model": model_settings(model),
         "weights": [*map(list, portfolio.weights.items())],
@@ -66,7 +71,7 @@ def fit_settings(portfolio: Portfolio, model: RiskModel) -> dict[str, Any]:
         "expanding": portfolio.is_expanding,
         "horizon": portfolio.horizon,
         "levels": list(portfolio.levels),
-    }
+    } | ({"member_calendars": member_calendars} if member_calendars else {})
 
 
 def panel_lineage(panel: ReturnPanel, span: slice) -> dict[str, Any]:
@@ -104,16 +109,29 @@ def gather_inputs(
         raise FdbError(
             f"half its weight was last priced on {last}, too long before {day}. Load newer prices."
         )
-    caveats = [*_window_caveats(portfolio, panel, span)]
+    symbols = [*portfolio.weights]
+    calendars = [portfolio.member_calendars.get(symbol, clock.calendar) for symbol in symbols]
+    has_known_holidays = np.array([calendar.has_known_holidays for calendar in calendars])
+    is_presumed_closed = panel.may_be_on_holiday(span, has_known_holidays)
+    panel = panel.with_holidays(span, is_presumed_closed)
+    caveats = [*_window_caveats(portfolio, panel, span, is_presumed_closed)]
     lineage = panel_lineage(panel, span)
+    if is_presumed_closed.any():
+        lineage["other_inputs"]["presumed_closed"] = [*compress(symbols, is_presumed_closed)]
+    is_imputed = panel.is_imputed(span)
+    if is_imputed.any():
+        counts = zip(symbols, is_imputed.sum(axis=1).tolist(), strict=True)
+        lineage["other_inputs"]["imputed"] = {symbol: n_days for symbol, n_days in counts if n_days}
     if skipped:
         caveats.append(describe_skipped(last, len(skipped), "day"))
         lineage["other_inputs"]["skipped_days"] = [str(session.day) for session in skipped]
     targets = clock.sessions_from(day, portfolio.horizon)
     window = panel.window(span, impute=True)
     days = [*window.days, *(target.day for target in targets)]
-    events = locate_events(clock, portfolio.events, [*portfolio.weights], days)
-    return PortfolioInputs(clock, window, targets, portfolio.levels, lineage, events), caveats
+    events = locate_events(clock, portfolio.events, symbols, days)
+    moves = largest_moves(symbols, window.days, np.where(is_imputed, 0, window.returns))
+    inputs = PortfolioInputs(clock, window, targets, portfolio.levels, lineage, events, moves)
+    return inputs, caveats
 
 
 def unlisted_member_notes(panel: ReturnPanel, day: date) -> Iterator[str]:
@@ -134,17 +152,20 @@ def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:
         )
 
 
-def fit_risk(model: RiskModel, inputs: PortfolioInputs) -> FitOutput:
+def fit_risk(model: RiskModel, inputs: PortfolioInputs, *, check_bounds: bool = True) -> FitOutput:
     """Fit a risk model, and return its volatility, VaR and expected shortfall as rows to store.
 
     Each forecast covers the days from the first target through its own. Its arrays have the
-    portfolio first, and then each member.
+    portfolio first, and then each member. With `check_bounds`, a loss that cannot happen raises
+    ImpossibleForecastError.
     """
     target_ends = [portfolio_slot_ends(inputs.clock, target) for target in inputs.targets]
     days = [target.day for target in inputs.targets]
     events = inputs.events if model.uses_events else None
     request = RiskRequest(days, [*map(len, target_ends)], inputs.levels, events)
     prediction = predict_risk(model, inputs.window, request)
+    if check_bounds:
+        require_possible(prediction.risks, inputs.window.weights, inputs.largest_moves)
     below_diagonal = np.tril_indices(len(prediction.correlations), -1)
     fit_columns = {
         **inputs.lineage,
@@ -190,12 +211,17 @@ def _deadlines(clock: CurveSpec, session: Session) -> Integers:
     return ends[[0, (len(ends) - 1) // 2]]
 
 
-def _window_caveats(portfolio: Portfolio, panel: ReturnPanel, span: slice) -> Iterator[str]:
-    """Yield sentences on members that are new, stale, halted or on other hours, and on leverage."""
+def _window_caveats(
+    portfolio: Portfolio, panel: ReturnPanel, span: slice, is_presumed_closed: Booleans
+) -> Iterator[str]:
+    """Yield sentences on members that are new, stale, halted, on holiday or on other hours."""
     symbols = np.array([*portfolio.weights])
     is_missing = panel.is_missing(span)
-    is_new = is_missing[:, 0] & ~is_missing[:, -1]
-    is_halted = (~panel.is_priced[:, span] & ~is_missing).any(axis=1)
+    has_begun, is_closed = panel.has_begun[:, span], panel.is_closed[:, span]
+    is_new = ~has_begun[:, 0] & has_begun[:, -1]
+    is_idle = (~panel.is_priced[:, span] | is_closed) & ~is_missing
+    has_traded_since = np.logical_or.accumulate((~is_idle & ~is_missing)[:, ::-1], axis=1)[:, ::-1]
+    is_halted = (is_idle & has_traded_since).any(axis=1)
     hours = portfolio.clock.calendar.model_dump(include={"calendar", "hours", "tz"})
     has_other_hours = np.array(
         [
@@ -204,13 +230,18 @@ def _window_caveats(portfolio: Portfolio, panel: ReturnPanel, span: slice) -> It
             for spec in portfolio.members.values()
         ]
     )
-    n_trailing_missing = is_missing[:, ::-1].cumprod(axis=1).sum(axis=1)
-    n_stale = n_trailing_missing * panel.is_listed(span)
+    n_stale = (panel.is_imputed(span) & ~has_traded_since).sum(axis=1)
+    is_on_holiday = is_closed[:, -1] & (n_stale == 0) & ~is_presumed_closed
+    last_day = panel.days[span.stop - 1]
     up_to = "up to " if len({*n_stale} - {0}) > 1 else ""
     stale_days = f"{up_to}the last {n_stale.max():,} of the window's {is_missing.shape[1]:,} days"
     cases = {
         "new in the window, so a stand-in fills the days before": is_new,
         f"no price on {stale_days}, which a stand-in fills": n_stale > 0,
+        f"its market was closed on {last_day}, so its last price stands": is_on_holiday,
+        f"no price on {last_day}, which passes for a holiday, so its last price stands. If its "
+        "market was open, load newer prices. Otherwise give it its exchange's calendar under "
+        "[instruments]": is_presumed_closed,
         "halted or closed on some days, whose moves count on the next": is_halted,
         "on another calendar, and priced at the portfolio's closes, with no change of currency": (
             has_other_hours
@@ -219,6 +250,3 @@ def _window_caveats(portfolio: Portfolio, panel: ReturnPanel, span: slice) -> It
     for caveat, applies in cases.items():
         if applies.any():
             yield f"{format_list(symbols[applies].tolist())}: {caveat}."
-    gross = np.abs(panel.weights).sum()
-    if gross > MAX_PLAUSIBLE_LEVERAGE:
-        yield f"its weights add up to {gross:g} times its capital. A weight of 0.6 is 60%."

@@ -47,6 +47,12 @@ def restore_clock(definition: Mapping[str, Any], cleaning: Mapping[str, Any]) ->
     return CurveSpec.from_stored({**definition, "instrument": "", "transform": "return"}, cleaning)
 
 
+def restore_member_calendars(settings: Mapping[str, Any]) -> dict[str, Calendar]:
+    """Restore members' calendars from a fit's settings. Releases up to 0.2 stored none."""
+    stored = settings.get("member_calendars") or {}
+    return {symbol: Calendar(**fields) for symbol, fields in stored.items()}
+
+
 def last_closed_day(clock: CurveSpec) -> date:
     """Return a day near today up to which every session of the clock has closed."""
     now = times.now()
@@ -103,7 +109,13 @@ def adapt_to_prices(connection: Connection, portfolio: Portfolio) -> tuple[Portf
             spec = replace(spec, calendar=Calendar())  # A daily bar fills its whole date.
         members[symbol] = replace(spec, step_seconds=step)
     clock = replace(clock, calendar=calendar, step_seconds=step)
-    return replace(portfolio, clock=clock, members=members), notes
+    member_calendars = {
+        symbol: spec.calendar
+        for symbol, spec in portfolio.members.items()
+        if spec.calendar not in (calendar, Calendar())
+    }
+    adapted = replace(portfolio, clock=clock, members=members, member_calendars=member_calendars)
+    return adapted, notes
 
 
 def _drop_short_histories(
@@ -146,20 +158,32 @@ class Members:
         specs = {symbol: specs[symbol] for symbol in symbols or specs}
         return cls(run, specs, _update_member_curves(run, specs, ids))
 
-    def last_day(self, weights: Mapping[str, float]) -> date | None:
-        """Return the last day that the prices of half the gross weight reach, or None."""
+    def last_day(
+        self, weights: Mapping[str, float], calendars: Mapping[str, Calendar]
+    ) -> date | None:
+        """Return the last day that the prices of half the gross weight reach, or None.
+
+        A member's price reaches over the holidays that follow it in `calendars`, as far as any
+        other member has prices.
+        """
         last_days = {symbol: self.curves[symbol].last_day or date.min for symbol in weights}
+        newest = max(last_days.values())
+        for symbol, calendar in calendars.items():
+            if date.min < last_days[symbol] < newest <= calendar.last_day:
+                missed = calendar.sessions(last_days[symbol] + timedelta(days=1), newest)
+                last_days[symbol] = missed[0].day - timedelta(days=1) if missed else newest
         weight_needed = sum(map(abs, weights.values())) * HALF_WEIGHT
         for symbol in sorted(last_days, key=last_days.__getitem__, reverse=True):
             weight_needed -= abs(weights[symbol])
             if weight_needed <= 0:
-                return self.curves[symbol].last_day
+                return last_days[symbol] if self.curves[symbol].last_day else None
         return None
 
     def load_returns(
         self,
         clock: CurveSpec,
         weights: Mapping[str, float],
+        calendars: Mapping[str, Calendar],
         span: tuple[date, date],
         n_lookback: int | None,
     ) -> ReturnPanel:
@@ -180,7 +204,12 @@ class Members:
             request = WindowRequest(after - OVERLAP_MARGIN, last + timedelta(days=1), 1)
             assets = [*self._read_returns([*weights], request)]
             panel = ReturnPanel.from_assets(
-                clock, assets, np.array([*weights.values()]), after, last
+                clock,
+                assets,
+                np.array([*weights.values()]),
+                after,
+                last,
+                [*map(calendars.get, weights)],
             )
             # It takes one more, since `after` may be a day that does not count.
             if after == earliest or panel.span_before(first, None).stop > (n_lookback or 0):

@@ -12,7 +12,12 @@ import numpy as np
 from fdb.jobs.leaderboards import find_changes, update_leaderboards
 from fdb.jobs.portfolios.forecasts import panel_lineage
 from fdb.jobs.portfolios.leaderboards import PortfolioRules
-from fdb.jobs.portfolios.members import Members, clock_definition, restore_clock
+from fdb.jobs.portfolios.members import (
+    Members,
+    clock_definition,
+    restore_clock,
+    restore_member_calendars,
+)
 from fdb.market.curves.spec import CurveSpec
 from fdb.market.returns.panel import ReturnPanel
 from fdb.settings.subjects import Portfolio
@@ -78,7 +83,8 @@ def _new_outcomes(portfolio: Portfolio, members: Members, span: SubjectSpan) -> 
         first_day = min(target.first_day for target in targets)
         last_day = min(max(target.day for target in targets) + WAIT_MARGIN, clock.calendar.last_day)
         all_members = _add_former_members(members, portfolio.name, weights)
-        panel = all_members.load_returns(clock, weights, (first_day, last_day), 1)
+        calendars = restore_member_calendars(settings)
+        panel = all_members.load_returns(clock, weights, calendars, (first_day, last_day), 1)
         yield from _changed_outcomes(clock, panel, targets)
 
 

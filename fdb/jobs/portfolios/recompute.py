@@ -6,7 +6,7 @@ from datetime import date
 
 from fdb.common import times
 from fdb.common.errors import FdbError
-from fdb.jobs.portfolios.members import Members, restore_clock
+from fdb.jobs.portfolios.members import Members, restore_clock, restore_member_calendars
 from fdb.jobs.portfolios.stages import ObservedPortfolio, PortfolioStages
 from fdb.jobs.provenance import restore_model
 from fdb.jobs.refitting import Recomputation
@@ -48,6 +48,7 @@ def recompute_portfolio(recomputation: Recomputation, stored: StoredDefinition) 
             window=settings["window"],
             horizon=settings["horizon"],
             levels=settings["levels"],
+            member_calendars=restore_member_calendars(settings),
         )
         return ObservedPortfolio(portfolio, stored.id, members)
 
@@ -56,7 +57,8 @@ def recompute_portfolio(recomputation: Recomputation, stored: StoredDefinition) 
         weights = dict(fit.settings["weights"])
         upcoming = date.min
         with suppress(FdbError):
-            upcoming = next_day(clock, members.last_day(weights), times.now())
+            last_traded = members.last_day(weights, restore_member_calendars(fit.settings))
+            upcoming = next_day(clock, last_traded, times.now())
         has_origin = str(fit.origin) <= str(upcoming) or not fit.is_origin_inferred
         return has_origin and all(members.curves[symbol].last_day for symbol in weights)
 

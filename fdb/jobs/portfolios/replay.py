@@ -12,7 +12,7 @@ import numpy as np
 from fdb.common.errors import FdbError
 from fdb.evaluation.discrepancies import Discrepancy, relative_difference
 from fdb.jobs.portfolios.forecasts import PortfolioInputs, fit_risk
-from fdb.jobs.portfolios.members import restore_clock
+from fdb.jobs.portfolios.members import restore_clock, restore_member_calendars
 from fdb.jobs.portfolios.outcomes import compute_outcome
 from fdb.jobs.provenance import restore_model
 from fdb.jobs.series.replay import INPUT, replay_input
@@ -51,12 +51,15 @@ def _replay_fit(
     clock = restore_clock(fit.definition, settings["calendar"])
     panel = _restore_panel(clock, settings, row, member_curves)
     rows = lineage.forecast_rows(connection, fit)
-    window = panel.window(slice(0, len(panel.days)), impute=True)
+    span, symbols = slice(0, len(panel.days)), [symbol for symbol, _ in settings["weights"]]
+    is_on_holiday = np.isin(symbols, fit.other_inputs.get("presumed_closed", []))
+    window = panel.with_holidays(span, is_on_holiday).window(span, impute=True)
     targets = clock.sessions_from(row["day"], len(rows))
     inputs = PortfolioInputs(
         clock, window, targets, settings["levels"], {}, events_from_lineage(fit.other_inputs)
     )
-    refit = fit_risk(restore_model("risk", settings["model"]), inputs)
+    # What a release published must replay, even if its figures were impossible.
+    refit = fit_risk(restore_model("risk", settings["model"]), inputs, check_bounds=False)
     differences = [
         relative_difference(row["correlations"], refit.fit.columns["correlations"], min_scale=1)
     ]
@@ -130,4 +133,6 @@ def _restore_panel(
         )
     weights = np.array([weight for _, weight in settings["weights"]])
     after, through = (date.fromisoformat(other_inputs[key]) for key in ("after", "through"))
-    return ReturnPanel.from_assets(clock, members, weights, after, through)
+    calendars = restore_member_calendars(settings)
+    by_member = [calendars.get(symbol) for symbol, _ in settings["weights"]]
+    return ReturnPanel.from_assets(clock, members, weights, after, through, by_member)

@@ -102,7 +102,9 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
             portfolio = observed.subject
             origin, days = None, []
             with self.log.record_failure(portfolio.name):
-                last_traded = observed.members.last_day(portfolio.weights)
+                last_traded = observed.members.last_day(
+                    portfolio.weights, portfolio.member_calendars
+                )
                 origin = upcoming_day(portfolio.clock, day, last_traded)
                 missed = self._find_missed_days(portfolio, origin)
                 days = [*missed[-catch_up:], origin] if catch_up else [origin]
@@ -112,9 +114,12 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
     def plan_backtest(self, observed: ObservedPortfolio, spec: BacktestSpec) -> BacktestPlan:
         """Choose the days of the span that have prices for half the weight, and a full window."""
         portfolio, members = observed.subject, observed.members
-        last = min(spec.last, members.last_day(portfolio.weights) or spec.first)
+        weights, calendars = portfolio.weights, portfolio.member_calendars
+        last = min(spec.last, members.last_day(weights, calendars) or spec.first)
         span = min(spec.first, last), last
-        days = members.load_returns(portfolio.clock, portfolio.weights, span, portfolio.window).days
+        days = members.load_returns(
+            portfolio.clock, weights, calendars, span, portfolio.window
+        ).days
         in_span = [index for index, day in enumerate(days) if spec.first <= day <= spec.last]
         if not in_span:
             raise FdbError(
@@ -222,7 +227,7 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
             span = min(due.requests), max(due.requests) - timedelta(days=1)
             n_lookback = None if portfolio.is_expanding else portfolio.window
             return observed.members.load_returns(
-                portfolio.clock, portfolio.weights, span, n_lookback
+                portfolio.clock, portfolio.weights, portfolio.member_calendars, span, n_lookback
             )
 
         def prepare(day: date, cut: int) -> TaskBuilder:

@@ -2,16 +2,17 @@
 
 from bisect import bisect_left
 from collections.abc import Sequence
-from dataclasses import dataclass
-from datetime import date
+from dataclasses import dataclass, replace
+from datetime import date, timedelta
 from itertools import compress
 
 import numpy as np
 
 from fdb.common.arrays import Booleans, Floats, Integers
 from fdb.common.times import DAY_SECONDS
+from fdb.market.calendars.calendar import Calendar
 from fdb.market.calendars.sessions import Session
-from fdb.market.curves.spec import CurveSpec
+from fdb.market.curves.spec import MAX_CLOSURE_DAYS, CurveSpec
 from fdb.market.returns.asset_returns import AssetReturns
 from fdb.market.returns.imputation import impute_missing_days
 from fdb.models.risk.base import ReturnWindow
@@ -20,6 +21,8 @@ from fdb.models.risk.base import ReturnWindow
 # between waiting for slow members and using days that are mostly stale. The margin lets an exact
 # half pass in spite of rounding.
 MIN_PRICED_WEIGHT_SHARE = 0.5 - 1e-9
+# The longest run of trading days that may be a holiday, such as China's Spring Festival.
+MAX_HOLIDAY_DAYS = 7
 
 
 @dataclass(frozen=True)
@@ -34,7 +37,9 @@ class ReturnPanel:
     - `base_day`: the day from whose close the first returns start. It is not in `days`.
     - `days`, `n_slots`: the kept days, and the number of slots in each.
     - `is_priced`, `has_begun`: whether a member has complete prices on a day, and whether it has
-      had them on that day or an earlier one. They are members by days.
+      had them on that day or an earlier one. They are members by days. On a day when its market
+      is closed, the close of its last session is a complete price.
+    - `is_closed`: whether a member has no prices on a day because its market is closed.
     - `log_returns`, `ranges`: members by days by columns, as 100 ln(price ratio). Column 0 is the
       night and the others are slots, padded with zeros on a short day.
     - `curve_spans`: for each member, two arrays with the index of the first and of the last day to
@@ -48,6 +53,7 @@ class ReturnPanel:
     n_slots: Integers
     is_priced: Booleans
     has_begun: Booleans
+    is_closed: Booleans
     log_returns: Floats
     ranges: Floats
     curve_spans: Sequence[tuple[Integers, Integers]]
@@ -60,11 +66,13 @@ class ReturnPanel:
         weights: Floats,
         after: date,
         through: date,
+        calendars: Sequence[Calendar | None],
     ) -> "ReturnPanel":
         """Align members' returns on the portfolio's trading days in (`base_day`, `through`].
 
         `clock` gives the portfolio's calendar and step. Returns that fall in one slot are summed,
-        and their ranges are combined as a root sum of squares.
+        and their ranges are combined as a root sum of squares. `calendars` has each member's
+        calendar, or None if it is taken to trade on all the portfolio's days.
         """
         sessions = clock.sessions(after, through)
         # The first session is the base day, which absorbs all earlier returns and is then dropped.
@@ -74,6 +82,12 @@ class ReturnPanel:
 
         calendar_grid = _SlotGrid(clock, sessions)
         is_priced = np.array([calendar_grid.is_priced(asset) for asset in assets])
+        is_closed = np.zeros_like(is_priced)
+        for member, calendar in enumerate(calendars):
+            if calendar:
+                is_holiday, has_last_close = calendar_grid.find_holidays(assets[member], calendar)
+                is_closed[member] = is_holiday & ~is_priced[member]
+                is_priced[member] |= is_holiday & has_last_close
         has_begun = np.logical_or.accumulate(is_priced, axis=1)
         priced_weight = np.abs(weights) @ is_priced
         begun_weight = np.abs(weights) @ has_begun
@@ -100,6 +114,7 @@ class ReturnPanel:
             n_slots=grid.n_slots[1:],
             is_priced=is_priced[:, is_kept][:, 1:],
             has_begun=has_begun[:, is_kept][:, 1:],
+            is_closed=(is_closed & has_begun)[:, is_kept][:, 1:],
             log_returns=log_returns,
             ranges=ranges,
             curve_spans=curve_spans,
@@ -117,11 +132,35 @@ class ReturnPanel:
     def is_missing(self, span: slice) -> Booleans:
         """Flag the days before each member's first price, and after its last within the span.
 
-        The result is members by days. A halt or holiday between two prices is not missing.
+        The result is members by days. A holiday is not missing, nor is a halt between two prices.
         """
         newest_first = self.is_priced[:, span][:, ::-1]
         is_priced_then_or_later = np.logical_or.accumulate(newest_first, axis=1)[:, ::-1]
-        return ~(self.has_begun[:, span] & is_priced_then_or_later)
+        return ~(self.has_begun[:, span] & is_priced_then_or_later) & ~self.is_closed[:, span]
+
+    def is_imputed(self, span: slice) -> Booleans:
+        """Flag the missing days that a fit's window fills, as members by days."""
+        return self.is_missing(span) & self.is_listed(span)[:, None]
+
+    def may_be_on_holiday(self, span: slice, has_known_holidays: Booleans) -> Booleans:
+        """Return whether each member's missing days at the end of a span pass for a holiday.
+
+        They must be few, and the member's holidays unknown: either its calendar lists none, or it
+        has already skipped a day of the span on which that calendar is open, and then resumed.
+        """
+        is_missing = self.is_missing(span)
+        n_stale = (is_missing & self.has_begun[:, span]).sum(axis=1)
+        has_skipped = ~(self.is_priced[:, span] | self.is_closed[:, span] | is_missing).all(axis=1)
+        return (n_stale > 0) & (n_stale <= MAX_HOLIDAY_DAYS) & (has_skipped | ~has_known_holidays)
+
+    def with_holidays(self, span: slice, is_on_holiday: Booleans) -> "ReturnPanel":
+        """Return a copy in which the flagged members are closed on a span's last missing days."""
+        if not is_on_holiday.any():
+            return self
+        is_closed = self.is_closed.copy()
+        is_stale = self.is_missing(span) & self.has_begun[:, span]
+        is_closed[:, span] |= is_stale & is_on_holiday[:, None]
+        return replace(self, is_closed=is_closed)
 
     def is_listed(self, span: slice) -> Booleans:
         """Return whether each member has had any price by the end of a span."""
@@ -189,6 +228,7 @@ class _SlotGrid:
     """
 
     def __init__(self, clock: CurveSpec, sessions: Sequence[Session]) -> None:
+        self.step_seconds = clock.step_seconds
         self.is_daily = clock.step_seconds >= DAY_SECONDS
         self.days = np.array([session.day.toordinal() for session in sessions])
         self.closes = np.array([session.close for session in sessions])
@@ -202,6 +242,7 @@ class _SlotGrid:
         cells = (row * self.width + np.arange(len(ends)) for row, ends in enumerate(ends_by_row))
         overflow_cell = len(sessions) * self.width
         self.cell_numbers = np.concatenate([*cells, [overflow_cell]])
+        self._sessions_by_calendar: dict[str, tuple[Integers, Integers]] = {}
 
     def assign_cells(self, asset: AssetReturns) -> Integers:
         """Return the number of the cell in which each of an asset's returns is counted.
@@ -239,3 +280,39 @@ class _SlotGrid:
         is_priced = np.zeros(len(self.days) + 1, bool)
         is_priced[rows[is_complete | (rows == 0)]] = True
         return is_priced[:-1]
+
+    def find_holidays(self, asset: AssetReturns, calendar: Calendar) -> tuple[Booleans, Booleans]:
+        """Flag the rows that no session of an asset's calendar could price.
+
+        The second result says, for each row, whether the asset has the close of the last session
+        that is due by then.
+        """
+        rows = np.arange(len(self.days))
+        session_days, session_rows = self._place_sessions(calendar)
+        last_due = session_rows.searchsorted(rows, "right") - 1
+        # The appended values stand for there being no session, or no curve, so far.
+        due_days = np.append(session_days, 0)[last_due]
+        is_open = np.append(session_rows, -1)[last_due] == rows
+        if asset.spec.is_continuous:
+            is_open &= due_days >= self.days
+        is_covered = (last_due >= 0) & (self.days <= calendar.last_day.toordinal())
+
+        curve_rows = self.assign_cells(asset)[asset.offsets + 1] // self.width
+        last_curve = curve_rows.searchsorted(rows, "right") - 1
+        closed_days = np.append(np.where(asset.is_finished, asset.days, -1), -1)[last_curve]
+        return is_covered & ~is_open, closed_days >= due_days
+
+    def _place_sessions(self, calendar: Calendar) -> tuple[Integers, Integers]:
+        """Return the days of a calendar's sessions, and the row in which each one starts."""
+        key = repr(calendar)  # A calendar holds a dict, so it cannot be hashed.
+        if key not in self._sessions_by_calendar:
+            first, last = map(date.fromordinal, self.days[[0, -1]].tolist())
+            sessions = calendar.sessions(first - timedelta(days=MAX_CLOSURE_DAYS), last)
+            days = np.array([session.day.toordinal() for session in sessions], int)
+            rows = self.days.searchsorted(days)
+            if not self.is_daily:
+                first_ends = [session.slot_ends(self.step_seconds)[0] for session in sessions]
+                cells = self.cell_numbers[self.cell_ends.searchsorted(first_ends)]
+                rows = np.maximum(rows, cells // self.width)
+            self._sessions_by_calendar[key] = days, rows
+        return self._sessions_by_calendar[key]

@@ -24,6 +24,8 @@ MAX_HORIZON = 10
 # This floor is in percent squared. Without it, a daily bar that closes where the last one did
 # would make QLIKE infinite.
 MIN_VARIANCE = 1e-6
+# In percent, this is the most that a long holding without leverage can lose.
+TOTAL_LOSS = 100
 
 
 @dataclass(frozen=True)

@@ -90,14 +90,15 @@ def first_changed_day(connection: Connection, span: SubjectSpan) -> tuple[date |
 def read_targets(
     connection: Connection, span: SubjectSpan
 ) -> list[tuple[dict[str, Any], list[ForecastTarget]]]:
-    """Load a span's latest and live forecasts, grouped by their fits' `weights` and `calendar`."""
+    """Load a span's latest and live forecasts, grouped by their fits' weights and calendars."""
     query = f"""
         SELECT fit.settings, array_agg(f.id), array_agg(first_day), array_agg(day),
                jsonb_agg(
                    CASE WHEN o.id > 0 THEN jsonb_build_array(returns, variances, is_known) END)
         FROM fdb.timed_risk_forecasts f LEFT JOIN {LATEST_OUTCOME} ON true, LATERAL (
             SELECT jsonb_build_object(
-                'weights', settings -> 'weights', 'calendar', settings -> 'calendar') AS settings
+                'weights', settings -> 'weights', 'calendar', settings -> 'calendar',
+                'member_calendars', settings -> 'member_calendars') AS settings
             FROM fdb.risk_fits WHERE id = fit_id) fit
         WHERE {IS_COUNTED} AND day >= :since GROUP BY fit.settings"""
     rows = connection.execute(text(query), vars(span))

@@ -16,7 +16,8 @@ WAS_CURRENT_DAY_AHEAD = """(portfolio, definition_id, horizon) = (:name, :id, 1)
 class RiskRow:
     """A one-day-ahead risk forecast at its highest level, for a portfolio or one of its members.
 
-    `symbol`, `weight` and `contribution` are None for the portfolio itself.
+    `symbol`, `weight` and `contribution` are None for the portfolio itself. A member's value at
+    risk or shortfall is None if the model put it at a total loss or more.
     """
 
     model: str
