@@ -42,13 +42,15 @@ def execute(sql: str) -> None:
 
 def append_only(*tables: str) -> None:
     """Make tables refuse UPDATE, DELETE and TRUNCATE, both by grants and by a trigger."""
+    # The role is named, since some of Supabase's servers crash on a grant to a keyword.
+    owner = op.get_bind().scalar(select(func.quote_ident(func.current_user())))
     for table in tables:
         execute(f"""
             CREATE TRIGGER append_only BEFORE UPDATE OR DELETE OR TRUNCATE ON fdb.{table}
                 FOR EACH STATEMENT EXECUTE FUNCTION fdb.refuse_change();
-            REVOKE UPDATE, DELETE, TRUNCATE ON fdb.{table} FROM CURRENT_USER;
+            REVOKE UPDATE, DELETE, TRUNCATE ON fdb.{table} FROM {owner};
             -- Checking a foreign key locks the parent row, which needs UPDATE on some column.
-            GRANT UPDATE (id) ON fdb.{table} TO CURRENT_USER;
+            GRANT UPDATE (id) ON fdb.{table} TO {owner};
         """)
 
 

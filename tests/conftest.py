@@ -296,4 +296,5 @@ def reader_name(sql):
         pytest.skip("this login may not create others")
     name = f"reader_{uuid.uuid4().hex}"
     yield name
-    sql(f"GRANT {name} TO CURRENT_USER; DROP OWNED BY {name}; DROP ROLE {name}")
+    ((owner,),) = sql("SELECT quote_ident(user)")
+    sql(f"GRANT {name} TO {owner}; DROP OWNED BY {name}; DROP ROLE {name}")

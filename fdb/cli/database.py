@@ -8,7 +8,7 @@ import typer
 
 from fdb.cli.options import Demo, configured_lock_seconds
 from fdb.common.errors import format_count
-from fdb.console.output import say
+from fdb.console.output import say, warn
 
 app = typer.Typer(help="Manage the database.", no_args_is_help=True)
 
@@ -16,9 +16,10 @@ app = typer.Typer(help="Manage the database.", no_args_is_help=True)
 @app.command()
 def url(demo: Demo = False) -> None:
     """Print the database's address, password included."""
+    from fdb.store.server.address import format_address
     from fdb.store.server.database import open_database
 
-    say(open_database(is_demo=demo).url.render_as_string(hide_password=False))
+    say(format_address(open_database(is_demo=demo).url))
 
 
 @app.command()
@@ -41,14 +42,20 @@ def reader(
     demo: Demo = False,
 ) -> None:
     """Create a login that can read only bi, and print its address."""
+    from fdb.store.server.address import format_address
     from fdb.store.server.database import open_database
     from fdb.store.server.readers import add_reader
 
-    address = add_reader(open_database(is_demo=demo), name, new_password=new_password)
-    if address is None:
+    login = add_reader(open_database(is_demo=demo), name, new_password=new_password)
+    if login is None:
         say(f"{name} exists already, and can read bi. Pass --new-password for a new address.")
-    else:
-        say(address.render_as_string(hide_password=False))
+        return
+    say(format_address(login.url))
+    if login.is_behind_pooler:
+        warn(
+            "Note: this address is a pooler or proxy. If it keeps a list of logins, as PgBouncer "
+            f"does in its auth_file, add {name} and this password there."
+        )
 
 
 @app.command()

@@ -14,6 +14,13 @@ from fdb.common.errors import InputError, suggest
 from fdb.store.server.bulk import driver
 from fdb.store.server.database import Database
 
+# The SELECT fixes the transaction as read-only. It also brings back the limits that an
+# administrator has set against runaway queries, which fdb lifts for its own work.
+BEGIN_QUERY = """
+    BEGIN READ ONLY; SET LOCAL search_path = bi, public;
+    SELECT set_config(name, reset_val, true) FROM pg_settings
+    WHERE name IN ('statement_timeout', 'transaction_timeout')"""
+
 
 @dataclass(frozen=True)
 class QueryResult:
@@ -43,9 +50,9 @@ def run_query(database: Database, query: str) -> Iterator[QueryResult]:
         raise InputError('The query is empty. Try "select * from bi.runs".')
     with database.session() as session, driver(session).cursor() as cursor:
         cursor.adapters.register_loader("interval", TextLoader)  # "1 mon" is no number of days
-        # The first query fixes the transaction as read-only, and streaming allows one statement.
-        cursor.execute("BEGIN READ ONLY; SET LOCAL search_path = bi, public; SELECT")
+        cursor.execute(BEGIN_QUERY)
         try:
+            # Streaming allows only one statement.
             rows = cursor.stream(query.encode(errors="replace"))
             first_row = next(rows, None)
             if first_row is None:  # a stream without rows has no description

@@ -1,38 +1,33 @@
 """Finds the database, and opens connections and transactions on it."""
 
-import json
 import os
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
-from functools import partial
-from math import ceil
 from typing import Any
 
 import psycopg
-from sqlalchemy import URL, Connection, Engine, create_engine, event, make_url
-from sqlalchemy.exc import ArgumentError, DBAPIError
+from sqlalchemy import URL, Connection
+from sqlalchemy.exc import DBAPIError
 
-from fdb.common.errors import DatabaseError, InputError, TransientError
+from fdb.common.errors import DatabaseError, FdbError, InputError, TransientError
+from fdb.store.server.address import describe_address, parse_address
 from fdb.store.server.bulk import driver
 from fdb.store.server.cancellation import cancellable
 from fdb.store.server.embedded import DEMO_DATABASE, MAIN_DATABASE, EmbeddedServer
+from fdb.store.server.engine import create_pool, to_json
 from fdb.store.server.locks import DEFAULT_LOCK_SECONDS, LockMonitor
+from fdb.store.server.poolers import SHARED_SESSIONS, is_sign_of_sharing
 from fdb.store.server.schema import ensure_schema
 
-__all__ = ["Connection", "Database", "find_database", "open_database"]
-
-to_json = partial(json.dumps, allow_nan=False, default=str)
-# The last three settings make the server notice a job that was killed while it waited, or whose
-# machine went away, and release its locks. A server on Windows does not support the last one.
-SESSION_SETTINGS = """
-    SET TimeZone = 'UTC'; SET DateStyle = ISO; SET jit = off;
-    SET tcp_keepalives_idle = 60; SET tcp_keepalives_interval = 10;
-    DO $$ BEGIN SET client_connection_check_interval = 500;
-          EXCEPTION WHEN invalid_parameter_value THEN END $$"""
+__all__ = ["Connection", "Database", "SchemaError", "find_database", "open_database", "to_json"]
 
 # SQLSTATE prefixes: a connection failure, a rolled-back conflict, too many clients, and a shutdown.
 TRANSIENT_SQLSTATES = ("08", "40", "53300", "57P")
+
+
+class SchemaError(DatabaseError):
+    """A statement named a table or a column that the database does not have."""
 
 
 class Database:
@@ -46,15 +41,14 @@ class Database:
         self, url: URL, is_embedded: bool = False, lock_seconds: float = DEFAULT_LOCK_SECONDS
     ) -> None:
         self.url, self.is_embedded, self.lock_seconds = url, is_embedded, lock_seconds
-        self.engine = _create_engine(url, lock_seconds)
+        self.engine = create_pool(url, lock_seconds)
         self._lock_monitor = LockMonitor(self.engine, lock_seconds)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _cached_database, (self.url, self.is_embedded, self.lock_seconds)
 
     def __repr__(self) -> str:
-        place = self.url.host or self.url.query.get("host") or "localhost"
-        return f"{self.url.database} at {place}" + (f":{self.url.port}" if self.url.port else "")
+        return describe_address(self.url)
 
     @contextmanager
     def transaction(self) -> Iterator[Connection]:
@@ -92,25 +86,29 @@ class Database:
 
     @contextmanager
     def _translate_errors(self) -> Iterator[None]:
-        """Raise the driver's errors as TransientError or DatabaseError, with a one-line message."""
+        """Raise the driver's errors as fdb's, with a one-line message."""
         try:
             yield
         except (DBAPIError, psycopg.Error) as error:
             cause = error.orig if isinstance(error, DBAPIError) else error
             # Later lines repeat the statement and its data.
             first_line = str(cause).strip().partition("\n")[0]
+            if is_sign_of_sharing(first_line):
+                raise InputError(f"Database {self!r}: {SHARED_SESSIONS}") from error
             if first_line == "permission denied for schema fdb":
                 first_line += ". This command needs the owner's login, not a reader's."
-            error_type = TransientError if _is_transient(cause) else DatabaseError
-            raise error_type(f"Database {self!r}: {first_line}") from error
+            raise _error_type(cause)(f"Database {self!r}: {first_line}") from error
 
 
-def _is_transient(error: object) -> bool:
-    """Return True if a database error may go away when the work is retried."""
-    if not isinstance(error, psycopg.OperationalError):
-        return False
+def _error_type(error: object) -> type[FdbError]:
+    """Return the type of fdb's error for one of the driver's."""
+    if isinstance(error, psycopg.errors.UndefinedTable | psycopg.errors.UndefinedColumn):
+        return SchemaError
     # A lost connection has no SQLSTATE.
-    return not error.sqlstate or error.sqlstate.startswith(TRANSIENT_SQLSTATES)
+    is_transient = isinstance(error, psycopg.OperationalError) and (
+        not error.sqlstate or error.sqlstate.startswith(TRANSIENT_SQLSTATES)
+    )
+    return TransientError if is_transient else DatabaseError
 
 
 def open_database(*, is_demo: bool = False, lock_seconds: float | None = None) -> Database:
@@ -129,7 +127,7 @@ def find_database(*, is_demo: bool = False, lock_seconds: float | None = None) -
     """
     timeout = lock_seconds or DEFAULT_LOCK_SECONDS
     if not is_demo and (address := os.environ.get("FDB_DATABASE_URL")):
-        return _cached_database(_parse_url(address), False, timeout)
+        return _cached_database(parse_address(address), False, timeout)
     url = EmbeddedServer().url(DEMO_DATABASE if is_demo else MAIN_DATABASE)
     return _cached_database(url, True, timeout)
 
@@ -145,46 +143,3 @@ def _cached_database(url: URL, is_embedded: bool, lock_seconds: float) -> Databa
         if key not in _databases:
             _databases[key] = Database(*key)
         return _databases[key]
-
-
-def _parse_url(address: str) -> URL:
-    """Parse a PostgreSQL URL. Raise InputError, without quoting the URL, if it is not one."""
-    try:
-        url = make_url(address)
-    except (ArgumentError, ValueError):
-        url = None
-    # An unescaped @ in a password would put the rest of it in the host or the database's name,
-    # and so in messages.
-    if (
-        not url
-        or url.get_backend_name() not in ("postgresql", "postgres")
-        or "@" in (url.host or "")
-        or (url.password and "@" in (url.database or "") and address.count("@") > 1)
-    ):
-        raise InputError(
-            "FDB_DATABASE_URL is not a PostgreSQL address. Write it as "
-            "postgresql://user:password@host:5432/database, with any @ in the password as %40."
-        )
-    return url.set(drivername="postgresql")
-
-
-def _create_engine(url: URL, lock_seconds: float) -> Engine:
-    """Create a connection pool whose sessions use UTC and wait `lock_seconds` for a lock."""
-    defaults = {"connect_timeout": "15", "application_name": "fdb", "client_encoding": "UTF8"}
-    engine = create_engine(
-        url.set(drivername="postgresql+psycopg", query={**defaults, **url.query}),
-        # Publication reads the latest state after it has waited for a lock.
-        isolation_level="READ COMMITTED",
-        json_serializer=to_json,
-        pool_pre_ping=True,
-        pool_size=8,
-        max_overflow=-1,
-    )
-
-    @event.listens_for(engine, "connect")
-    def set_up(connection: psycopg.Connection[Any], _: object) -> None:
-        milliseconds = ceil(1000 * lock_seconds)
-        connection.execute(f"{SESSION_SETTINGS}; SET lock_timeout = {milliseconds}".encode())
-        connection.commit()
-
-    return engine

@@ -18,6 +18,8 @@ DEFAULT_LOCK_SECONDS = 300.0
 MAX_POLL_SECONDS = 5.0
 # The comment by which fdb recognises the roles that it created for BI tools.
 READER_MARK = "A reader made by fdb."
+# The key in `Connection.info` of the id of the connection's process, as the server knows it.
+SERVER_PID = "server_pid"
 # These expressions lift the timeouts of a transaction that is meant to idle while its job works.
 NO_TIMEOUTS = """
     set_config('idle_in_transaction_session_timeout', '0', true),
@@ -110,7 +112,7 @@ class LockMonitor:
     @contextmanager
     def watch(self, connection: Connection) -> Iterator[None]:
         """Monitor a connection during the block, and turn a lock timeout into a LockError."""
-        pid = driver(connection).info.backend_pid
+        pid = connection.info[SERVER_PID]
         with self._mutex:
             self._opened_at[pid] = time.monotonic()
             if not self._is_polling:
@@ -176,6 +178,8 @@ class LockMonitor:
 def _disconnect_reader(connection: Connection, wait: LockWait) -> None:
     """End the blocking connection if it belongs to a reader's login that fdb made."""
     if wait.is_held_by_reader and wait.holder_login:
-        grant = SQL("GRANT {} TO CURRENT_USER").format(Identifier(wait.holder_login))
+        # A grant to the keyword CURRENT_USER crashes some of Supabase's servers.
+        owner = connection.scalar(text("SELECT current_user"))
+        grant = SQL("GRANT {} TO {}").format(Identifier(wait.holder_login), Identifier(owner))
         driver(connection).execute(grant)
         driver(connection).execute("SELECT pg_terminate_backend(%s)", [wait.holder_pid])
