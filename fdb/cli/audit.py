@@ -10,6 +10,7 @@ from fdb.cli import traces
 from fdb.cli.options import Config, Demo, config_path, configured_lock_seconds
 from fdb.common.errors import InputError, format_count
 from fdb.console.arguments import parse_day
+from fdb.console.commands import describe_error
 from fdb.console.output import print_table, say, warn
 from fdb.market.calendars.periods import Period
 
@@ -146,14 +147,22 @@ def verify(
     ] = None,
     demo: Demo = False,
 ) -> None:
-    """Check every stored row against the hash chain."""
+    """Check every stored row against the hash chain.
+
+    Exits with 1 only if history was changed, and with 2 if it could not be checked.
+    """
     from fdb.store.history import hash_chain
-    from fdb.store.server.database import open_database
+    from fdb.store.server.database import SchemaError, open_database
 
     if seal is not None and not re.fullmatch("[0-9a-f]{64}", seal):
         raise InputError("--seal is 64 hexadecimal digits, as an earlier verify printed them.")
-    with open_database(is_demo=demo).snapshot() as connection:
-        verdict = hash_chain.verify(connection, seal)
+    try:
+        with open_database(is_demo=demo).snapshot() as connection:
+            verdict = hash_chain.verify(connection, seal)
+    except SchemaError as error:
+        verdict = hash_chain.ChainVerification([f"Dropped or renamed. {error}."], 0, None, None)
+    except Exception as error:
+        raise InputError(f"History could not be checked. {describe_error(error)}") from error
     _exit_on_findings(verdict.findings, "History is not intact", "finding")
     say(f"History is intact: {format_count(verdict.n_seals, 'seal')}.")
     if verdict.last_seal:
