@@ -24,6 +24,10 @@ services:
   postgres:
     image: postgres:17
     restart: unless-stopped
+    # Parallel queries share memory through /dev/shm, where Docker's 64 MB is too little.
+    shm_size: 1gb
+    # Docker's 10 s would kill the last checkpoint after a large load, and force a recovery.
+    stop_grace_period: 2m
     environment:
       POSTGRES_PASSWORD: ${FDB_DATABASE_PASSWORD:?set FDB_DATABASE_PASSWORD}
     ports: ["127.0.0.1:5432:5432"]
