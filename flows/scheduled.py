@@ -13,21 +13,21 @@ from prefect.client.schemas.objects import FlowRun, State
 from prefect.states import Completed
 
 from fdb.common import times
-from fdb.common.errors import FdbError, TransientError, explain_error, format_count
+from fdb.common.errors import TransientError, explain_error, format_count
 from fdb.flows.failures import is_worth_retrying
 from fdb.flows.nightly import nightly_flow
 from fdb.flows.server_log import log
 from fdb.flows.update import update_flow
 from fdb.flows.waiting import PriceWait, poll_late_sources, schedule_next_poll
-from fdb.jobs.alerts import call_webhook
 from fdb.jobs.calendar_ends import calendar_notes
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.monitoring.failures import alert_failure
 from fdb.jobs.nightly import NightlyReport
 from fdb.jobs.results import collect_notes
 from fdb.jobs.runs import IncompleteRunError
 from fdb.jobs.series.late_prices import LatePrices
 from fdb.settings.load import read_settings
-from fdb.settings.operations import OperationsTable, ScheduledJob, ScheduleTable
+from fdb.settings.operations import ScheduledJob, ScheduleTable
 from fdb.settings.resolved import Settings
 
 MAX_LISTED = 10
@@ -38,7 +38,7 @@ def _on_crash(_: Any, flow_run: FlowRun, state: State[Any]) -> None:
     job = "update" if "update" in flow_run.tags else "run"
     cause = f"crashed: {state.message}"
     log(job, cause)
-    _alert(Path(flow_run.parameters["config"]), job, None, [cause])
+    _alert(Path(flow_run.parameters["config"]), job, cause)
 
 
 @flow(name="fdb-run", persist_result=False, on_crashed=[_on_crash])
@@ -130,7 +130,7 @@ def _alert_on_failure(job: ScheduledJob, config: Path) -> Iterator[None]:
         run_id = error.report.run_id if isinstance(error, IncompleteRunError) else None
         outcome = f"run {run_id} failed" if run_id else "failed"
         log(job, f"{outcome}: {explain_error(error)}")
-        _alert(config, job, run_id, explain_error(error).splitlines())
+        _alert(config, job, error)
         raise
 
 
@@ -147,13 +147,7 @@ def _log_notes(job: ScheduledJob, report: NightlyReport) -> None:
         log(job, f"note: {note}")
 
 
-def _alert(config: Path, job: str, run_id: int | None, errors: list[str]) -> None:
-    """Send a job's errors to the webhook, if there is one. If that fails, only log it."""
-    operations = OperationsTable()  # Broken settings can still be reported, through FDB_WEBHOOK.
-    with suppress(FdbError):
-        operations = read_settings(config).document.operations
-    try:
-        if url := operations.webhook_url():
-            call_webhook(url, job, run_id, errors)
-    except FdbError as error:
-        log(job, str(error))
+def _alert(config: Path, job: str, cause: Exception | str) -> None:
+    """Send a job's failure to the webhook, if there is one. If that fails, only log it."""
+    for warning in alert_failure(job, config, cause):
+        log(job, warning)

@@ -20,16 +20,30 @@ NO_FORECAST = "it has no forecast, or none that is not withdrawn"
 
 
 @dataclass(frozen=True)
+class Finding:
+    """What the check found of one instrument or subject. `sentence` is None if it is fresh.
+
+    `is_explained` is True for a subject whose instruments are all stale.
+    """
+
+    type_name: str
+    name: str
+    sentence: str | None
+    is_explained: bool = False
+
+
+@dataclass(frozen=True)
 class Freshness:
     """Sentences on what is `stale`, and on the calendars that are `ending` soon or have ended.
 
     `causes` has the first cause for each stale subject, and for each stale instrument that no
-    subject uses.
+    subject uses. `findings` has all that was checked, fresh or not.
     """
 
     stale: list[str]
     ending: list[str]
     causes: dict[str, str]
+    findings: list[Finding]
 
 
 def check_freshness(connection: Connection, settings: Settings | None, now: int) -> Freshness:
@@ -54,6 +68,9 @@ def check_freshness(connection: Connection, settings: Settings | None, now: int)
         if instrument.stale_days and instrument.last_day < today
     }
     stale = [*stale_instruments.values(), *describe_ending_calendars(past_calendar_end, today)]
+    findings = [
+        Finding("instrument", symbol, stale_instruments.get(symbol)) for symbol in instruments
+    ]
 
     causes: dict[str, str] = {}
     used_symbols = set[str]()
@@ -78,10 +95,15 @@ def check_freshness(connection: Connection, settings: Settings | None, now: int)
             if reason:
                 stale.append(f"{name}: {reason}.")
                 causes.setdefault(name, stale[-1])
+            is_explained = len(stale_symbols) == len(symbols)
+            type_name = subject_type.tables.type_name
+            findings.append(Finding(type_name, name, stale[-1] if reason else None, is_explained))
     unused = {
         symbol: cause for symbol, cause in stale_instruments.items() if symbol not in used_symbols
     }
-    return Freshness(stale, describe_ending_calendars(instruments, today), unused | causes)
+    return Freshness(
+        stale, describe_ending_calendars(instruments, today), unused | causes, findings
+    )
 
 
 def _configured_instruments(settings: Settings) -> dict[str, InstrumentTable]:

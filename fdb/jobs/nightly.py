@@ -12,6 +12,8 @@ from typing import Any
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.monitoring.alerts import raise_alerts
+from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.prices.pull_result import PullResult
@@ -115,10 +117,15 @@ def run_nightly(
         )
         by_type = group_by_type(results)
         risks = _read_risks(run) if by_type["portfolio"] else []
-        notes += map(str, find_exceeded_limits(settings, risks))
+        limits = find_exceeded_limits(settings, risks)
+        notes += [*map(str, limits), *operations.alert_notes()]
         if day is None and not is_demo:
             add_past_day_caveats(subjects, results)
         groups = _cluster_groups(executor, run, settings, by_type["series"])
+        if not is_demo:  # FDB_WEBHOOK is for the user's own database.
+            with record_failure(failures, "alerts"):
+                raise_alerts(run, settings, limits)
+            notes += send_pending(database, operations)
         report = NightlyReport(run.id, pulls, results, notes, groups, recomputed, risks)
         failures += [*report.failures(), *late_prices]
     # The HTML report is written after the run has ended, so that it shows how the run went.

@@ -8,6 +8,7 @@ from pathlib import Path
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor, task_name
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.prices.pull import disable_rechecks, pull_instrument
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
@@ -36,6 +37,8 @@ def run_pull(executor: Executor, config: Path, recheck: bool = False) -> PullRep
     with recorded_run(database, "pull", {"recheck": recheck}) as (run, failures):
         report = PullReport(run.id, pull_instruments(executor, run, settings, recheck=recheck))
         failures += [failure for result in report.pulls for failure in result.failures]
+        # What stays unsent shows in `fdb status`, and in the notes of the next night.
+        send_pending(database, settings.document.operations)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

@@ -8,6 +8,7 @@ from fdb.common.times import format_instant, to_instant
 from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.nightly import NightlyReport
 from fdb.jobs.prices.reference_data import store_reference_data
 from fdb.jobs.pull import pull_instruments
@@ -46,6 +47,8 @@ def run_update(
             Workers.for_night(settings.document.operations, len(all_series)),
             label="update",
         )
+        if not is_demo:
+            notes += send_pending(database, settings.document.operations)
         report = NightlyReport(run.id, pulls, results, notes)
         failures += report.failures()
         if not moment and not is_demo:

@@ -14,6 +14,7 @@ from fdb.common.times import parse_zone
 from fdb.common.validation import OneOrMoreStrings, StrictConfig
 
 ScheduledJob: TypeAlias = Literal["run", "update"]
+AlertKind: TypeAlias = Literal["failure", "breach", "limit", "stale", "data"]
 
 
 class ScheduleTable(StrictConfig):
@@ -80,6 +81,7 @@ class OperationsTable(StrictConfig):
     """
 
     webhook: str | None = Field(None, repr=False)
+    alerts: tuple[AlertKind, ...] = ("failure",)
     dask_scheduler: str | None = None
     max_tasks: StrictInt = Field(16, ge=1)
     report: str | None = None
@@ -91,6 +93,16 @@ class OperationsTable(StrictConfig):
         if url and not _has_scheme(url, "http", "https"):
             raise InputError("The webhook must be an address that starts with https:// or http://.")
         return url
+
+    def alert_notes(self) -> list[str]:
+        """Return a note if the file asks for alerts, and there is no webhook to send them to."""
+        is_asked = "alerts" in self.model_fields_set and self.alerts
+        if not is_asked or self.webhook or os.environ.get("FDB_WEBHOOK"):
+            return []
+        return [
+            "operations.alerts is set, but there is no webhook, so no alert is sent. "
+            "Set webhook under [operations], or FDB_WEBHOOK."
+        ]
 
     def scheduler_address(self) -> str | None:
         """Return the Dask scheduler from FDB_DASK_SCHEDULER or the file, or None if there is none.

@@ -400,6 +400,22 @@ _WITHDRAWAL = {"publication_id": BIGINT, "reason": TEXT, "retraction_id": BIGINT
 withdrawn_forecasts = _table("withdrawn_forecasts", **_WITHDRAWAL)
 withdrawn_copula_forecasts = _table("withdrawn_copula_forecasts", **_WITHDRAWAL)
 withdrawn_risk_forecasts = _table("withdrawn_risk_forecasts", **_WITHDRAWAL)
+alerts = _table(
+    "alerts",
+    run_id=BIGINT,
+    job=TEXT,
+    kind=TEXT,
+    event=TEXT,
+    subject=TEXT,
+    day=DATE,
+    message=TEXT,
+    details=JSONB,
+    raised_at=INSTANT,
+)
+alert_attempts = _table("alert_attempts", alert_id=BIGINT, error=TEXT, attempted_at=INSTANT)
+alert_checks = _table(
+    "alert_checks", run_id=BIGINT, kinds=ARRAY(TEXT), last_publication_id=BIGINT, stale=ARRAY(TEXT)
+)
 digests = _table(
     "digests",
     table_name=TEXT,

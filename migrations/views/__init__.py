@@ -13,6 +13,7 @@ The plain `fdb.current_*` and `fdb.*_versions` of each table are made with it, b
 from collections.abc import Iterator
 
 from fdb.migrations.views import (
+    alerts,
     audit,
     clusters,
     copula_details,
@@ -36,6 +37,7 @@ def statements() -> Iterator[str]:
     series = (curves, forecasts, fit_details, volatility, clusters, scores, records)
     for module in (
         runs,
+        alerts,
         prices,
         reference_data,
         definitions,

@@ -21,6 +21,7 @@ LEADING = {
 # A view that has the column `valid_from` has that in its grain too.
 GRAINS = LEADING | {
     "failures": "run_id subject model day error",
+    "alerts": "alert_id",
     "prices": "symbol bar day sort_key",
     "loads": "load_id",
     "rejected_rows": "load_id line",

@@ -211,7 +211,8 @@ def test_a_failure_calls_the_webhook_and_keeps_its_address_out_of_the_callers_lo
     monkeypatch.setenv("FDB_CONFIG", "other.toml")
     monkeypatch.setenv("FDB_WEBHOOK", webhook.url)
     webhook.status = 403
-    with pytest.raises(package.FdbError, match=r"status 403\)\.\nFailed: s.*too little history"):
+    message = r"status 403\)\. The next job will try again\.\nFailed: s.*too little history"
+    with pytest.raises(package.FdbError, match=message):
         package.run()
     assert [call["run_id"] for call in webhook.calls] == [2]
     assert "s3cret" not in caplog.text

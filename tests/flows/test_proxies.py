@@ -4,7 +4,7 @@ from pathlib import Path
 import pytest
 
 from fdb.common.proxies import exempt_loopback
-from fdb.jobs.alerts import call_webhook
+from fdb.jobs.monitoring.webhook import post
 from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
 from tests.support.jobs import configure, load_bars
@@ -24,12 +24,12 @@ def test_feeds_and_the_webhook_use_a_proxy_except_on_loopback(
     monkeypatch.setenv(variable, proxy.url)
     pull(exchange.url)
     pull(exchange.url.replace("127.0.0.1", "localhost"))
-    call_webhook(webhook.url, "run", 1, ["it broke"])
+    post(webhook.url, {})
     assert (len(exchange.requests), len(webhook.calls), proxy.requests) == (2, 1, [])
 
     proxy.answer = lambda url: exchange.answer(url) if "ohlc" in url else (200, b"")
     pull("http://exchange.invalid")
-    call_webhook("http://hooks.invalid/x", "run", 1, ["it broke"])
+    post("http://hooks.invalid/x", {})
     assert [url.split("/")[2] for url in proxy.requests] == ["exchange.invalid", "hooks.invalid"]
 
 

@@ -31,6 +31,7 @@ def test_no_two_rows_of_a_view_share_its_grain(run, sql):
             empty.add(name)
         assert ("period" in columns) == ("period_start" in columns)
     empty -= {"track_record", "copula_bic"}  # Nothing was on time, and periods are few.
+    empty -= {"alerts"}  # There is no webhook.
     assert empty <= {"failures", "rejected_rows", "retractions", "withdrawals", "cluster_selection"}
     assert sql("SELECT period_start::text FROM bi.copula_periods WHERE period = '2021Q3'") == [
         ("2021-07-01",)

@@ -1,14 +1,24 @@
 """Tells the webhook that a job failed."""
 
+from contextlib import ExitStack, suppress
 from pathlib import Path
+from uuid import uuid4
 
 from fdb.common.errors import FdbError, explain_error
-from fdb.jobs.alerts import call_webhook
+from fdb.common.text import escape_control_characters
+from fdb.jobs.monitoring.delivery import send_pending
+from fdb.jobs.monitoring.webhook import MAX_LINES, format_body, post
 from fdb.jobs.runs import IncompleteRunError
 from fdb.settings.load import read_alert_settings
+from fdb.settings.operations import OperationsTable
+from fdb.store.monitoring import outbox
+from fdb.store.monitoring.outbox import Alert
+from fdb.store.server.database import open_database
 
 # An error gets this attribute once it is reported, since a flow's hook and its caller both see it.
 REPORTED_MARK = "_fdb_is_reported"
+# A lock may be why the job failed, so the news waits little for one. This outlasts one quick post.
+MAX_LOCK_SECONDS = 5
 
 
 def alert_failure(
@@ -32,10 +42,50 @@ def alert_failure(
         setattr(cause, REPORTED_MARK, True)
         errors = [explain_error(cause)]
         if isinstance(cause, IncompleteRunError):
-            run_id, errors = cause.report.run_id, [*map(str, cause.failures)]
+            run_id, errors = cause.report.run_id, [*map(str, cause.failures[:MAX_LINES])]
+    operations = read_alert_settings(config)
     try:
-        if url := read_alert_settings(config).webhook_url():
-            call_webhook(url, job, run_id, errors)
+        url = operations.webhook_url()
     except FdbError as error:
-        return [str(error)]
-    return []
+        return [] if str(error) in errors else [str(error)]
+    if not url or "failure" not in operations.alerts:
+        return []
+
+    errors = [*map(escape_control_characters, errors)]
+    headline = f"fdb {job} failed" + (f" (run {run_id})" if run_id else "")
+    message = "\n".join([headline, *errors])
+    alert = Alert("failure", event or str(uuid4()), job, message, details={"errors": errors})
+    return _send_and_record(url, operations, run_id, alert)
+
+
+def _send_and_record(
+    url: str, operations: OperationsTable, run_id: int | None, alert: Alert
+) -> list[str]:
+    """Post a failure that is not in the outbox yet, and then store it there if that is possible.
+
+    Other alerts are stored first. Here the database may be lost at any moment, and this order
+    neither loses the alert nor has the next job repeat it.
+    """
+    job, database, problem = alert.subject, None, None
+    with ExitStack() as cleanup:
+        with suppress(FdbError, OSError):
+            database = open_database(lock_seconds=min(operations.lock_seconds, MAX_LOCK_SECONDS))
+            cleanup.callback(database.engine.dispose)
+            cleanup.enter_context(outbox.hold_lock(database, f"failure {alert.event}"))
+            with database.transaction() as connection:
+                if outbox.has_alert(connection, alert):
+                    return []
+        try:
+            post(url, format_body(job, run_id, [alert]))
+        except FdbError as error:
+            problem = str(error)
+        warning = f"The webhook could not be told of the failure ({problem})."
+        with suppress(FdbError):
+            if database:
+                with database.transaction() as connection:
+                    ids = outbox.add_alerts(connection, job, run_id, [alert])
+                    outbox.add_attempts(connection, ids, problem)
+                warning += " The next job will try again."
+                if not problem:  # A job that was cut short has not sent what earlier ones left.
+                    send_pending(database, operations)
+    return [warning] if problem else []

@@ -7,6 +7,8 @@ from typing import Any
 
 from fdb.settings.resolved import Settings
 
+SUSPECT_CAVEAT = " The forecast is suspect: it rests on prices that bi.data_warnings doubts."
+
 
 @dataclass(frozen=True)
 class ExceededLimit:

@@ -5,11 +5,14 @@ from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
 
+from fdb.common.errors import format_count
 from fdb.common.text import format_list
 from fdb.jobs.freshness import check_freshness
 from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.report.summaries import describe_breaches, describe_check
+from fdb.settings.operations import OperationsTable
 from fdb.settings.resolved import Settings
+from fdb.store.monitoring.outbox import read_pending
 from fdb.store.reading import overview
 from fdb.store.reading.freshness import database_time
 from fdb.store.server.database import Connection
@@ -106,6 +109,8 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
     notes += [sentence for sentence in freshness.ending if sentence not in freshness.stale]
     if settings:
         flags += map(str, find_exceeded_limits(settings, risks))
+        notes += settings.document.operations.alert_notes()
+        notes += _describe_unsent(connection, settings.document.operations)
 
     return Status(
         is_ok=not (freshness.stale or failed_runs),
@@ -120,6 +125,13 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
         risks=risks,
         recent_runs=[RunStatus(*row) for row in overview.recent_runs(connection, N_RECENT_RUNS)],
     )
+
+
+def _describe_unsent(connection: Connection, operations: OperationsTable) -> list[str]:
+    """Return a note if a job has failed to send any alerts, and they are still waiting."""
+    n_unsent = sum(entry.n_attempts > 0 for entry in read_pending(connection, operations.alerts))
+    unsent = format_count(n_unsent, "alert")
+    return [f"the webhook has yet to accept {unsent}. See bi.alerts."] if n_unsent else []
 
 
 def describe_waits(connection: Connection) -> list[str]:

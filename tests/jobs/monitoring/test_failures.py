@@ -1,11 +1,14 @@
 """Tests of the alert for a job that failed."""
 
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import pytest
 
+import fdb as package
 from fdb.common.errors import FdbError
 from fdb.jobs.monitoring.failures import alert_failure
+from tests.support.jobs import configure
 
 CONFIG = Path("fdb.toml")
 
@@ -25,3 +28,42 @@ def test_a_mistake_in_the_settings_is_sent_to_the_webhook_that_they_name(fdb, we
     fdb("run", status=2)
     (call,) = webhook.calls
     assert "fdb.toml" in call["errors"][0]
+
+
+def test_a_crash_that_several_processes_report_is_sent_once(database, webhook):
+    CONFIG.write_text(f'[operations]\nwebhook = "{webhook.url}"')
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(lambda id: alert_failure("run", CONFIG, "crashed", event=id), "aab"))
+    assert sorted(call["events"][0]["id"] for call in webhook.calls) == ["failure a", "failure b"]
+
+
+def test_a_failure_is_sent_although_the_database_cannot_be_opened(database, webhook, monkeypatch):
+    configure(f'[operations]\nwebhook = "{webhook.url}"')
+    absent = database.url.set(database="absent").render_as_string(hide_password=False)
+    monkeypatch.setenv("FDB_DATABASE_URL", absent)
+    with pytest.raises(FdbError):
+        package.run()
+    (call,) = webhook.calls
+    assert "absent" in call["text"]
+
+
+def test_a_failure_that_the_webhook_missed_is_sent_by_the_next_job(fdb, webhook, sql):
+    CONFIG.write_text(f'[operations]\nwebhook = "{webhook.url}"')
+    webhook.status = 403
+    (warning,) = alert_failure("update", CONFIG, "it quoted \0 and \ud800.")
+    assert "(status 403). The next job will try again." in warning
+    assert "has yet to accept 1 alert" in fdb("status").out
+    webhook.status = 200
+    for _ in range(2):
+        alert_failure("pull", CONFIG, "it broke.")
+    refused, *accepted = webhook.calls
+    assert [call["job"] for call in accepted] == ["pull", "update", "pull"]
+    assert accepted[1]["errors"] == refused["errors"]
+    assert "This could not be sent at" in accepted[1]["text"]
+    assert sql("SELECT status, n_attempts FROM bi.alerts WHERE job = 'update'") == [("sent", 2)]
+    assert not sql("SELECT FROM bi.alerts a WHERE a::text LIKE '%s3cret%'")
+
+
+def test_failures_are_not_sent_if_the_alerts_leave_them_out(database, webhook):
+    CONFIG.write_text(f'[operations]\nwebhook = "{webhook.url}"\nalerts = ["breach"]')
+    assert alert_failure("run", CONFIG, "it broke.") == webhook.calls == []

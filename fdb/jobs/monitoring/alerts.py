@@ -1,0 +1,96 @@
+"""Looks for the events that the settings ask to be told of, at the end of a night."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import asdict
+
+from fdb.jobs.freshness import check_freshness
+from fdb.jobs.monitoring.breaches import find_breaches
+from fdb.jobs.monitoring.limits import ExceededLimit
+from fdb.settings.resolved import Settings
+from fdb.store.history.runs import Run
+from fdb.store.monitoring import events, outbox
+from fdb.store.monitoring.outbox import Alert, AlertCheck
+from fdb.store.reading.freshness import database_time
+
+# Breaches are sought on the days that a night may catch up, and on this many before them. That
+# covers the wait for a member's price, and a correction within the week after it.
+EXTRA_BREACH_DAYS = 10
+
+
+def raise_alerts(run: Run, settings: Settings, limits: Sequence[ExceededLimit]) -> None:
+    """Put an alert in the outbox for each event that has none. Without a webhook, do nothing.
+
+    The alerts are committed with a record of what this night saw. So if it is killed first, the
+    next night finds the same events.
+    """
+    operations = settings.document.operations
+    if not operations.webhook_url():
+        return
+    kinds = sorted(set(operations.alerts) - {"failure"})
+    with run.lock("raising alerts"):
+        with run.database.transaction() as connection:
+            previous = outbox.read_last_check(connection)
+            last_publication_id = outbox.last_publication_id(connection)
+        if not (kinds or previous.kinds):
+            return
+        alerts, stale = [], previous.stale
+        if "breach" in kinds:
+            alerts += _breach_alerts(run, settings, previous)
+        if "limit" in kinds:
+            alerts += map(_limit_alert, limits)
+        if "stale" in kinds:
+            new_episodes, stale = _stale_alerts(run, settings, previous.stale)
+            alerts += new_episodes
+        with run.database.transaction() as connection:
+            outbox.add_alerts(connection, "run", run.id, alerts)
+            outbox.add_check(connection, run.id, AlertCheck(kinds, last_publication_id, stale))
+
+
+def _breach_alerts(run: Run, settings: Settings, previous: AlertCheck) -> list[Alert]:
+    """Return the breaches since the last check or, if they were off then, since the run began."""
+    is_first_check = "breach" not in previous.kinds
+    n_days = settings.document.schedule.catch_up_days + EXTRA_BREACH_DAYS
+    with run.database.transaction() as connection:
+        seen = previous.last_publication_id
+        if is_first_check:
+            seen = outbox.last_publication_id(connection, before_run=run.id)
+        all_risks = [
+            events.read_risk_days(connection, name, n_days, seen)
+            for name in settings.document.portfolios
+        ]
+    return [
+        alert
+        for risks in all_risks
+        for alert in find_breaches(run, risks, is_first_check=is_first_check)
+    ]
+
+
+def _limit_alert(limit: ExceededLimit) -> Alert:
+    """Return the alert for a forecast day that is above its portfolio's limit."""
+    details = {
+        key: value for key, value in asdict(limit).items() if key not in ("portfolio", "day")
+    }
+    event = f"{limit.day} {limit.portfolio}"
+    return Alert("limit", event, limit.portfolio, str(limit), limit.day, details)
+
+
+def _stale_alerts(
+    run: Run, settings: Settings, was_stale: Collection[str]
+) -> tuple[list[Alert], list[str]]:
+    """Return an alert for each thing that has become stale, and the keys of all that are stale.
+
+    An episode lasts until a night finds the thing fresh, however its last price moves meanwhile.
+    """
+    with run.database.transaction() as connection:
+        findings = check_freshness(connection, settings, database_time(connection)).findings
+    alerts, stale = [], set(was_stale)
+    for finding in findings:
+        key = f"{finding.type_name} {finding.name}"
+        if not finding.sentence:
+            stale.discard(key)
+        elif key not in stale and not finding.is_explained:
+            stale.add(key)
+            details = {"type": finding.type_name}
+            event = f"{run.id} {key}"
+            alerts.append(Alert("stale", event, finding.name, finding.sentence, details=details))
+    return alerts, sorted(stale)

@@ -1,0 +1,1 @@
+"""Stores alerts in an outbox, and reads the events that raise them."""
