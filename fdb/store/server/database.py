@@ -24,6 +24,14 @@ __all__ = ["Connection", "Database", "SchemaError", "find_database", "open_datab
 
 # SQLSTATE prefixes: a connection failure, a rolled-back conflict, too many clients, and a shutdown.
 TRANSIENT_SQLSTATES = ("08", "40", "53300", "57P")
+# What to do about the errors, of PostgreSQL and of PgBouncer, whose own words do not say.
+WAYS_OUT = {
+    "permission denied for schema fdb": "This command needs the owner's login, not a reader's.",
+    "query_wait_timeout": (
+        "The pooler had no session free, and a job needs several at once. Raise its pool_size, "
+        "or point FDB_DATABASE_URL at PostgreSQL itself."
+    ),
+}
 
 
 class SchemaError(DatabaseError):
@@ -95,8 +103,8 @@ class Database:
             first_line = str(cause).strip().partition("\n")[0]
             if is_sign_of_sharing(first_line):
                 raise InputError(f"Database {self!r}: {SHARED_SESSIONS}") from error
-            if first_line == "permission denied for schema fdb":
-                first_line += ". This command needs the owner's login, not a reader's."
+            if first_line in WAYS_OUT:
+                first_line += f". {WAYS_OUT[first_line]}"
             raise _error_type(cause)(f"Database {self!r}: {first_line}") from error
 
 

@@ -8,7 +8,7 @@ import psycopg
 import pytest
 from sqlalchemy import make_url
 
-from fdb.common.errors import DatabaseError, InputError, LockError
+from fdb.common.errors import DatabaseError, InputError, LockError, TransientError
 from fdb.store.server.bulk import driver
 from fdb.store.server.cancellation import cancel_statements
 from fdb.store.server.database import Database, find_database, open_database
@@ -95,6 +95,12 @@ def test_a_pooler_that_starts_to_share_sessions_later_is_named_as_the_cause(pgbo
 def test_session_mode_is_accepted_even_with_no_room_for_a_second_client(pgbouncer, fdb, limit):
     pgbouncer(pool_mode="session", **limit)
     assert "History is intact" in fdb("audit", "verify").out
+
+
+def test_a_pool_that_is_too_small_for_a_job_is_named_as_the_cause(pgbouncer):
+    pgbouncer(pool_mode="session", default_pool_size=1, query_wait_timeout=1.5)
+    with pytest.raises(TransientError, match="Raise its pool_size"):
+        load_bars(open_database(), hourly_closes(2))
 
 
 def test_a_direct_connection_is_not_probed(database, monkeypatch):
