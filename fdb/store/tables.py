@@ -172,6 +172,7 @@ curve_builds = _table(
     counted_before=DATE,
     n_usable=INTEGER,
     n_left_out=INTEGER,
+    straddle=JSONB,
 )
 
 _ORIGIN = {

@@ -39,6 +39,11 @@ class CloseReader:
         end = bisect_right(self.price_days, last + UTC_MARGIN, key=lambda source: source.day)
         return self.price_days[start:end]
 
+    def has_intraday_bars(self, first: date, last: date) -> bool:
+        """Return True if any close from `first` to `last` may come from bars shorter than a day."""
+        lengths = {source.bar_seconds for source in self.sources(first, last)}
+        return bool(lengths - {0, times.DAY_SECONDS})
+
     def require_calendar(self, first: date, last: date) -> None:
         """Raise if a close in the span needs trading hours from after the calendar's end.
 

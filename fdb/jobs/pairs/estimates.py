@@ -1,7 +1,7 @@
 """Brings a pair's estimated copulas up to date with its instruments' prices."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from datetime import date
 from typing import Any
 
@@ -68,7 +68,11 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
             old = stored.get(str(period))
             span = period.first_day - PREVIOUS_CLOSE_LOOKBACK, period.last_day
             period_spec = spec.for_period(period)
-            cleaning = [leg.cleaning() for leg in period_spec.legs]
+            # A rule is recorded only where it applies, so that other periods are not read again.
+            cleaning = [
+                replace(leg, fits_bars=reader.has_intraday_bars(*span)).cleaning()
+                for leg, reader in zip(period_spec.legs, readers, strict=True)
+            ]
             ids = [source.id for reader in readers for source in reader.sources(*span)]
             sources = (cleaning, spec.min_days, ids)
             # The last period is always read: prices that showed it to be over may be retracted.

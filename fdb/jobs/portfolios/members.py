@@ -103,9 +103,7 @@ def adapt_to_prices(connection: Connection, portfolio: Portfolio) -> tuple[Portf
             )
     members = {}
     for symbol, spec in portfolio.members.items():
-        if step == DAY_SECONDS and (
-            DAY_SECONDS in bars[symbol] or finest[symbol] > MAX_INTRADAY_STEP_SECONDS
-        ):
+        if step == DAY_SECONDS and DAY_SECONDS in bars[symbol]:
             spec = replace(spec, calendar=Calendar())  # A daily bar fills its whole date.
         members[symbol] = replace(spec, step_seconds=step)
     clock = replace(clock, calendar=calendar, step_seconds=step)

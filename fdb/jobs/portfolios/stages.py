@@ -90,7 +90,7 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
         batch = []
         for portfolio in subjects:
             with self.log.record_failure(portfolio.name):
-                batch.append(self._observe_portfolio(portfolio))
+                batch.append(self._observe_portfolio(portfolio, day))
         return batch
 
     def choose_origins(
@@ -181,7 +181,7 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
         ]
         return rank_risks(scores)
 
-    def _observe_portfolio(self, configured: Portfolio) -> ObservedPortfolio:
+    def _observe_portfolio(self, configured: Portfolio, day: date | None) -> ObservedPortfolio:
         """Adapt a portfolio to its members' prices, update their curves, and register it."""
         run, name = self.run, configured.name
         with run.database.transaction() as connection:
@@ -193,7 +193,7 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
         warnings = [
             f"{symbol}: {warning}"
             for symbol, curves in members.curves.items()
-            for warning in curves.warnings
+            for warning in curves.warnings_for(None if day else portfolio.window)
         ]
         self.log.note(name, [*notes, *warnings[:MAX_MEMBER_WARNINGS]])
         n_changed = sum(curves.n_changed for curves in members.curves.values())

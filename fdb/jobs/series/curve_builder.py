@@ -1,12 +1,14 @@
 """Builds curves from stored days of prices, for any number of series at once."""
 
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import count
 from typing import NamedTuple
 
 from fdb.common import times
 from fdb.common.iteration import prefetch_map
 from fdb.market.calendars.sessions import Session
+from fdb.market.curves.bars import Straddle, fit_bars_to_slots
 from fdb.market.curves.builder import build_curve
 from fdb.market.curves.spec import CurveSpec, DayCurve
 from fdb.market.prices.observations import (
@@ -36,6 +38,26 @@ class CurveTask:
     previous: Session | None
     sources: Sequence[PriceDay]
     prices_until: int
+
+    @property
+    def may_straddle(self) -> bool:
+        """Return False if the first and last times of the sources show that all bars fit the slots.
+
+        That spares ticks and most bars a look at each price.
+        """
+        if not self.spec.fits_bars or self.spec.step_seconds >= times.DAY_SECONDS:
+            return False
+        for source in self.sources:
+            if source.bar_seconds and source.first_ts and source.last_ts:
+                if self.spec.step_seconds % source.bar_seconds:
+                    return True
+                length = source.bar_seconds * times.SECOND
+                for open, close in self.session.spans:
+                    if (source.first_ts - open) % length or (source.last_ts - open) % length:
+                        return True
+                    if (close - open) % length and source.last_ts - length > close:
+                        return True
+        return False
 
 
 class _PriceView(NamedTuple):
@@ -72,9 +94,14 @@ _ViewedPrices = Mapping[tuple[int, _PriceView], Observations | None]
 
 
 def build_curves(
-    database: Database, tasks: Iterable[CurveTask]
+    database: Database,
+    tasks: Iterable[CurveTask],
+    report_straddle: Callable[[int, Straddle], None] = lambda *_: None,
 ) -> Iterator[tuple[DayCurve, list[int]]]:
-    """Yield each task's curve in order, with the ids of the price days that it was built from."""
+    """Yield each task's curve in order, with the ids of the price days that it was built from.
+
+    `report_straddle` is called with the index of each task whose bars straddle its slots.
+    """
     last_read: _ViewedPrices = {}
 
     def read(batch: Sequence[CurveTask]) -> tuple[Sequence[CurveTask], _ViewedPrices]:
@@ -82,10 +109,11 @@ def build_curves(
         last_read = _read_prices(database, batch, last_read)
         return batch, last_read
 
+    indices = count()
     # The server sends the next batch while this one is built.
     for batch, viewed in prefetch_map(read, _batch_tasks(tasks), workers=1):
         now = times.now()
-        for task in batch:
+        for task, index in zip(batch, indices, strict=False):
             view = _PriceView.for_task(task)
             parts = {
                 source.id: part
@@ -93,6 +121,10 @@ def build_curves(
                 if (part := viewed.get((source.id, view))) is not None
             }
             prices = combine_observations(list(parts.values()))
+            if task.may_straddle:
+                prices, straddle = fit_bars_to_slots(task.spec, task.session, prices)
+                if straddle:
+                    report_straddle(index, straddle)
             curve = build_curve(task.spec, task.session, task.previous, prices, view.until, now)
             yield curve, list(parts)
 

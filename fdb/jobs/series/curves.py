@@ -15,6 +15,7 @@ from fdb.jobs.provenance import fingerprint, library_versions
 from fdb.jobs.series.curve_builder import CurveTask, build_curves
 from fdb.jobs.series.out_of_hours import RebuildCounts
 from fdb.jobs.series.sessions import UTC_MARGIN, end_of_prices, look_back, session_tasks
+from fdb.market.curves.bars import Straddle
 from fdb.market.curves.spec import CurveSpec, DayCurve, ExclusionReason
 from fdb.models.transforms import TRANSFORMS
 from fdb.settings.schema import MAX_INTRADAY_STEP_SECONDS
@@ -42,6 +43,8 @@ class CurveStatus:
     """The state of a series' stored curves after an update, which changed `n_changed` of them.
 
     `last_day` is the last with a price, and `is_unfinished` says whether that day is still open.
+    `warnings` are about the new prices. `straddle_warning` is about bars that straddle slots, which
+    `n_usable_since_straddle` usable curves have followed.
     """
 
     series_id: int
@@ -50,6 +53,14 @@ class CurveStatus:
     is_unfinished: bool
     n_changed: int
     warnings: Sequence[str]
+    straddle_warning: str | None = None
+    n_usable_since_straddle: int = 0
+
+    def warnings_for(self, window: int | None) -> list[str]:
+        """Return the warnings for a fit on the last `window` days, or with None on any days."""
+        if self.straddle_warning and (window is None or self.n_usable_since_straddle <= window):
+            return [self.straddle_warning, *self.warnings]
+        return [*self.warnings]
 
 
 @dataclass(frozen=True)
@@ -66,6 +77,11 @@ class _StaleSeries:
     since: date
     seen_id: int
 
+    @property
+    def straddle(self) -> Straddle | None:
+        """Return the last day known to have straddling bars, unless all days are built again."""
+        return self.progress.straddle if self.seen_id else None
+
 
 def update_curves(
     run: Run,
@@ -79,6 +95,7 @@ def update_curves(
     `record_failure` catches its error. With `ids`, the definitions need not be the current ones,
     nor have any prices left.
     """
+    specs = {name: _with_current_rules(spec) for name, spec in specs.items()}
     with run.lock(*(f"curves {name}" for name in specs)):
         with run.database.transaction() as connection:
             series_ids = dict(
@@ -113,6 +130,10 @@ def update_curves(
                 is_unfinished=reached.last_left_out == "unfinished",
                 n_changed=counts.n_changed,
                 warnings=[*counts.warnings(specs[name])],
+                straddle_warning=reached.straddle.describe(specs[name])
+                if reached.straddle
+                else None,
+                n_usable_since_straddle=reached.n_usable_since_straddle or 0,
             )
     return statuses
 
@@ -125,6 +146,11 @@ def require_prices(connection: Connection, symbol: str) -> list[PriceDay]:
         hint = suggest(symbol, symbols) if symbols and not stored else "Load some with fdb ingest."
         raise FdbError(f"there are no prices of {symbol!r}. {hint}")
     return days
+
+
+def _with_current_rules(spec: CurveSpec) -> CurveSpec:
+    """Return a spec with today's rules, since one restored from an old curve has that curve's."""
+    return spec if spec.fits_bars else replace(spec, fits_bars=True)
 
 
 def _require_fine_prices(connection: Connection, spec: CurveSpec) -> None:
@@ -232,9 +258,14 @@ def _rebuild(
             new = [day for day in price_days if day.id > series.seen_id and day.day >= series.since]
             counts[series.name] = RebuildCounts.from_new_prices(spec, new, sessions)
 
+    last_straddles: dict[str, Straddle] = {}
+
+    def note_straddle(task_index: int, straddle: Straddle) -> None:
+        last_straddles[due[task_index][0].name] = straddle
+
     def build_due_curves() -> Iterator[NewCurve]:
         """Yield each due curve, and count the prices that it takes in."""
-        built = build_curves(run.database, [task for _, task in due])
+        built = build_curves(run.database, [task for _, task in due], note_straddle)
         for (series, task), (curve, price_day_ids) in zip(due, built, strict=True):
             counts[series.name].n_outside -= curve.n_prices + curve.n_filtered
             cleaning = task.spec.cleaning() if task.spec.actions else cleanings[series.name]
@@ -242,16 +273,29 @@ def _rebuild(
 
     for name in _publish_changed(run, chain(build_due_curves(), emptied), states):
         counts[name].n_changed += 1
-    builds = []
+    rebuilt_days = {(series.name, task.session.day) for series, task in due if series.straddle}
+    rebuilt_days |= {(new.series, new.curve.day) for new in emptied}
+    builds, to_search = [], []
     for series in stale:
         newest_id = series.progress.newest_price_day_id
         if not newest_id or series.name not in counts:
             continue
+        known, straddle = series.straddle, last_straddles.get(series.name)
+        if known and not (straddle and straddle.day >= known.day):
+            if (series.name, known.day) in rebuilt_days:
+                # The last day with straddling bars has lost them, and earlier days may have some.
+                to_search.append(replace(series, since=date.min, seen_id=0))
+                continue
+            straddle = known
         if counts[series.name].n_changed or newest_id != series.seen_id:
             recipe, uncounted = _recipe_digest(series.spec), _first_uncounted_day(series)
-            builds.append(CurveBuild(series.series_id, recipe, newest_id, series.since, uncounted))
+            builds.append(
+                CurveBuild(series.series_id, recipe, newest_id, series.since, uncounted, straddle)
+            )
     with run.database.transaction() as connection:
         store.record_builds(connection, run.id, builds)
+    for name, searched in _rebuild(run, to_search, record_failure).items():
+        counts[name].n_changed += searched.n_changed
     return counts
 
 

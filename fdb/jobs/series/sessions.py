@@ -3,8 +3,9 @@
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from datetime import date, timedelta
+from itertools import pairwise
 
-from fdb.common.times import NEVER
+from fdb.common.times import NEVER, SECOND
 from fdb.jobs.series.curve_builder import CurveTask, build_curves
 from fdb.market.calendars.sessions import Session
 from fdb.market.curves.spec import CurveSpec, DayCurve
@@ -56,6 +57,12 @@ def session_tasks(
             start = previous.open if previous else session.open - 1
             needed_days = Session(session.day, ((start, session.close),)).utc_days()
             sources = [source for day in needed_days for source in by_day.get(day, ())]
+            # A bar is stored under the UTC day of its end, which for the last may be the next day.
+            sources += [
+                source
+                for source in by_day.get(needed_days[-1] + UTC_MARGIN, ())
+                if source.first_ts and source.first_ts - source.bar_seconds * SECOND < session.close
+            ]
             last_day = spec.next_period_start(session.day) - UTC_MARGIN
             session_spec = spec.with_curve_actions((previous or session).day, last_day)
             yield CurveTask(session_spec, session, previous, sources, prices_until)
@@ -79,5 +86,9 @@ def rebuild_curve_as_of(
     *earlier, session = spec.sessions(day - look_back(spec), day)
     previous = earlier[-1] if earlier and spec.is_continuous else None
     spec = spec.with_curve_actions((previous or session).day)
+    if spec.fits_bars:
+        # A bar that runs past a close was known at that close. Nothing else counts until the open.
+        reopens = {close: reopen for (_, close), (reopen, _) in pairwise(session.spans)}
+        moment = NEVER if moment == session.close else reopens.get(moment, moment)
     ((curve, _),) = build_curves(database, [CurveTask(spec, session, previous, sources, moment)])
     return curve

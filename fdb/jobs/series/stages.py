@@ -91,7 +91,10 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
         specs = {series.name: series.curves for series in subjects}
         batch = []
         for name, curves in update_curves(self.run, specs, self.log.record_failure).items():
-            self.log.note(name, curves.warnings)
+            is_latest_window = not (day or by_name[name].is_expanding)
+            self.log.note(
+                name, curves.warnings_for(by_name[name].window if is_latest_window else None)
+            )
             batch.append(
                 ObservedSeries(by_name[name], curves.series_id, curves, n_changed=curves.n_changed)
             )

@@ -1,5 +1,6 @@
 """When an instrument trades: around the clock, on an exchange's calendar, or at custom hours."""
 
+import json
 import re
 from datetime import date, datetime, time, timedelta, tzinfo
 from functools import lru_cache
@@ -117,6 +118,23 @@ class Calendar(StrictConfig):
         if self.tz or self.calendar == AROUND_THE_CLOCK:
             return parse_zone(self.tz or "UTC")
         return exchanges.zone(self.calendar)
+
+    def with_hours(self, hours: tuple[str, ...]) -> "Calendar":
+        """Return a calendar with the same days and zone, at other hours."""
+        changes: dict[str, object] = {"hours": hours}
+        if self.calendar == AROUND_THE_CLOCK and not self.hours:
+            changes |= {"tz": "UTC", "weekdays": self.weekdays or WEEKDAYS}
+        return self.model_copy(update=changes)
+
+    def toml_lines(self) -> list[str]:
+        """Return the lines of an instrument's table that give this exchange, hours and weekdays."""
+        keys = self.model_dump(
+            include={"calendar", "hours", "tz", "weekdays"}, exclude_defaults=True
+        )
+        if len(self.hours) == 1:
+            keys["hours"] = self.hours[0]
+        keys = keys or {"calendar": self.calendar}
+        return [f"{key} = {json.dumps(value)}" for key, value in keys.items()]
 
     def _custom_session(self, day: date) -> Session:
         """Return the session that `hours` gives on a day, whether or not it is a trading day."""

@@ -8,6 +8,7 @@ from fdb.common.arrays import Booleans, Curve, Floats, Integers
 from fdb.common.times import DAY_SECONDS
 from fdb.market.actions import Adjustment
 from fdb.market.calendars.sessions import Session
+from fdb.market.curves.bars import end_bars_at_closes
 from fdb.market.curves.spec import CurveSpec, DayCurve, ExclusionReason
 from fdb.market.curves.volume import SlotVolumes
 from fdb.market.prices.observations import Observations, select_session
@@ -33,6 +34,8 @@ def build_curve(
     current one. An unfinished session gets only the slots that ended by both. The curve's
     `left_out` says whether it is fit to use.
     """
+    if spec.fits_bars:
+        observations = end_bars_at_closes(spec, session, previous, observations)
     adjustment = Adjustment()
     if spec.actions and len(observations):
         ex_instants = spec.ex_instants(min(int(observations.end[-1]), session.close))
@@ -42,7 +45,7 @@ def build_curve(
     if not len(in_hours):
         return DayCurve.empty(session.day)
     opening = _closing_price(spec, previous, observations) or _opening_price(
-        session, observations, in_hours
+        spec, session, observations, in_hours
     )
 
     slot_ends = session.slot_ends(spec.step_seconds)
@@ -160,11 +163,13 @@ def _closing_price(
     return float(_slot_prices(spec, in_hours, counts, in_hours.price[0])[-1])
 
 
-def _opening_price(session: Session, observations: Observations, in_hours: Observations) -> float:
+def _opening_price(
+    spec: CurveSpec, session: Session, observations: Observations, in_hours: Observations
+) -> float:
     """Return a session's opening price: its first trade, or the open of its first bar.
 
-    Failing those, it is the close of a bar that ends at the open, or else the session's first
-    close.
+    Failing those, it is the close of a bar that ends at the open, then the open of a bar that
+    starts before the session does, and else the session's first close.
     """
     has_open = (in_hours.start >= session.open) & ~np.isnan(in_hours.open)
     if has_open.any():
@@ -173,7 +178,11 @@ def _opening_price(session: Session, observations: Observations, in_hours: Obser
             return float(in_hours.open[first])
     is_bar = observations.end - observations.start > 1
     closes_at_open = observations.price[is_bar & (observations.end == session.open)]
-    return float(closes_at_open[-1] if len(closes_at_open) else in_hours.price[0])
+    if len(closes_at_open):
+        return float(closes_at_open[-1])
+    if spec.fits_bars and not spec.is_continuous and not np.isnan(in_hours.open[0]):
+        return float(in_hours.open[0])
+    return float(in_hours.price[0])
 
 
 def _prices_reach_close(session: Session, in_hours: Observations) -> bool:

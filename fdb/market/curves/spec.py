@@ -36,7 +36,8 @@ class CurveSpec:
     `step_seconds` is the length of a slot, and `price` says whether a slot takes its last or its
     highest price. A day is left out of fits if a share `empty_limit` or more of its slots have no
     price. `spike_percent` is the threshold of the spike filter, or None for no filter. `portfolio`
-    names the portfolio, if these are the returns of one of its members.
+    names the portfolio, if these are the returns of one of its members. `fits_bars` applies the
+    rules of `bars`, and is False only to replay a curve that was stored without them.
 
     The field names are stored keys: see `definition` and `cleaning`.
     """
@@ -50,6 +51,7 @@ class CurveSpec:
     spike_percent: float | None = None
     actions: tuple[Action, ...] = ()
     portfolio: str | None = None
+    fits_bars: bool = True
 
     @property
     def is_yearly(self) -> bool:
@@ -88,13 +90,14 @@ class CurveSpec:
         return {
             "empty_limit": self.empty_limit,
             "spike_percent": self.spike_percent,
+            **({"fits_bars": True} if self.fits_bars else {}),
             **self.calendar.model_dump(mode="json", include=calendar_keys, exclude_defaults=True),
         } | ({"actions": [action.to_json() for action in self.actions]} if self.actions else {})
 
     @classmethod
     def from_stored(cls, definition: Mapping[str, Any], cleaning: Mapping[str, Any]) -> "CurveSpec":
         """Rebuild a spec from the stored results of `definition` and `cleaning`."""
-        values = {**definition, **cleaning}
+        values = {"fits_bars": False, **definition, **cleaning}
         calendar = Calendar(
             **{name: values.pop(name) for name in Calendar.model_fields if name in values}
         )

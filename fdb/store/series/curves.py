@@ -7,6 +7,7 @@ from typing import Any
 
 from sqlalchemy import ARRAY, BIGINT, Connection, Select, any_, cast, select, text
 
+from fdb.market.curves.bars import Straddle
 from fdb.market.curves.spec import CurveSpec, DayCurve, ExclusionReason
 from fdb.store import tables
 from fdb.store.history.runs import Publication
@@ -29,6 +30,8 @@ class BuildProgress:
         last_price_day: The last UTC day with prices.
         last_day: The last day whose curve has a price.
         last_left_out: Why fits do not use that curve, if they do not.
+        n_usable_since_straddle: The number of usable curves after the day of `straddle`.
+        straddle: The last day whose bars straddle slots, if the build knew of one.
     """
 
     build_id: int | None
@@ -39,6 +42,8 @@ class BuildProgress:
     last_price_day: date | None
     last_day: date | None
     last_left_out: ExclusionReason | None
+    n_usable_since_straddle: int | None
+    straddle: Straddle | None
 
 
 @dataclass(frozen=True)
@@ -46,7 +51,8 @@ class CurveBuild:
     """The record of one pass that brought a series' curves up to date with its prices.
 
     It changed no curve before `changed_from`. It stores the numbers of usable and left-out curves
-    before `counted_before`, so that a summary need only count the later ones.
+    before `counted_before`, so that a summary need only count the later ones. `straddle` is
+    the series' last day whose bars straddle slots, whichever pass found it.
     """
 
     series_id: int
@@ -54,6 +60,7 @@ class CurveBuild:
     last_price_day_id: int
     changed_from: date
     counted_before: date
+    straddle: Straddle | None = None
 
 
 @dataclass(frozen=True)
@@ -73,7 +80,7 @@ def read_build_progress(
     """Return how far each series' curves have caught up with its prices, by series id."""
     can_fill = "symbol = request.symbol AND bar_seconds <= step"
     query = f"""
-        SELECT request.id, build.*,
+        SELECT request.id, build.id, recipe, last_price_day_id,
             (SELECT max(id) FROM fdb.price_days WHERE {can_fill}),
             (SELECT min(day) FROM (
                 SELECT day FROM fdb.price_days
@@ -81,11 +88,15 @@ def read_build_progress(
             ) new),
             (SELECT day FROM fdb.current_price_days WHERE {can_fill} AND n_prices > 0
              ORDER BY day DESC LIMIT 1),
-            last.*
+            last.*,
+            CASE WHEN straddle IS NOT NULL THEN (
+                SELECT count(*) - count(left_out) FROM fdb.current_curves
+                WHERE series_id = request.id AND day > CAST(straddle ->> 'day' AS date)) END,
+            straddle
         FROM unnest(CAST(:ids AS bigint[]), CAST(:symbols AS text[]), CAST(:steps AS integer[]))
             request (id, symbol, step)
         LEFT JOIN LATERAL (
-            SELECT id, recipe, last_price_day_id FROM fdb.curve_builds
+            SELECT id, recipe, last_price_day_id, straddle FROM fdb.curve_builds
             WHERE series_id = request.id ORDER BY id DESC LIMIT 1
         ) build ON true
         LEFT JOIN LATERAL (
@@ -97,7 +108,11 @@ def read_build_progress(
         "symbols": [spec.instrument for spec in specs.values()],
         "steps": [spec.step_seconds for spec in specs.values()],
     }
-    return {row[0]: BuildProgress(*row[1:]) for row in connection.execute(text(query), values)}
+    progress = {}
+    for series_id, *columns, straddle in connection.execute(text(query), values):
+        columns.append(straddle and Straddle.from_json(straddle))
+        progress[series_id] = BuildProgress(*columns)
+    return progress
 
 
 def record_builds(connection: Connection, run_id: int, builds: Sequence[CurveBuild]) -> None:
@@ -107,13 +122,14 @@ def record_builds(connection: Connection, run_id: int, builds: Sequence[CurveBui
     """
     statement = """
         INSERT INTO fdb.curve_builds (
-            run_id, series_id, recipe, last_price_day_id, counted_before, n_usable, n_left_out)
+            run_id, series_id, recipe, last_price_day_id, counted_before, n_usable, n_left_out,
+            straddle)
         SELECT :run, build.series_id, build.recipe, build.last_price_day_id, build.counted_before,
                coalesce(old.n_usable, 0) + new.n_usable,
-               coalesce(old.n_left_out, 0) + new.n_left_out
+               coalesce(old.n_left_out, 0) + new.n_left_out, build.straddle
         FROM jsonb_to_recordset(CAST(:builds AS jsonb)) build (
             series_id bigint, recipe text, last_price_day_id bigint, changed_from date,
-            counted_before date)
+            counted_before date, straddle jsonb)
         LEFT JOIN LATERAL (
             SELECT * FROM fdb.curve_builds WHERE series_id = build.series_id
             ORDER BY id DESC LIMIT 1
@@ -126,7 +142,10 @@ def record_builds(connection: Connection, run_id: int, builds: Sequence[CurveBui
                   SELECT day FROM fdb.current_curves
                   WHERE series_id = build.series_id AND n_prices > 0 ORDER BY day LIMIT 1))
         ) new"""
-    connection.execute(text(statement), {"run": run_id, "builds": to_json([*map(vars, builds)])})
+    rows = [
+        vars(build) | {"straddle": build.straddle and build.straddle.to_json()} for build in builds
+    ]
+    connection.execute(text(statement), {"run": run_id, "builds": to_json(rows)})
 
 
 def left_out_reasons(
