@@ -1,6 +1,7 @@
 """Loads prices from files and frames, and reports how each was read."""
 
 import hashlib
+import shlex
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, contextmanager
@@ -13,6 +14,7 @@ from pydantic import ValidationError
 
 from fdb.common.errors import FdbError, InputError, format_count
 from fdb.common.validation import describe_validation_problems
+from fdb.jobs.prices.load_warnings import describe_skipped_crash
 from fdb.jobs.prices.pipelined_writer import PipelinedWriter
 from fdb.jobs.prices.storing import Delivery, LoadSummary, store_delivery
 from fdb.jobs.runs import recorded_run
@@ -214,7 +216,7 @@ def load_file(connection: Connection, run_id: int, file: PriceInput) -> list[Tab
                     delivery = replace(delivery, new_days=new_days)
                     load_id, summaries[name_in_file] = store_delivery(connection, run_id, delivery)
                     if len(summaries) == 1:
-                        store.write_rejected_rows(connection, load_id, map(vars, reading.bad_rows))
+                        store.write_rejected_rows(connection, load_id, _rejected_rows(reading))
                 reports.append(_table_report(file, member, reading, summaries))
     return reports
 
@@ -298,6 +300,8 @@ def _symbols_to_load(
     """
     requested = file.requested_symbol(member)
     names = list(reading.spool.extents)
+    # A symbol without prices still counts, or another's would be stored in its place.
+    unpriced = sorted(reading.symbols - {*names}) if names else []
     matches = (
         [requested]
         if requested in names
@@ -305,18 +309,24 @@ def _symbols_to_load(
     )
     symbols: dict[str | None, str]
     if requested is None and None in names:
-        raise ReadError("it does not name its instrument. Pass --symbol, or --symbol-from-name.")
+        alternative = ", or --symbol-from-name" if isinstance(file, PriceFile) else ""
+        raise ReadError(f"it does not name its instrument. Pass --symbol{alternative}.")
     if requested is None:
         symbols = {name: str(name) for name in sorted(names, key=str)}
-    elif len(names) <= 1:
+    elif len(names) + len(unpriced) <= 1:
         symbols = dict.fromkeys(names, requested)
     elif len(matches) == 1:
         symbols = {matches[0]: requested}
+    elif any(matches_symbol(requested, name) for name in unpriced):
+        raise ReadError(f"it has no prices of {requested!r}, only of other symbols.")
     else:
+        flag = "--symbol" if file.symbol else "--symbol-from-name"
+        names += unpriced
         listed = ", ".join(map(str, names[:10])) + (", ..." if len(names) > 10 else "")
         raise ReadError(
-            f"it has several symbols ({listed}), and {requested!r} is not one. Leave out --symbol "
-            f"to load them all, or add --pick {names[0]} to load that one as {requested}."
+            f"it has several symbols ({listed}), and {requested!r} is not one. Leave out {flag} to "
+            f"load them all, or add --pick {shlex.quote(str(names[0]))} to load that one as "
+            f"{requested}."
         )
     for symbol in symbols.values():
         if not symbol.strip() or not symbol.isprintable() or len(symbol) > MAX_SYMBOL_LENGTH:
@@ -350,6 +360,12 @@ def _make_delivery(
     )
 
 
+def _rejected_rows(reading: TableReading) -> Iterator[dict[str, Any]]:
+    """Yield the rows that were set aside, as they are stored."""
+    for row in reading.bad_rows:
+        yield {"line": row.line, "reason": row.reason, "content": row.content}
+
+
 def _table_report(
     file: PriceInput,
     member: str | None,
@@ -363,6 +379,8 @@ def _table_report(
         first = reading.day_prices(name_in_file, min(extent.pieces))[0]
         last = reading.day_prices(name_in_file, max(extent.pieces))[-1]
         span = (extent.first_ts, extent.last_ts, float(first["price"]), float(last["price"]))
+        if n_skipped := reading.n_real_prices_skipped[name_in_file]:
+            summaries[name_in_file].warnings.insert(0, describe_skipped_crash(n_skipped))
         symbols.append(
             SymbolReport(symbol, name_in_file, extent.n_rows, *span, summaries[name_in_file])
         )
@@ -380,6 +398,7 @@ def _table_report(
         (reading.n_invalid, "invalid trade", "passed over, as marked by the exchange"),
         (reading.n_partial_bars, "bar", "kept without an open, high or low"),
         (reading.n_outside_range, "bar", "kept with a close outside the high and low"),
+        (reading.n_opens_outside_range, "bar", "kept with an open outside the high and low"),
         (reading.n_unfinished, "unfinished bar", "left for later"),
         (n_repeats, "row", "repeated a bar or a trade id, and counted once"),
         (len(reading.bad_rows), "bad row", "set aside in bi.rejected_rows"),

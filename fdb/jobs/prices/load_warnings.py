@@ -67,6 +67,15 @@ def check_times(
         yield f"its last price, at {times.format_instant(last)}, is in the future."
 
 
+def describe_skipped_crash(n_rows: int) -> str:
+    """Return a warning that rows with real prices of zero or less were set aside."""
+    return (
+        f"{format_count(n_rows, 'row')} with a price of zero or less, which seems real, "
+        f"{'was' if n_rows == 1 else 'were'} set aside. That crash is missing from the stored "
+        "prices, so every forecast from them will understate the risk."
+    )
+
+
 def undo_load_hint(load_id: int) -> str:
     """Return a sentence with the command that retracts a load."""
     return f'To undo the load: fdb retract --load {load_id} --reason "Loaded by mistake."'

@@ -40,9 +40,10 @@ def find_action_columns(
 ) -> dict[str | None, dict[str, int]]:
     """Return the columns of each kind of action: under their ticker if they have one, or None."""
     columns: dict[str | None, dict[str, int]] = defaultdict(dict)
-    for column, name in enumerate(header.names):
-        if column not in used_columns and (kind := action_kind(name)):
-            columns[header.symbols[column] if header.symbols else None].setdefault(kind, column)
+    for column in range(len(header.names)):
+        if column not in used_columns and (kind := action_kind(header.field(column))):
+            symbol = header.symbols[column] if header.symbols else None
+            columns[symbol or None].setdefault(kind, column)
     return dict(columns)
 
 

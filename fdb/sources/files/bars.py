@@ -1,6 +1,8 @@
 """Checks a bar's columns against each other, and chooses its close among several."""
 
+import re
 from collections.abc import Collection, Mapping, Sequence
+from itertools import permutations
 
 import numpy as np
 
@@ -8,11 +10,15 @@ from fdb.sources.files import column_names
 from fdb.sources.files.errors import ReadError
 from fdb.sources.files.header import Header
 
-# These are shares of the first bars in which a column lies between the low and the high. Both are
+# These are shares of the first bars in which a column lies between the low and the high. All are
 # judgements, since vendors' errors leave a few bars outside their range. A candidate for the close
-# fits above the first, and an open or close is refused as mislabelled below the second.
+# fits above the first. Below the second, the columns are mislabelled if another order fits. Below
+# the third, an open or close is not on the scale of the range.
 MIN_FITTING_SHARE = 0.9
 MIN_PLAUSIBLE_SHARE = 0.5
+MIN_RELATED_SHARE = 0.2
+# A column that is named so lies in a bar's range without being its close.
+_NOT_A_CLOSE = re.compile(r"av(era)?g|mean|wap|vw|median|typical|prev|prior|yest|[se]ma\d*$|^ma\d")
 
 
 def resolve_bar_columns(
@@ -25,14 +31,13 @@ def resolve_bar_columns(
 
     `roles` has a high and a low, `close_candidates` has the likeliest column first, and
     `explicit_roles` are those that the user assigned. If an adjusted or assigned close lies outside
-    the range, the open, high and low are dropped. Any other mismatch is refused.
+    the range, the open, high and low are dropped. Columns that are mislabelled, or that have
+    nothing to do with the range, are refused.
     """
 
     def share_inside(column: int) -> float:
         """Return the share of the first bars in which a column is between the low and the high."""
-        values = header.numbers([roles["low"], column, roles["high"]])
-        low, value, high = values[:, (values > 0).all(axis=0)]
-        return float(np.mean((low <= value) & (value <= high))) if len(value) else 1.0
+        return header.share_between(roles["low"], column, roles["high"])
 
     shares = {column: share_inside(column) for column in close_candidates}
     fitting = [column for column in close_candidates if shares[column] >= MIN_FITTING_SHARE]
@@ -51,16 +56,87 @@ def resolve_bar_columns(
         and not {"high", "low"} & {*explicit_roles}
     ):
         return drop_inferred_range(bar, explicit_roles)
-    for role in ("open", "close"):
-        if role in bar and share_inside(bar[role]) < MIN_PLAUSIBLE_SHARE:
-            raise ReadError(
-                f"in most bars the {role} ({header.label(bar[role])}) is below the low "
-                f"({header.label(bar['low'])}) or above the high ({header.label(bar['high'])}), so "
-                "the columns are not what they are called. Give their true roles in order, like "
-                "--columns time,low,high,open,close,size.",
-                header.rows[0].line,
+    role = min(
+        (role for role in ("open", "close") if role in bar), key=lambda r: share_inside(bar[r])
+    )
+    if share_inside(bar[role]) >= MIN_PLAUSIBLE_SHARE:
+        return bar
+    finding = (
+        f"in most bars the {role} ({header.label(bar[role])}) is below the low "
+        f"({header.label(bar['low'])}) or above the high ({header.label(bar['high'])})"
+    )
+    if true_roles := _fitting_order(header, bar):
+        listed = ",".join(f"{role}={header.reference(i)}" for role, i in true_roles.items())
+        advice = f", so the columns are not what they are called. They fit as --columns {listed}."
+    elif share_inside(bar[role]) < MIN_RELATED_SHARE:
+        advice = (
+            ", as if only some of them were adjusted. To load the closes alone, pass "
+            "--columns open=none,high=none,low=none."
+        )
+    else:
+        return bar
+    raise ReadError(finding + advice, header.rows[0].line)
+
+
+def infer_bar_roles(header: Header, roles: Mapping[str, int]) -> dict[str, int]:
+    """Find by their values the columns of a bar whose close has no known name, or return none.
+
+    The close lies in the range and is no average. Of several such columns, it is the one that
+    follows the open, high and low.
+    """
+    unknown = [
+        i
+        for i, name in enumerate(header.names)
+        if i not in roles.values()
+        and not column_names.role_name(name)
+        and not _NOT_A_CLOSE.search(column_names.normalise(name))
+        and np.nansum(header.numbers([i])) > 0
+    ]
+    known = {role: roles[role] for role in column_names.BAR_ROLES if role in roles}
+    if not known:
+        return {}
+    if not {"high", "low"} <= known.keys():  # The rest must then be in their usual places.
+        role, column = next(iter(known.items()))
+        bar = {
+            r: i
+            for i, r in enumerate(
+                column_names.BAR_ROLES, column - column_names.BAR_ROLES.index(role)
             )
-    return bar
+        }
+        is_free = all(known[r] == i if r in known else i in unknown for r, i in bar.items())
+        return bar if is_free and _fits(header, bar) else {}
+    fitting = [
+        i
+        for i in unknown
+        if _fits(header, {"low": roles["low"], "high": roles["high"], "close": i})
+    ]
+    if len(fitting) > 1 and max(known.values()) + 1 not in fitting:
+        raise _two_closes_error(header, *fitting[:2])
+    return {"close": min(fitting, key=lambda i: i != max(known.values()) + 1)} if fitting else {}
+
+
+def _fits(header: Header, bar: Mapping[str, int]) -> bool:
+    """Return True if a bar's close, and its open if it has one, nearly always lie in its range."""
+    return all(
+        header.share_between(bar["low"], bar[role], bar["high"]) >= MIN_FITTING_SHARE
+        for role in ("open", "close")
+        if role in bar
+    )
+
+
+def _fitting_order(header: Header, roles: Mapping[str, int]) -> dict[str, int] | None:
+    """Reassign a bar's columns so that they fit, keeping the close if possible, or return None."""
+    parts = [role for role in column_names.BAR_ROLES if role in roles]
+    orders = permutations(sorted(roles[role] for role in parts))
+    bars = [bar for order in orders if _fits(header, bar := dict(zip(parts, order, strict=True)))]
+    if "open" in roles:  # An adjusted close would pass for a low, but then every bar would fall.
+        moves = (np.diff(header.numbers([bar["open"], bar["close"]]), axis=0) for bar in bars)
+        bars = [
+            bar
+            for bar, move in zip(bars, [*moves], strict=True)
+            if (move > 0).any() and (move < 0).any()
+        ]
+    return min(bars, key=lambda bar: bar["close"] != roles["close"], default=None)
 
 
 def drop_inferred_range(
@@ -98,7 +174,12 @@ def _choose_close(header: Header, roles: Mapping[str, int], fitting: Sequence[in
     ]
     if repeated and min(last, close) < repeated[0] < max(last, close):
         return min(last, close)
-    raise ReadError(
-        f"either {header.label(last)} or {header.label(close)} may be the bars' close. Pass "
-        f"--columns close={header.reference(last)} or --columns close={header.reference(close)}."
+    raise _two_closes_error(header, last, close)
+
+
+def _two_closes_error(header: Header, first: int, second: int) -> ReadError:
+    """Return an error that asks which of two columns is the close."""
+    return ReadError(
+        f"either {header.label(first)} or {header.label(second)} may be the bars' close. Pass "
+        f"--columns close={header.reference(first)} or --columns close={header.reference(second)}."
     )

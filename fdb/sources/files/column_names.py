@@ -11,27 +11,28 @@ _VOCABULARY = {
         timeperiodstart siptimestamp timem executedat createdat t zeit uhrzeit zeitstempel heure
         hora ora czas godzina tijd время 时间 時間 時刻 日時""",
     "date": """date tradedate tradingdate tradingday dtyyyymmdd observationdate day datum data
-        fecha tarih дата 日期 日付""",
+        fecha tarih дата 日期 日付 traddt""",
     "end": "closetime endtime timeclose timeperiodend",
     "close": """close closelast closeprice closingprice priceclose c adjclose adjustedclose settle
         settlement schluss schlusskurs cloture cierre fechamento chiusura slot zamkniecie закрытие
-        收盘 收盘价 終値""",
+        收盘 收盘价 終値 clspric""",
     "price": """price last lastprice tradeprice px pxlast lasttrade ltp mid midprice p kurs preis
         zuletzt prix cours dernier precio ultimo preco prezzo koers cena цена 价格 価格""",
     "open": """open openprice priceopen o eroffnung eroeffnung erster ouverture apertura abertura
-        otwarcie открытие 开盘 开盘价 始値""",
+        otwarcie открытие 开盘 开盘价 始値 opnpric""",
     "high": """high highprice pricehigh h max hoch plushaut maximo maxima massimo najwyzszy
-        максимум 最高 最高价 高値""",
+        максимум 最高 最高价 高値 hghpric""",
     "low": """low lowprice pricelow l min tief plusbas minimo minima najnizszy минимум 最低
-        最低价 安値""",
+        最低价 安値 lwpric""",
     "bid": "bid bidprice bidpx bestbid bestbidprice geld",
     "ask": "ask askprice askpx bestask bestaskprice offer ofr brief",
     "size": """size qty quantity volume tickvol vol amount shares lastsize tradesize basevolume
         tickvolume v sz volumen menge stuck stucke stueck quantite cantidad wolumen объем 成交量
-        出来高""",
+        出来高 tottrdqty ttltrdqnty ttltradgvol""",
     "id": "tradeid aggtradeid id tid trdmatchid execid",
     "symbol": """symbol ticker sym symroot instrument pair ric isin asset coin security contract
-        stock product productid instrumentname instid tradingsymbol rawsymbol code name""",
+        stock product productid instrumentname instid tradingsymbol rawsymbol code name
+        tckrsymb""",
 }
 _RANKED = {
     name: (role, rank)
@@ -123,21 +124,14 @@ def _role_by_words(words: list[str]) -> str | None:
     return role if len(word) > 1 and role in (*PRICE_ROLES, "size") else None
 
 
-def split_symbol(name: str) -> tuple[str, str] | None:
-    """Split a name such as close_BTCUSDT or SPY.Close into (role, symbol), or return None."""
-    if (role_and_rank(name) or ("", 0))[
-        1
-    ] == RANK_BY_WORDS:  # PX_OPEN and BID_CLOSE name no symbol.
-        return None
-    for pattern in (
-        r"(?P<role>[a-z]+)[_. :-](?P<symbol>.+)",
-        r"(?P<symbol>.+)[_. :-](?P<role>[a-z]+)",
-    ):
-        match = re.fullmatch(pattern, name, re.IGNORECASE)
-        role = match and len(match["role"]) > 2 and _RANKED.get(match["role"].lower())
-        if match and role and role[0] in (*PRICE_ROLES, "size") and match["symbol"].isupper():
-            return role[0], match["symbol"]
-    return None
+def is_field_name(name: str) -> bool:
+    """Return True if a name, just as it stands, is that of a price or a size."""
+    return _RANKED.get(normalise(name), ("",))[0] in (*PRICE_ROLES, "size")
+
+
+def is_qualified(name: str) -> bool:
+    """Return True if a name is a known one followed by a unit, as close_USD is."""
+    return len(_RANKED) <= (role_and_rank(name) or ("", 0))[1] < RANK_BY_WORDS
 
 
 def scale_from_name(name: str) -> float | None:
@@ -155,6 +149,11 @@ def unit_since_midnight(name: str) -> str | None:
         return None
     prefixes = {"mil": "ms", "mic": "us", "nan": "ns", "sec": "s"}
     return prefixes.get(match["unit"][:3], match["unit"])
+
+
+def says_start(name: str) -> bool:
+    """Return True if the name of a column of times says that they are the starts of bars."""
+    return bool(re.search("open|start|begin", name.lower()))
 
 
 def says_utc(name: str) -> bool:

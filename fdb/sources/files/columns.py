@@ -7,13 +7,18 @@ from typing import NamedTuple
 
 from fdb.common.errors import suggest
 from fdb.sources.files import column_names, time_text
-from fdb.sources.files.action_columns import find_action_columns
-from fdb.sources.files.bars import drop_inferred_range, is_adjusted, resolve_bar_columns
+from fdb.sources.files.action_columns import action_kind, find_action_columns
+from fdb.sources.files.bars import (
+    drop_inferred_range,
+    infer_bar_roles,
+    is_adjusted,
+    resolve_bar_columns,
+)
 from fdb.sources.files.errors import ReadError
 from fdb.sources.files.header import Header
 from fdb.sources.files.numbers import is_number
 from fdb.sources.files.options import ReadOptions
-from fdb.sources.files.panels import find_panel_columns
+from fdb.sources.files.panels import assign_symbols, find_panel_columns
 from fdb.sources.files.time_formats import epoch_unit, usual_style
 from fdb.sources.files.unnamed_columns import guess_roles, may_be_times, unclear_columns_error
 
@@ -70,11 +75,12 @@ def find_columns(
     """
     explicit, is_complete = _parse_columns_option(options.columns, header)
     has_explicit_price = any(explicit.get(role) is not None for role in ("price", "close", "bid"))
-    panel = {} if has_explicit_price else find_panel_columns(header, requested_symbol)
-    taken = {
-        *explicit.values(),
-        *(column for symbol_roles in panel.values() for column in symbol_roles.values()),
-    }
+    if not has_explicit_price:
+        if header.doubt:
+            raise unclear_columns_error(header, header.doubt)
+        header = assign_symbols(header, requested_symbol)
+    panel = _panel_roles(header, explicit, options.columns or "")
+    taken = {*explicit.values(), *(i for i, symbol in enumerate(header.symbols or ()) if symbol)}
     ranked = {} if is_complete else _candidates_by_name(header, taken)
     overruled = {*PRICE_SOURCES} if has_explicit_price else set()
     if "time" in explicit or "date" in explicit:
@@ -89,6 +95,9 @@ def find_columns(
 
     has_price = bool(roles.keys() & {*column_names.PRICE_ROLES, *column_names.SIDED_ROLES})
     is_guessed = not panel and not has_price
+    if not is_guessed and not panel and not is_complete and not roles.keys() & {*PRICE_SOURCES}:
+        inferred = infer_bar_roles(header, roles)
+        roles |= {role: i for role, i in inferred.items() if role not in explicit}
     if is_guessed:
         roles = guess_roles(header, roles, options)
         roles = {role: i for role, i in roles.items() if explicit.get(role, i) is not None}
@@ -99,7 +108,7 @@ def find_columns(
 
     shared = {role: i for role, i in roles.items() if role not in VALUE_ROLES}
     values: dict[str | None, Roles] = {
-        symbol: _choose_price_columns(header, symbol_roles, (), ())
+        symbol: _choose_price_columns(header, symbol_roles, (), explicit)
         for symbol, symbol_roles in panel.items()
     }
     if not panel:
@@ -110,6 +119,39 @@ def find_columns(
     used = {i for group in (shared, *values.values()) for i in group.values()}
     actions = find_action_columns(header, used)
     return ColumnRoles(shared, values, is_guessed, explicit.keys(), actions)
+
+
+def _panel_roles(
+    header: Header, explicit: Mapping[str, int | None], columns_option: str
+) -> dict[str, Roles]:
+    """Return each symbol's columns by role, or an empty dict if the table is not wide.
+
+    A field that the user chose by name is each symbol's own. A price that was chosen by its
+    position selects one symbol.
+    """
+    if not header.symbols:
+        return {}
+    panel = find_panel_columns(header)
+    chosen = {role: i for role, i in explicit.items() if role in VALUE_ROLES}
+    prices = [i for role, i in chosen.items() if role in PRICE_SOURCES and i is not None]
+    if prices:
+        is_by_name = f"={header.names[prices[0]].lower()}" in columns_option.lower()
+        symbols = header.symbols if is_by_name else [header.symbols[prices[0]]]
+        panel = {
+            symbol: {r: i for r, i in panel.get(symbol, {}).items() if r not in PRICE_SOURCES}
+            for symbol in symbols
+            if symbol
+        }
+    columns = {(symbol, header.field(i)): i for i, symbol in enumerate(header.symbols)}
+    for symbol, roles in panel.items():
+        for role, column in chosen.items():
+            roles.pop(role, None)
+            if column is not None and (symbol, header.field(column)) in columns:
+                roles[role] = columns[symbol, header.field(column)]
+    panel = {symbol: roles for symbol, roles in panel.items() if roles.keys() & {*PRICE_SOURCES}}
+    if not panel and not prices:
+        raise unclear_columns_error(header, "no column is known to hold the price or the close")
+    return panel
 
 
 def _parse_columns_option(text: str | None, header: Header) -> tuple[dict[str, int | None], bool]:
@@ -153,6 +195,10 @@ def _candidates_by_name(
     for column, name in enumerate(header.names):
         if column not in taken and (suggestion := column_names.role_and_rank(name)):
             role, rank = suggestion
+            if role == "symbol" and (
+                header.has_fractions(column) or {*header.cells(column)} == {"NaN"}
+            ):
+                continue  # These are the prices of a ticker such as COIN.
             # An empty column loses to any other: a quote file may have one for the last trade.
             ranked[role].append(ColumnCandidate(header.is_empty(column), rank, column))
     if ranked["bid"] and ranked["ask"] and all(price.is_empty for price in ranked["price"]):
@@ -181,7 +227,13 @@ def _choose_time_columns(
     """
     others = {role: i for role, i in roles.items() if role not in ("time", "date")}
     named = [roles[role] for role in ("time", "date") if role in roles]
-    unnamed = [i for i in range(len(header.names)) if i not in roles.values()]
+    unnamed = [
+        i
+        for i, name in enumerate(header.names)
+        if i not in roles.values()
+        and not (header.symbols and header.symbols[i])
+        and action_kind(name) != "contract"
+    ]
     also_named = [i for i in unnamed if column_names.role_name(header.names[i]) == "time"]
     kinds = {i: _time_kind(header.cells(i)) for i in named + unnamed}
     # Unless its name says so, a column of large numbers is more likely ids than times.
@@ -190,6 +242,16 @@ def _choose_time_columns(
     is_only_time = len(times) == 1 and not any(kinds[i] for i in kinds.keys() - large_numbers)
     kinds |= {i: None for i in large_numbers if not (is_only_time and i in times)}
     candidates = named + also_named or ([] if "end" in roles else unnamed)
+    if "end" in roles and not keep_date and "clock" not in kinds.values():
+        # Beside a bar's end, a plain timestamp may be that end again, or the time of the download.
+        starts = [i for i in candidates if kinds[i] and column_names.says_start(header.names[i])]
+        # Beside a period's start and end, the open's and close's times are those of trades.
+        starts.sort(key=lambda i: "open" in header.names[i].lower())
+        ends = [i for i in unnamed if column_names.role_name(header.names[i]) == "end"]
+        others["end"] = min([roles["end"], *ends], key=lambda i: "clos" in header.names[i].lower())
+        is_end = [header.cells(i) == header.cells(others["end"]) for i in candidates]
+        if starts or (is_end and all(is_end)):
+            return others | {"time": starts[0] if starts else others["end"]}
 
     def first(columns: list[int], *accepted_kinds: str) -> int | None:
         """Return the first of the columns whose times are of an accepted kind, or None."""

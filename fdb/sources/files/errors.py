@@ -1,5 +1,10 @@
 """The error by which the reader refuses a file, and the limits past which it does."""
 
+import re
+import shlex
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 MIB = 2**20
 # These limits bound the memory that a damaged file can take. They are judgements, set far above
 # what a price file needs.
@@ -27,6 +32,29 @@ class ReadError(Exception):
     def with_location(self, name: str) -> str:
         """Return the message prefixed with the file's `name`, and with the line if it is known."""
         return f"{name}, line {self.line}: {self}" if self.line else f"{name}: {self}"
+
+
+@contextmanager
+def keep_given_columns(given: str | None) -> Iterator[None]:
+    """Add the user's own --columns to any that a `ReadError` advises, as only the last counts."""
+    try:
+        yield
+    except ReadError as error:
+        if not given:
+            raise
+        items = [item.strip() for item in given.split(",")]
+        if "=" not in given:  # The roles were listed in order.
+            numbered = enumerate(items, 1)
+            items = [f"{role}={n}" for n, role in numbered if role not in ("", "-", "_", "skip")]
+
+        def merge(advice: re.Match[str]) -> str:
+            """Return the advised option, with the given items whose role or column it leaves."""
+            parts = {*re.split("[=,]", advice[1])} - {"none"}
+            kept = [item for item in items if parts.isdisjoint(item.split("="))]
+            return f"--columns {shlex.quote(','.join([*kept, advice[1]]))}"
+
+        message = re.sub(r"--columns (\w+=[\w.=,]*\w)", merge, str(error))
+        raise ReadError(message, error.line) from None
 
 
 def check_expansion(packed_bytes: int, unpacked_bytes: int) -> None:

@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from itertools import chain, islice, takewhile
 
 import numpy as np
 import polars as pl
@@ -14,16 +15,23 @@ from fdb.common.errors import suggest
 from fdb.sources.files import column_names as names
 from fdb.sources.files import time_text
 from fdb.sources.files.errors import MAX_COLUMNS, ReadError
+from fdb.sources.files.header_levels import find_levels, is_ticker_label
 from fdb.sources.files.numbers import find_decimal, is_null_word, is_number, parse_numbers
 from fdb.sources.files.table import Body, Row
+from fdb.sources.files.time_formats import epoch_unit
+
+# The levels of a header are sought in this many rows: three of labels, and the index's name.
+MAX_LABEL_ROWS = 4
+_NAME_WITH_TICKER = re.compile(r"([A-Za-z]{3,})[_. :-][^a-z]+|[^a-z]+[_. :-]([A-Za-z]{3,})")
 
 
 @dataclass(frozen=True)
 class Header:
     """A table's column names, the extent of its data, and its first data `rows` as text.
 
-    `names` are all empty if there is no header. `symbols` has each column's ticker if a second
-    header row gives them. `n_title_lines` counts the rows above the header.
+    `names` are all empty if there is no header. In a wide table, `symbols` has each column's
+    ticker, or a blank if it has none, and `fields` has the names less any tickers in them.
+    `n_title_lines` counts the rows above the header. `doubt` says why the names cannot be trusted.
     """
 
     names: Sequence[str]
@@ -31,10 +39,17 @@ class Header:
     body: Body
     rows: Sequence[Row]
     n_title_lines: int
+    fields: Sequence[str] | None = None
+    doubt: str | None = None
 
-    def cells(self, column: int) -> list[str]:
-        """Return a column's cells in the first rows, without the empty ones."""
-        return [row.cells[column] for row in self.rows if any(row.cells[column : column + 1])]
+    def cells(self, column: int, count: int | None = None) -> list[str]:
+        """Return a column's cells in the first rows that are not empty, or the first `count`."""
+        cells = (row.cells[column] for row in self.rows if any(row.cells[column : column + 1]))
+        return [*islice(cells, count)]
+
+    def field(self, column: int) -> str:
+        """Return a column's name without any ticker in it."""
+        return (self.fields or self.names)[column]
 
     def numbers(self, columns: Sequence[int], decimal: str | None = None) -> Floats:
         """Parse some columns of the first rows into an array of shape (columns, rows).
@@ -51,6 +66,20 @@ class Header:
                 decimal = decimal or find_decimal(enumerate(cells), None)
             numbers = parse_numbers(pl.Series(cells, dtype=pl.String), decimal or ".").to_numpy()
         return np.where(np.isfinite(numbers), numbers, np.nan).reshape(len(columns), len(rows))
+
+    def share_between(self, low: int, column: int, high: int) -> float:
+        """Return the share of the first rows in which a column lies between two others.
+
+        Only the rows in which all three are positive count. Without any, the share is 1.
+        """
+        values = self.numbers([low, column, high])
+        lows, middles, highs = values[:, (values > 0).all(axis=0)]
+        return float(np.mean((lows <= middles) & (middles <= highs))) if len(middles) else 1.0
+
+    def has_fractions(self, column: int) -> bool:
+        """Return True if a column has numbers in the first rows that are not whole."""
+        values = self.numbers([column])[0]
+        return bool((values[np.isfinite(values)] % 1).any())
 
     def is_empty(self, column: int) -> bool:
         """Return True if a column holds only blanks, null words and zeros in the first rows."""
@@ -85,8 +114,8 @@ class Header:
 def find_header(head: Sequence[Row]) -> Header:
     """Find the header and the start of the data among a table's first rows.
 
-    Titles above the header are skipped, and so are rows of tickers or units below it. A table may
-    have no header.
+    Titles above the header are skipped, and so are units below it. A header may have two levels,
+    and a table may have none.
     """
     if not head:
         raise ReadError("it is empty.")
@@ -94,7 +123,16 @@ def find_header(head: Sequence[Row]) -> Header:
         raise ReadError(f"it has more than {MAX_COLUMNS:,} columns.")
     usual_cells = _usual_length(head[len(head) // 2 :])  # The later half is past any title.
     first_data = next((i for i, row in enumerate(head) if _is_data(row, usual_cells)), len(head))
-    price_headers = [i for i in range(first_data) if _has_price_name(head[i])]
+    above = reversed(head[max(first_data - MAX_LABEL_ROWS, 0) : first_data])
+    label_rows = [row.cells for row in takewhile(lambda row: not _has_time(row), above)][::-1]
+    data = head[first_data:]
+    if data and (levels := find_levels(label_rows, data)):
+        body = Body(data[0].line, len(levels.names), _usual_length(data))
+        n_title_lines = first_data - len(label_rows) + levels.first_row
+        return Header(levels.names, levels.symbols, body, data, n_title_lines, doubt=levels.doubt)
+    price_headers = [
+        i for i in range(first_data) if _has_price_name(head[i]) and not _is_sparse_data(head[i])
+    ]
     if price_headers:
         header_position = price_headers[-1]
     elif (
@@ -120,20 +158,15 @@ def find_header(head: Sequence[Row]) -> Header:
         )
 
     column_names = list(head[header_position].cells)
-    symbols = None
     rows = list(head[header_position + 1 :])
-    if header_position and _is_ticker_row(head[header_position - 1], len(column_names)):
-        symbols = head[header_position - 1].cells
     while rows and _continues_header(rows[0]):
         row = rows.pop(0)
-        if _is_ticker_row(row, len(column_names)):
-            symbols = row.cells
-        elif names.role_and_rank(row.cells[0]):
+        if names.role_name(row.cells[0]) in ("time", "date"):
             column_names[0] = row.cells[0]
     if not rows:
         raise ReadError("it has a header and no rows.")
     body = Body(rows[0].line, len(column_names), _usual_length(rows))
-    return Header(column_names, symbols, body, rows, header_position)
+    return Header(column_names, None, body, rows, header_position)
 
 
 def _usual_length(rows: Sequence[Row]) -> int:
@@ -151,6 +184,9 @@ def _is_data(row: Row, usual_cells: int) -> bool:
     n_values = sum(is_number(cell) or bool(time_text.match_date(cell)) for cell in filled)
     if len(row.cells) < 2 or not n_values:
         return False
+    is_header_word = is_ticker_label(row.cells[0]) or names.role_name(row.cells[0]) == "date"
+    if is_header_word and row.cells[0].istitle() and not _has_time(row):  # Tickers may be numbers.
+        return False
     is_labelled = bool(re.match(r"[^\W\d]|#", filled[0])) and not time_text.match_date(filled[0])
     return not is_labelled or (len(filled) >= max(usual_cells - 1, 3) and n_values >= 2)
 
@@ -161,28 +197,30 @@ def _is_header(row: Row) -> bool:
 
 
 def _has_price_name(row: Row) -> bool:
-    """Return True if a row has several cells, and one is a known name for a price column."""
-    roles = [
-        (names.role_and_rank(cell) or names.split_symbol(cell) or ("",))[0] for cell in row.cells
-    ]
-    return len(roles) > 1 and any(
-        role in (*names.PRICE_ROLES, *names.SIDED_ROLES) for role in roles
+    """Return True if a row has several cells, and one names a price, with or without a ticker."""
+    price_roles = (*names.PRICE_ROLES, *names.SIDED_ROLES)
+    words = (
+        match[1] or match[2] for cell in row.cells if (match := _NAME_WITH_TICKER.fullmatch(cell))
+    )
+    return len(row.cells) > 1 and any(
+        names.role_name(name) in price_roles for name in chain(row.cells, words)
     )
 
 
-def _is_ticker_row(row: Row, width: int) -> bool:
-    """Return True if a row is labelled Ticker or Symbol and has `width` cells, as in yfinance."""
-    return len(row.cells) == width and names.normalise(row.cells[0]) in (
-        "ticker",
-        "symbol",
-        "symbols",
-    )
+def _has_time(row: Row) -> bool:
+    """Return True if a cell of the row is a date, or a time since 1970."""
+    return any(time_text.match_date(cell) or epoch_unit([cell]) for cell in row.cells)
+
+
+def _is_sparse_data(row: Row) -> bool:
+    """Return True if a row has only a ticker and a time, as before an instrument's first price."""
+    return _has_time(row) and sum(not is_null_word(cell) for cell in row.cells) <= 2
 
 
 def _continues_header(row: Row) -> bool:
     """Return True if a row below the header holds tickers, an index's name, units or dashes."""
     if names.normalise(row.cells[0]) in ("ticker", "symbol", "symbols", "date", "datetime"):
-        return not any(time_text.match_date(cell) for cell in row.cells)
+        return not _has_time(row)
     has_no_digits = not re.search(r"\d", "".join(row.cells))
     is_marked = all(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", cell) for cell in row.cells)
     return has_no_digits and (is_marked or not row.cells[0])

@@ -9,7 +9,7 @@ import polars as pl
 
 from fdb.common.errors import suggest
 from fdb.sources.files import column_names
-from fdb.sources.files.columns import ColumnRoles, find_columns
+from fdb.sources.files.columns import ROLES, ColumnRoles, find_columns
 from fdb.sources.files.errors import ReadError
 from fdb.sources.files.header import Header, find_header
 from fdb.sources.files.layout import FileLayout, distinct_values
@@ -19,7 +19,6 @@ from fdb.sources.files.row_filters import RowFilter, event_filter, parse_where
 from fdb.sources.files.spacing import StoredLengths, infer_bars
 from fdb.sources.files.table import SourceTable
 from fdb.sources.files.time_formats import TimeFormat, find_time_format
-from fdb.sources.files.unnamed_columns import unclear_columns_error
 from fdb.sources.files.unused_columns import UnusedColumns
 
 # The numbers below are judgements. Most trade refusing a sound file against misreading another.
@@ -74,10 +73,14 @@ def find_layout(
     layout = replace(layout, time=time_format, decimal=decimal)
 
     timed = sample.hstack(time_format.parse(sample)).drop_nulls("wall")
-    unused = UnusedColumns(layout, timed.select(sample.columns) if len(timed) else sample.clear())
-    if timed.is_empty():
-        return layout, unused  # Every row is bad, and reading them will say why.
-    layout = _infer_notation(infer_bars(layout, timed, stored_lengths), timed)
+    if timed.is_empty():  # Every row is bad, and reading them will say why.
+        return layout, UnusedColumns(layout, sample.clear())
+    try:
+        spaced = infer_bars(layout, timed, stored_lengths)
+        layout = replace(layout, bar_seconds=spaced.bar_seconds)
+    finally:  # Mixed instruments are the likelier cause of any error in the spacing.
+        unused = UnusedColumns(layout, timed.select(sample.columns))
+    layout = _infer_notation(spaced, timed)
     _check_plausible(layout, layout.sorted_prices(sample))
     return layout, unused
 
@@ -188,14 +191,25 @@ def _check_plausible(layout: FileLayout, rows: pl.DataFrame) -> None:
         ]
         is_strict = layout.columns.is_guessed and n_steps >= MIN_STEPS_IF_GUESSED
         if is_swapped.mean() > (MAX_SWAPPED_SHARE_IF_GUESSED if is_strict else MAX_SWAPPED_SHARE):
-            raise unclear_columns_error(layout.header, "the close seems to come before the open")
+            first, second = (layout.header.reference(layout.roles[r]) for r in ("close", "open"))
+            raise ReadError(
+                "the close seems to come before the open. If so, pass "
+                f"--columns {_listed_roles(layout, open=first, close=second)}."
+            )
     is_leap = np.abs(np.diff(log_prices))[is_same_symbol] > np.log(LEAP_RATIO)
     if not layout.bar_seconds and is_leap.sum() >= MIN_LEAPS and is_leap.mean() > MAX_LEAP_SHARE:
         raise ReadError(
             "the price leaps by half or more on many rows, as if several instruments were mixed. "
             "Name their column with --columns symbol=NAME, or confirm the price's with "
-            "--columns price=NAME."
+            f"--columns price={layout.header.reference(layout.price_column)}."
         )
+
+
+def _listed_roles(layout: FileLayout, **changes: str) -> str:
+    """Write the layout's roles as --columns takes them, with other columns for some."""
+    roles = layout.columns.shared | layout.roles
+    references = {role: layout.header.reference(i) for role, i in roles.items() if role in ROLES}
+    return ",".join(f"{role}={column}" for role, column in (references | changes).items())
 
 
 def _refuse_fixed_point(layout: FileLayout, rows: pl.DataFrame) -> None:

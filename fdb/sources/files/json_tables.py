@@ -145,6 +145,9 @@ def _object_to_records(value: dict[str, Any]) -> list[Record] | None:
     The object may have column names beside its rows, a list or an object for each column, or an
     object for each time.
     """
+    if isinstance(labels := value.get("columns"), list):  # pandas lists the levels of each name.
+        tuples = [str(tuple(label)) if isinstance(label, list) else label for label in labels]
+        value = value | {"columns": tuples}
     lists = {
         name: items
         for name, items in _flatten(value, with_prefixes=False).items()

@@ -1,6 +1,7 @@
 """Recognises the sentinel numbers that vendors write where there is no value."""
 
 import re
+from collections.abc import Mapping
 
 import numpy as np
 
@@ -13,6 +14,8 @@ _MAX_32_BIT_INTEGERS = (2**31 - 1, 2**32 - 1)
 # A price must be this many times its neighbours before its digits are taken for a sentinel. It is
 # a judgement: a lower ratio would catch more sentinels, and might drop a true price of 9999.
 MIN_SENTINEL_RATIO = 5
+# Vendors write these for a missing price.
+_NEGATIVE_SENTINELS = (-1, -99, -99.99, -999, -999.99, -9999, -9999.99, -99999, -99999.99, -999999)
 
 
 def is_sentinel_value(numbers: Floats) -> Booleans:
@@ -52,3 +55,19 @@ def is_outlying_sentinel(prices: Floats) -> Booleans:
                     value > MIN_SENTINEL_RATIO * np.quantile(others, 0.9)
                 )
     return is_sentinel
+
+
+def may_be_real_price(role: str, values: Mapping[str, Floats], *, are_bars: bool) -> Booleans:
+    """Flag the rows in which a price of zero or less would be real, as oil's was in April 2020.
+
+    `values` has each role's numbers. Such a price is a mistake if it lies outside its own bar's
+    range. So is a sentinel such as -999, or a tick of zero, unless other prices come near zero too.
+    """
+    numbers = values[role]
+    is_marker = np.isin(numbers, _NEGATIVE_SENTINELS) | ((numbers == 0) & (not are_bars))
+    others = numbers[np.isfinite(numbers) & ~is_marker]
+    nears_zero = len(others) > 0 and MIN_SENTINEL_RATIO * others.min() < np.median(np.abs(others))
+    is_real: Booleans = ~is_marker | nears_zero
+    if role != "low" and "low" in values:
+        is_real &= ~(values["low"] > np.maximum(numbers, 0))
+    return is_real

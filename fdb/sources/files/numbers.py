@@ -46,6 +46,11 @@ def is_number(cell: str) -> bool:
     return bool(possible_decimals(cell))
 
 
+def is_currency(cell: str) -> bool:
+    """Return True if a cell is only the code or the sign of a currency."""
+    return bool(re.fullmatch(_CURRENCY, cell))
+
+
 def is_null_word(cell: str) -> bool:
     """Return True if a cell is empty or is a word for a missing value, such as NaN or N/A."""
     return bool(re.match(_NULL, cell))

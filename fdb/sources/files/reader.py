@@ -1,6 +1,7 @@
 """Reads a whole table into prices, checking every row."""
 
-from collections import defaultdict
+import shlex
+from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
@@ -18,7 +19,7 @@ from fdb.market.reported_actions import ReportedAction
 from fdb.sources.files.action_columns import are_contracts, list_actions, summarise_days
 from fdb.sources.files.bar_length import bar_ends
 from fdb.sources.files.containers import translate_read_errors
-from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError
+from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError, keep_given_columns
 from fdb.sources.files.inference import find_layout, matches_symbol
 from fdb.sources.files.layout import FileLayout
 from fdb.sources.files.missing_values import is_outlying_sentinel
@@ -41,6 +42,7 @@ class TableReading:
     Batches are given to `add`, and `finish` follows the last. If the table has `symbol`, the bad
     rows of its other symbols do not count. `n_dropped` counts the rows that each filter dropped,
     `n_unfinished` the bars that have not ended yet, and the other counts are as in `ParsedBatch`.
+    `symbols` has all the names that the table gives, whether or not they have prices.
     """
 
     def __init__(self, layout: FileLayout, symbol: str | None) -> None:
@@ -49,6 +51,9 @@ class TableReading:
         self.notes: list[str] = []
         self.n_remarks = 0
         self.n_outside_range = 0
+        self.n_opens_outside_range = 0
+        self.symbols = {name for name in layout.columns.values if name is not None}
+        self.n_real_prices_skipped: Counter[str | None] = Counter()
         self._bad_rows_of_others: list[BadRow] = []
         self._has_symbol = False
         self._last_prices: dict[str | None, Floats] = {}
@@ -106,11 +111,12 @@ class TableReading:
         self.n_partial_bars += parsed.n_partial_bars
         self.n_remarks += parsed.n_remarks
         self.n_outside_range += parsed.n_outside_range
-        self._has_symbol = self._has_symbol or any(
-            self._is_requested(good.symbol) for good in parsed.good
-        )
+        self.n_opens_outside_range += parsed.n_opens_outside_range
+        self.symbols |= parsed.symbols
+        self._has_symbol = self._has_symbol or any(map(self._is_requested, self.symbols or [None]))
         for line in sorted(parsed.bad):
             faults = parsed.bad[line]
+            self.n_real_prices_skipped.update(name for name, bad in faults if bad.is_real_price)
             if relevant := [bad for name, bad in faults if not name or self._is_requested(name)]:
                 self.bad_rows.append(relevant[0])
             elif len(self._bad_rows_of_others) <= MAX_BAD_ROWS:
@@ -187,6 +193,8 @@ class TableReading:
             self._actions[names[0]] = self._actions.get(names[0]) or rolls
             return
         self.spool.join(names, self._symbol)
+        self.symbols = {self._symbol}
+        self.n_real_prices_skipped = Counter({self._symbol: self.n_real_prices_skipped.total()})
         self._actions[self._symbol] = rolls
         self.notes.append(
             f"{len(names)} contracts, from {names[0]} to {names[-1]}, follow one another. "
@@ -213,7 +221,20 @@ class TableReading:
         """Refuse the table if it has a bad row that may not be skipped, or too many to skip."""
         if self.bad_rows and not self.layout.options.skip_bad_rows:
             advice = "Correct it, or pass --skip-bad-rows to set such rows aside."
-            if self._n_bad > max(FEW_BAD_ROWS, self._n_rows // 10):
+            if self.bad_rows[0].is_real_price:
+                advice = (
+                    "It seems to be a real price, and fdb cannot model one: its returns are "
+                    "logarithms. Without the row, the risk would lack the crash. Load a series "
+                    "that stays above zero, such as a later contract, or correct it if it is wrong."
+                )
+                others = sorted(self.symbols - self.n_real_prices_skipped.keys())
+                if others and not (self._symbol and self._has_symbol):
+                    advice += (
+                        f" To load another symbol alone, pass --pick {shlex.quote(others[0])}."
+                    )
+            elif self._n_bad == self._n_rows <= FEW_BAD_ROWS:
+                advice = "Correct it."
+            elif self._n_bad > max(FEW_BAD_ROWS, self._n_rows // 10):
                 advice = (
                     f"{self._n_bad:,} of the first {self._n_rows:,} rows are bad, too many to set "
                     "aside unseen. Correct them, or leave them out with --where COLUMN!=VALUE."
@@ -263,10 +284,10 @@ class TableReading:
             return
         overlaps = np.flatnonzero(np.diff(prices["ts"]) < layout.bar_seconds * SECOND)
         if len(overlaps):
+            length = format_duration(layout.bar_seconds)
             raise ConflictError(
                 f"this bar starts within the one before, if they last "
-                f"{format_duration(layout.bar_seconds)} as most do. "
-                "Confirm their length with --bar.",
+                f"{length} as most do. If they do, pass --bar {length}, or else their true length.",
                 prices[overlaps[0] + 1],
             )
 
@@ -284,7 +305,7 @@ def read_table(
     The prices can be fetched until the context ends. `on_progress` is called after each batch.
     `symbol` is the one being loaded, if the user named one.
     """
-    with translate_read_errors():
+    with translate_read_errors(), keep_given_columns(options.columns):
         layout, unused_check = find_layout(table, options, stored_lengths, symbol)
     reading = TableReading(layout, symbol)
 
@@ -293,7 +314,7 @@ def read_table(
         return batch
 
     try:
-        with translate_read_errors():
+        with translate_read_errors(), keep_given_columns(options.columns):
             batches = map(checked, layout.batches(table, reading.n_dropped))
             for parsed in prefetch_map(lambda batch: RowParser(batch, layout).parse(), batches):
                 reading.add(parsed)

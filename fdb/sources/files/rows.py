@@ -15,7 +15,7 @@ from fdb.sources.files import column_names
 from fdb.sources.files.action_columns import parse_actions, summarise_days
 from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError, quoted
 from fdb.sources.files.layout import FileLayout
-from fdb.sources.files.missing_values import is_sentinel_size, is_sentinel_value
+from fdb.sources.files.missing_values import is_sentinel_size, is_sentinel_value, may_be_real_price
 from fdb.sources.files.numbers import is_null, is_null_word, is_number, parse_ids
 from fdb.sources.files.zones import to_utc
 
@@ -30,11 +30,15 @@ OPTIONAL_ROLES = ("size", "open", "high", "low")
 
 @dataclass(frozen=True)
 class BadRow:
-    """A row that cannot be loaded: its line number, the reason, and its cells as text."""
+    """A row that cannot be loaded: its line number, the reason, and its cells as text.
+
+    `is_real_price` says that its fault is a price of zero or less that seems to be no mistake.
+    """
 
     line: int
     reason: str
     content: str
+    is_real_price: bool = False
 
 
 @dataclass(frozen=True)
@@ -61,19 +65,24 @@ class SymbolRows:
 class ParsedBatch:
     """The outcome of parsing one batch: its good rows, its bad rows, and counts of the rest.
 
-    `bad` lists (symbol, fault) for each line. The counts are of all rows, bad rows, lines of text,
-    bars whose close is outside their range, rows without a price, trades that the exchange marked
-    invalid, and bars that lack an open, high or low. `actions` has what the table's own columns
-    report of splits, dividends and contracts, as `summarise_days` returns it.
+    `bad` lists (symbol, fault) for each line. `actions` has what the table's own columns report of
+    splits, dividends and contracts, as `summarise_days` returns it. `symbols` has every name in a
+    column of symbols, even those without a good row.
+
+    The counts are of all rows, bad rows, lines of text, bars whose close and whose open is outside
+    their range, rows without a price, trades that the exchange marked invalid, and bars that lack
+    an open, high or low.
     """
 
     good: list[SymbolRows] = field(default_factory=list)
     bad: dict[int, list[tuple[str | None, BadRow]]] = field(default_factory=dict)
     actions: list[pl.DataFrame] = field(default_factory=list)
+    symbols: set[str] = field(default_factory=set)
     n_rows: int = 0
     n_bad: int = 0
     n_remarks: int = 0
     n_outside_range: int = 0
+    n_opens_outside_range: int = 0
     n_null: int = 0
     n_invalid: int = 0
     n_partial_bars: int = 0
@@ -102,6 +111,11 @@ class RowParser:
                 is_valid[position] = not self._is_filler(position)
         self._check_lengths(is_valid)
         stamps, delays = self._read_times(times, is_valid)
+        if self._symbols is not None:
+            names = self._symbols if is_valid.all() else self._symbols.filter(is_valid)
+            self._parsed.symbols = {*(names.head(1) if _is_constant(names) else names.unique())} - {
+                ""
+            }
         for symbol, roles in self._layout.columns.values.items():
             self._symbol = symbol
             if action_columns := self._layout.columns.actions.get(symbol):
@@ -127,7 +141,12 @@ class RowParser:
         self._parsed.actions.append(summarise_days(rows))
 
     def _refuse(
-        self, is_valid: Booleans, is_bad: Booleans | pl.Series, describe_fault: Callable[[int], str]
+        self,
+        is_valid: Booleans,
+        is_bad: Booleans | pl.Series,
+        describe_fault: Callable[[int], str],
+        *,
+        is_real_price: bool = False,
     ) -> None:
         """Record a fault for each valid row that `is_bad` flags, and clear it in `is_valid`.
 
@@ -147,7 +166,9 @@ class RowParser:
             # The cells of a row of the wrong length may be in any column.
             is_whole = self._batch["n_cells"][position] == self._layout.header.body.usual_cells
             symbol = self._symbols[position] if self._symbols is not None and is_whole else None
-            bad = BadRow(line, describe_fault(position), content[:MAX_CONTENT_LENGTH])
+            bad = BadRow(
+                line, describe_fault(position), content[:MAX_CONTENT_LENGTH], is_real_price
+            )
             self._parsed.bad.setdefault(line, []).append((symbol or self._symbol, bad))
 
     def _quoted_cell(self, column: int, position: int) -> str:
@@ -293,10 +314,11 @@ class RowParser:
         self._parsed.n_null += int((is_null_row & is_good).sum())
         is_good &= ~is_null_row
 
-        for role, numbers in values.items():
+        written = dict(values)
+        for role, numbers in written.items():
             is_absent = is_missing[role] & (role.removeprefix("ask_") in OPTIONAL_ROLES)
             numbers = np.where(is_absent, np.nan, numbers) if is_absent.any() else numbers
-            self._check_numbers(is_good, role, roles[role], numbers, is_absent)
+            self._check_numbers(is_good, role, roles[role], written | {role: numbers}, is_absent)
             values[role] = numbers if role == "size" else numbers / layout.scale(roles[role])
         for role in ("bid", *column_names.BAR_ROLES):
             ask = "ask" if role == "bid" else f"ask_{role}"
@@ -308,6 +330,9 @@ class RowParser:
         if {"high", "low"} <= values.keys():
             is_outside = (values["close"] > values["high"]) | (values["close"] < values["low"])
             self._parsed.n_outside_range += int((is_outside & is_good).sum())
+        if {"open", "high", "low"} <= values.keys():
+            is_outside = (values["open"] > values["high"]) | (values["open"] < values["low"])
+            self._parsed.n_opens_outside_range += int((is_outside & is_good).sum())
 
         prices = blank_prices(len(is_good), layout.bar_seconds)
         for role, numbers in values.items():
@@ -347,16 +372,26 @@ class RowParser:
         return is_marked
 
     def _check_numbers(
-        self, is_good: Booleans, role: str, column: int, numbers: Floats, may_be_missing: Booleans
+        self,
+        is_good: Booleans,
+        role: str,
+        column: int,
+        values: dict[str, Floats],
+        may_be_missing: Booleans,
     ) -> None:
         """Reject rows whose value is not a number or, unless it is a size, is not above zero."""
+        numbers = values[role]
 
         def fault(text: str) -> Callable[[int], str]:
             return lambda i: f"the {role} {self._quoted_cell(column, i)} {text}"
 
         self._refuse(is_good, ~np.isfinite(numbers) & ~may_be_missing, fault("is not a number"))
-        if role != "size":
-            self._refuse(is_good, numbers <= 0, fault("is not above zero"))
+        if role != "size" and (is_bad := numbers <= 0).any():
+            is_real = is_bad & may_be_real_price(
+                role, values, are_bars=bool(self._layout.bar_seconds)
+            )
+            self._refuse(is_good, is_real, fault("is not above zero"), is_real_price=True)
+            self._refuse(is_good, is_bad, fault("is not above zero"))
 
     def _split_by_symbol(self, rows: SymbolRows, is_good: Booleans) -> list[SymbolRows]:
         """Split the good rows by symbol, and reject those whose symbol is missing."""

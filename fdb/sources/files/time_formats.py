@@ -263,8 +263,12 @@ def _refuse_if_year_may_lead(parts: pl.DataFrame, text: pl.Series, lines: pl.Ser
         return
     n_runs = {part: parts[part].drop_nulls().rle().len() for part in ("day", "month", "year")}
     if n_runs["year"] > max(n_runs["day"], n_runs["month"]):
+        directives = iter(["%y", "%m", "%d", "%H", "%M", "%S", "%f"])
+        strptime_format = re.sub(
+            r"\d+", lambda digits: next(directives, digits[0]), text[0].strip()
+        )
         raise ReadError(
-            f"{quoted(text[0])} may start with its year. Pass --time-format, such as '%y-%m-%d', "
+            f"{quoted(text[0])} may start with its year. Pass --time-format {strptime_format!r}, "
             "or else --day-first or --month-first.",
             lines[0],
         )

@@ -14,8 +14,9 @@ from fdb.sources.files import column_names
 from fdb.sources.files.action_columns import action_kind
 from fdb.sources.files.errors import ReadError, quoted
 from fdb.sources.files.layout import FileLayout, distinct_values
+from fdb.sources.files.numbers import is_number
 from fdb.sources.files.row_filters import EVENT_NAMES, KIND_NAMES, QUOTE_SIDES, classify_events
-from fdb.sources.files.unnamed_columns import SIDES
+from fdb.sources.files.unnamed_columns import MAX_SPREAD, SIDES
 
 # The thresholds below are judgements. They trade time, and refusing a sound file, against loading
 # two populations of prices as one.
@@ -27,6 +28,11 @@ MIN_STEP_RATIO = 4
 MIN_GAP = 0.002
 # Buyers pay more than sellers get, so a column of sides is allowed a wider gap.
 MIN_GAP_BETWEEN_SIDES = 0.015
+# Of two groups of ticks, one is the asks if it is the higher at this share of at least so many
+# switches between them. If they take turns on the share of rows that follows, they are no trades.
+MIN_ORDERED_SHARE, MIN_SWITCHES, MIN_ALTERNATING_SHARE = 0.98, 8, 0.9
+_TRADE_SIDE = re.compile(r"side|maker|taker|aggress|initiat|direction|tick|buy|sell|^m$|^$")
+_BUY_AND_SELL = {"buy", "sell", "b", "s"}
 _INSTRUMENT = re.compile(
     r"(instrument|security|contract|asset|product|symbol|ticker|stock|listing)"
     r"(id|code|key|no|number|name|token|month)?|marketid|conid|permno|isin|ric|cusip|figi|sedol"
@@ -88,6 +94,10 @@ class UnusedColumns:
         """Refuse the table if one of the columns marks non-trades or separates different prices."""
         for column in columns:
             self._check_event_values(column)
+        if self._layout.bar_seconds:
+            # Stale prices have few values, and a dividend marks a jump. Neither is a category.
+            columns = [column for column in columns if not self._holds_amounts(column)]
+            self._check_repeated_bars(rows, [i for i in columns if len(self._values[i]) > 1])
         max_values = min(len(rows) // 2, MAX_DISTINCT_VALUES)
         varied = [
             column
@@ -125,6 +135,75 @@ class UnusedColumns:
                 self._refuse_mixture(
                     grouping[0], f"{other}parts the prices into groups {gap:.1%} apart"
                 )
+        for column in varied:
+            if len(self._values[column]) == 2 and self._may_be_quotes:
+                self._check_quote_sides(column, symbols, group_numbers(column), times, log_prices)
+
+    @property
+    def _may_be_quotes(self) -> bool:
+        """Return True if the rows are ticks, and nothing says that they are trades."""
+        layout = self._layout
+        if layout.bar_seconds or "price" not in layout.roles:
+            return False
+        price_words = {*column_names.split_words(layout.header.names[layout.roles["price"]])}
+        return not (
+            "id" in layout.roles or layout.has_trade_flag or price_words & {"trade", "last"}
+        )
+
+    def _check_quote_sides(
+        self, column: int, symbols: Integers, groups: Integers, times: Integers, log_prices: Floats
+    ) -> None:
+        """Refuse ticks that a column of two values parts into bids and asks.
+
+        Buys and sells bounce between those too, so a column that may give a trade's side must also
+        take turns from row to row. The arrays are as in `_price_gap_between_groups`.
+        """
+        is_same_symbol = np.diff(symbols) == 0
+        is_switch = is_same_symbol & (np.diff(groups) != 0)
+        values = {value.lower() for value in self._values[column]}
+        if is_switch.sum() < MIN_SWITCHES or values <= _BUY_AND_SELL or self._holds_amounts(column):
+            return
+        # Where both sides are quoted at once, the price cannot have moved between them.
+        is_pair = is_switch & (np.diff(times) == 0)
+        is_paired = is_pair.sum() >= max(MIN_SWITCHES, MIN_ALTERNATING_SHARE * len(times) / 2)
+        spreads = (np.diff(log_prices) * np.diff(groups))[is_pair if is_paired else is_switch]
+        is_ordered = max((spreads > 0).mean(), (spreads < 0).mean()) >= MIN_ORDERED_SHARE
+        is_ordered &= np.median(np.abs(spreads)) < MAX_SPREAD
+        is_alternating = is_switch.sum() >= MIN_ALTERNATING_SHARE * is_same_symbol.sum()
+        if is_ordered and (is_alternating or not _TRADE_SIDE.search(self._name(column))):
+            self._refuse_quotes(column, "parts the prices into bids and asks")
+
+    def _check_repeated_bars(self, rows: pl.DataFrame, columns: Collection[int]) -> None:
+        """Refuse a table that has two different bars for one time, if a column tells them apart."""
+        if not columns:
+            return
+        rows = self._layout.sorted_prices(rows)
+        n_bars = rows.n_unique(["symbol", "utc"])
+        if n_bars == len(rows) or n_bars == (
+            n_prices := rows.n_unique(["symbol", "utc", "log_price"])
+        ):
+            return
+        # Words are likelier to be codes than numbers are.
+        for column in sorted(
+            columns, key=lambda i: (all(map(is_number, self._values[i])), len(self._values[i]))
+        ):
+            is_code = self._is_id(column) or not any(map(is_number, self._values[column]))
+            is_category = is_code or len(self._values[column]) <= len(rows) // 2
+            if is_category and rows.n_unique(["symbol", "utc", str(column)]) >= n_prices:
+                commonest = rows[str(column)].cast(pl.String).str.strip_chars().mode().min()
+                self._refuse(
+                    column,
+                    "tells apart different bars of the same time",
+                    f"={commonest or ''!s}",
+                    self._symbol_advice(column),
+                    may_be_harmless=False,
+                )
+
+    def _holds_amounts(self, column: int) -> bool:
+        """Return True if a column has prices, dividends or other amounts, rather than codes."""
+        has_fractions = any(re.fullmatch(r"-?\d*[.,]\d*[1-9]\d*", v) for v in self._values[column])
+        is_action = action_kind(self._layout.header.names[column]) is not None
+        return (has_fractions or is_action) and not self._is_id(column)
 
     def _check_event_values(self, column: int) -> None:
         """Refuse a table of trades if the column's values mark some rows as other events."""
@@ -137,9 +216,14 @@ class UnusedColumns:
         if _VOID.fullmatch(name):
             others = {value for value in values if value.lower() in ("true", "t", "yes", "y", "1")}
         # The side of a trade may be called bid or ask too.
-        price_words = {*column_names.split_words(layout.header.names[layout.roles["price"]])}
-        if "id" in layout.roles or layout.has_trade_flag or price_words & {"trade", "last"}:
-            others = {value for value in others if column_names.normalise(value) not in QUOTE_SIDES}
+        sides = {value for value in values if column_names.normalise(value) in QUOTE_SIDES}
+        letters = {value.lower() for value in values}
+        if letters in ({"a", "b"}, {"o", "b"}) and re.search("type|kind|quote|bid|book", name):
+            sides = values
+        if self._may_be_quotes and values and sides == values:
+            self._refuse_quotes(column, "says that some rows are not trades")
+        if not self._may_be_quotes and not layout.bar_seconds:
+            others -= sides
         if others:
             condition = f"!={','.join(sorted(others))}" if values - others else "=*"
             self._refuse(column, "says that some rows are not trades", condition)
@@ -168,11 +252,30 @@ class UnusedColumns:
 
     def _refuse_mixture(self, column: int, finding: str) -> None:
         """Raise an error that says `finding` of a column, and offers to use it as the symbol."""
-        name = self._layout.header.reference(column)
-        advice = f"To load each as an instrument, pass --columns symbol={name}. "
-        self._refuse(column, finding, f"={min(self._values[column])}", advice)
+        self._refuse(column, finding, f"={min(self._values[column])}", self._symbol_advice(column))
 
-    def _refuse(self, column: int, finding: str, condition: str, advice: str = "") -> None:
+    def _refuse_quotes(self, column: int, finding: str) -> None:
+        """Raise an error that says `finding` of a column of bids and asks, and offers one side."""
+        side = min(self._values[column], key=lambda value: ("b" not in value.lower(), value))
+        advice = "Bids and asks in turn would pass for moves of the price, so load one side. "
+        self._refuse(column, finding, f"={side}", advice if len(self._values[column]) > 1 else "")
+
+    def _symbol_advice(self, column: int) -> str:
+        """Return a sentence on using a column as the symbol, or "" if another column has that."""
+        if "symbol" in self._layout.columns.shared:
+            return ""
+        name = self._layout.header.reference(column)
+        return f"To load each under its own name, pass --columns symbol={name} and no symbol. "
+
+    def _refuse(
+        self,
+        column: int,
+        finding: str,
+        condition: str,
+        advice: str = "",
+        *,
+        may_be_harmless: bool = True,
+    ) -> None:
         """Raise an error that says `finding` of a column, and suggests --where with `condition`."""
         header = self._layout.header
         values = sorted(self._values[column])
@@ -182,10 +285,10 @@ class UnusedColumns:
         name = header.reference(column)
         if condition != "=*":
             advice += f"To choose rows, pass the like of --where {shlex.quote(name + condition)}. "
-        raise ReadError(
-            f"{header.label(column)} ({listed}) {finding}. {advice}"
-            f"If all rows are prices of one instrument, pass --where '{name}=*'."
-        )
+        if may_be_harmless:
+            rows = "prices" if self._layout.bar_seconds or "bid" in self._layout.roles else "trades"
+            advice += f"If all rows are {rows} of one instrument, pass --where '{name}=*'."
+        raise ReadError(f"{header.label(column)} ({listed}) {finding}. {advice}".strip())
 
     def _is_varying_instrument_id(self, column: int) -> bool:
         """Return True if the column is named like an instrument's id and has several values."""

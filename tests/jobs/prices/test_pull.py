@@ -256,7 +256,7 @@ def test_a_misspelt_pair_is_reported(binance, pull):
 def test_a_drop_folder_loads_what_is_new_or_changed_and_gets_past_a_bad_file(pull, sql):
     Path("drop").mkdir()
     Path("drop/a.csv").write_text("time,price\n2024-01-01 10:00,5\n2024-01-01 10:01,99\n")
-    Path("drop/b.csv").write_text("time,price\n2024-01-02 10:00,0\n")
+    Path("drop/b.csv").write_text("time,price\n2024-01-02 10:00,0\n2024-01-02 10:01,6\n")
     Path("drop/c.csv").write_text("time,price\n2024-01-03 10:00,7\n")
     source = {"files": "drop/*.csv", "tz": "Europe/Paris"}
     (failure,) = pull(source).failures

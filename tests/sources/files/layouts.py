@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from fdb.sources.files.containers import zstd
+from tests.sources.files.tickers import KNOWN_WORDS
 
 START = 1_710_509_400  # a Friday's 13:30 UTC
 NAMES = {
@@ -172,7 +173,11 @@ def _events(case, rows, rng):
 
 def _second_instrument(case, rows, rng):
     case.columns["instrument"] = name = _choose(INSTRUMENTS, rng)
-    ours, theirs = ("X", "Y") if rng.random() < 0.5 else ("5602", "7114")
+    ours, theirs = (
+        rng.choice(KNOWN_WORDS, 2, replace=False).tolist()
+        if rng.random() < 0.5
+        else ("5602", "7114")
+    )
     case.options["symbol"] = ours
     factor = _choose([1.06, 0.8, 30] + [1.001] * (name in INSTRUMENTS[:5]), rng)
     both = [row | {"instrument": ours} for row in rows]
