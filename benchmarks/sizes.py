@@ -4,10 +4,11 @@ from functools import partial
 
 from benchmarks.harness import Scratch
 from benchmarks.tables import print_markdown
-from tests.evaluation.sizes import TESTS, WORLDS, is_alarm, rate
+from tests.evaluation.sizes import TESTS, WORLDS, breach_alarm_rate, is_alarm, rate
 from tests.models.band_sizes import BAND_CASES, SIZES, BandCase, estimate_coverage, is_applicable
 
 LENGTHS, N_TRIALS = (10, 20, 60, 250), 2000
+RISK_LENGTHS, N_RISK_TRIALS = (20, 60, 125, 250), 10_000
 ERROR = 0.004
 
 
@@ -21,6 +22,16 @@ def sizes(_: Scratch | None) -> None:
     caught = (rate(partial(is_alarm, coverage=0.88), world, 60, N_TRIALS) for world in WORLDS)
     rows.append(["monitoring, of a band that holds 88%", "", *(f"{share:.1%}" for share in caught)])
     print_markdown("Rejections", ["test", "nominal", *WORLDS], rows)
+    alarms = [
+        [
+            f"{level:.1%}",
+            *(f"{breach_alarm_rate(level, n, N_RISK_TRIALS):.2%}" for n in RISK_LENGTHS),
+        ]
+        for level in (0.95, 0.975, 0.99)
+    ]
+    print_markdown(
+        "Flags of a right value at risk", ["level", *(f"{n} days" for n in RISK_LENGTHS)], alarms
+    )
 
 
 def band_sizes(_: Scratch | None) -> None:

@@ -45,6 +45,9 @@ class LeaderboardEntry:
     `skill`, `p_value` and `baseline_value` are of the `n_compared_days` days that the baseline
     also has. A field is None if it does not apply to the metric, or cannot be tested.
 
+    `kupiec_p_value` and `christoffersen_p_value` have the names of released columns. Their tests
+    are `coverage_p_value` and `conditional_coverage_p_value`.
+
     `miss_indexes` says which of the days, counted from 0, were not covered. An entry that has them
     can be tested again as it grows, without its earlier scores.
     """

@@ -8,8 +8,9 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from fdb.common.arrays import Floats
 from fdb.evaluation.comparisons import equal_loss_p_value
-from fdb.evaluation.coverage import coverage_p_value
+from fdb.evaluation.coverage import coverage_p_value, independence_p_value
 from fdb.evaluation.leaderboard import BASELINE, ScoredDay
 from fdb.evaluation.metrics import Scorecard
 
@@ -24,13 +25,16 @@ MIN_DAYS_TO_CHECK = 20
 SIGNIFICANCE_LEVEL = 0.01
 # Coverage that is nearer than this to its level is not worth an alarm, however significant.
 MIN_COVERAGE_GAP = 0.02
+# The test for runs is one-sided, so it gets as much as each side of the other tests.
+RUNS_SIGNIFICANCE_LEVEL = SIGNIFICANCE_LEVEL / 2
 
 
 @dataclass(frozen=True)
 class ModelCheck:
     """A test of one model's recent mean of one metric.
 
-    `expected` is the band's level for coverage, and the baseline's mean for a loss.
+    `expected` is the band's level for coverage, and the baseline's mean for a loss. Only a
+    coverage has an `independence_p_value`.
     """
 
     model: str
@@ -44,6 +48,7 @@ class ModelCheck:
     p_value: float
     is_flagged: bool
     basis: CheckBasis
+    independence_p_value: float | None = None
 
 
 def check_models(
@@ -72,6 +77,20 @@ def check_models(
     return checks
 
 
+def check_coverage(daily: Floats, level: float, n_slots: int) -> tuple[float, float, bool]:
+    """Return the p-values of a band's coverage and of its runs of bad days, and whether to flag it.
+
+    Runs are flagged only in a band that holds too little, since there they do harm.
+    """
+    p_value = coverage_p_value(daily, level, n_slots)
+    p_value = 1.0 if p_value is None else p_value
+    independence = independence_p_value(daily, level)
+    gap = float(daily.mean()) - level
+    has_runs = gap < 0 and independence < RUNS_SIGNIFICANCE_LEVEL
+    is_flagged = abs(gap) >= MIN_COVERAGE_GAP and (p_value < SIGNIFICANCE_LEVEL or has_runs)
+    return p_value, independence, is_flagged
+
+
 def _check_model(
     model: str,
     cut: int,
@@ -98,16 +117,25 @@ def _check_model(
             baseline_daily = np.array([baseline_cards[day].values[metric] for day in days])
             expected = float(baseline_daily.mean())
             p_value = equal_loss_p_value(daily, baseline_daily)
-            is_material = mean > expected
+            p_value, independence = 1.0 if p_value is None else p_value, None
+            is_flagged = bool(mean > expected and p_value < SIGNIFICANCE_LEVEL)
         elif name.endswith("coverage") and level:
             n_slots = len(cards[days[-1]].misses[level]) if name == "coverage" else 1
             expected = level
-            p_value = coverage_p_value(daily, level, n_slots)
-            is_material = abs(mean - level) >= MIN_COVERAGE_GAP
+            p_value, independence, is_flagged = check_coverage(daily, level, n_slots)
         else:
             continue
-        p_value = 1.0 if p_value is None else p_value
-        is_flagged = bool(is_material and p_value < SIGNIFICANCE_LEVEL)
         yield ModelCheck(
-            model, cut, name, level, mean, expected, len(days), days[-1], p_value, is_flagged, basis
+            model,
+            cut,
+            name,
+            level,
+            mean,
+            expected,
+            len(days),
+            days[-1],
+            p_value,
+            is_flagged,
+            basis,
+            independence,
         )

@@ -8,7 +8,12 @@ from math import log
 import numpy as np
 from scipy.special import bdtr
 
-from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_value
+from fdb.common.arrays import Floats
+from fdb.evaluation.coverage import (
+    conditional_coverage_p_value,
+    coverage_p_value,
+    independence_p_value,
+)
 from fdb.evaluation.leaderboard import (
     LeaderboardEntry,
     ScoredDay,
@@ -17,7 +22,12 @@ from fdb.evaluation.leaderboard import (
     track_records,
 )
 from fdb.evaluation.metrics import Metric, Scorecard
-from fdb.evaluation.monitoring import MIN_DAYS_TO_CHECK, SIGNIFICANCE_LEVEL, CheckBasis
+from fdb.evaluation.monitoring import (
+    MIN_DAYS_TO_CHECK,
+    RUNS_SIGNIFICANCE_LEVEL,
+    SIGNIFICANCE_LEVEL,
+    CheckBasis,
+)
 from fdb.models.risk.base import MIN_VARIANCE
 
 BASELINE = "riskmetrics"
@@ -30,7 +40,11 @@ RED_PROBABILITY = 0.9999
 
 @dataclass(frozen=True)
 class RiskCheck:
-    """A count and tests of a model's recent breaches of its value at risk, one day ahead."""
+    """A count and tests of a model's recent breaches of its value at risk, one day ahead.
+
+    The fields have the names of released columns. `kupiec_p_value` is of the exact binomial test,
+    and `christoffersen_p_value` joins that to `independence_p_value`, of Fisher's exact test.
+    """
 
     model: str
     level: float
@@ -42,11 +56,12 @@ class RiskCheck:
     christoffersen_p_value: float | None
     is_flagged: bool
     basis: CheckBasis
+    independence_p_value: float | None = None
 
 
 def score_risk(
     actual_return: float,
-    actual_variance: float,
+    actual_variance: float | None,
     volatility: float,
     tails: Sequence[tuple[float, float, float]],
 ) -> Scorecard:
@@ -54,10 +69,12 @@ def score_risk(
 
     Each of `tails` is a level, its value at risk and its expected shortfall, with losses positive
     and in percent. FZ0 (Patton, Ziegel and Chen 2019) judges the two together, and is omitted
-    unless the shortfall is a loss.
+    unless the shortfall is a loss. QLIKE is omitted without an `actual_variance`.
     """
-    ratio = max(actual_variance, MIN_VARIANCE) / max(volatility**2, MIN_VARIANCE)
-    values: dict[Metric, float] = {("qlike", None): ratio - log(ratio) - 1}
+    values: dict[Metric, float] = {}
+    if actual_variance is not None:
+        ratio = max(actual_variance, MIN_VARIANCE) / max(volatility**2, MIN_VARIANCE)
+        values["qlike", None] = ratio - log(ratio) - 1
     misses = {}
     for level, value_at_risk, shortfall in tails:
         excess_loss = -actual_return - value_at_risk
@@ -144,18 +161,29 @@ def check_risks(scored: Sequence[ScoredDay], fallback: CheckBasis) -> Iterator[R
             if len(cards) < MIN_DAYS_TO_CHECK:
                 continue
             coverages = np.array([card.values["coverage", level] for card in cards])
-            n_breaches = int(np.sum(coverages == 0))
-            light = traffic_light(n_breaches, len(cards), level)
-            kupiec = coverage_p_value(coverages, level, 1)
-            yield RiskCheck(
-                model=model,
-                level=level,
-                n_days=len(cards),
-                n_breaches=n_breaches,
-                last_day=recent[-1].day,
-                traffic_light=light,
-                kupiec_p_value=kupiec,
-                christoffersen_p_value=conditional_coverage_p_value(coverages, level, 1),
-                is_flagged=light == "red" or (kupiec is not None and kupiec < SIGNIFICANCE_LEVEL),
-                basis="live" if is_live else fallback,
-            )
+            basis = "live" if is_live else fallback
+            yield check_breaches(model, level, coverages, recent[-1].day, basis)
+
+
+def check_breaches(
+    model: str, level: float, coverages: Floats, last_day: date, basis: CheckBasis
+) -> RiskCheck:
+    """Count and test breaches, which are the zeros of `coverages`. Either test can flag them."""
+    n_breaches = int(np.sum(coverages == 0))
+    light = traffic_light(n_breaches, len(coverages), level)
+    binomial = coverage_p_value(coverages, level, 1)
+    independence = independence_p_value(coverages, level)
+    has_wrong_rate = light == "red" or (binomial is not None and binomial < SIGNIFICANCE_LEVEL)
+    return RiskCheck(
+        model=model,
+        level=level,
+        n_days=len(coverages),
+        n_breaches=n_breaches,
+        last_day=last_day,
+        traffic_light=light,
+        kupiec_p_value=binomial,
+        christoffersen_p_value=conditional_coverage_p_value(coverages, level, 1),
+        is_flagged=has_wrong_rate or independence < RUNS_SIGNIFICANCE_LEVEL,
+        basis=basis,
+        independence_p_value=independence,
+    )

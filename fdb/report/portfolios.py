@@ -28,7 +28,7 @@ TITLES = {"live": "Live record", "published": "Published", "backtest": "Backtest
 LEADERBOARD_NOTE = (
     "Losses are better when lower: QLIKE judges the volatility, pinball the value at risk, and FZ0 "
     "the shortfall. Skill is how much lower than riskmetrics', and * marks a gap too large for "
-    "chance."
+    "chance. The binomial p is of an exact test of the number of breaches."
 )
 
 
@@ -43,10 +43,15 @@ def portfolio_section(
         kind: [entry for entry in entries if entry.horizon == 1]
         for kind, (entries, _) in rankings.items()
     }
+    # QLIKE has fewer days than the other metrics after a change of step.
+    n_days = {
+        kind: next((entry.n_days for entry in entries if entry.metric == "pinball"), 0)
+        for kind, entries in day_ahead.items()
+    }
     # The first record with enough days to judge by leads, or else the longest.
     kinds = sorted(
         (kind for kind, entries in day_ahead.items() if entries),
-        key=lambda kind: -min(day_ahead[kind][0].n_days, MIN_DAYS_TO_CHECK),
+        key=lambda kind: -min(n_days[kind], MIN_DAYS_TO_CHECK),
     )
     figures = dict(_breach_figures(rows, snapshot.events([]), palette))
     section = Section(
@@ -59,7 +64,7 @@ def portfolio_section(
             Table(
                 TITLES[kind],
                 *risk_cells(day_ahead[kind]),
-                f"On {format_count(day_ahead[kind][0].n_days, 'day')}. {LEADERBOARD_NOTE}",
+                f"On {format_count(n_days[kind], 'day')}. {LEADERBOARD_NOTE}",
             )
             for kind in kinds
         ],

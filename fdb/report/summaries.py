@@ -23,7 +23,7 @@ BASIS_DESCRIPTIONS = {
 
 
 def describe_check(check: "ModelCheck | Row[tuple[object, ...]]") -> str:
-    """Describe a series' flagged check, or its row of bi.monitoring, in one sentence."""
+    """Describe a series' flagged check, or its row of bi.monitoring."""
     model = check.model + (f" at cut {check.cut}" if check.cut else "")
     band = f"{check.level:.0%} " if check.level else ""
     if check.metric.endswith("coverage"):
@@ -32,8 +32,8 @@ def describe_check(check: "ModelCheck | Row[tuple[object, ...]]") -> str:
     else:
         loss = f"{band}interval score" if check.level else "squared error"
         finding = f"its {loss} was {check.value:.4g} against naive's {check.expected:.4g}"
-    days = BASIS_DESCRIPTIONS[check.basis]
-    return f"{model}: {finding} in the {check.n_days} {days} to {check.last_day}."
+    days, runs = BASIS_DESCRIPTIONS[check.basis], _describe_runs(check, "bad days")
+    return f"{model}: {finding} in the {check.n_days} {days} to {check.last_day}.{runs}"
 
 
 def describe_early_end(skipped: Sequence[str], period: str) -> str:
@@ -94,14 +94,14 @@ def risk_cells(entries: Sequence["LeaderboardEntry"]) -> tuple[list[str], list[l
     table = {(e.model, e.metric): e for e in entries if e.level in (None, level)}
     rows = []
     for pinball in _rank_entries(table.values(), "pinball"):
-        qlike = table[pinball.model, "qlike"]
+        qlike = table.get((pinball.model, "qlike"))
         rate = table[pinball.model, "breach_rate"]
         fz0 = table.get((pinball.model, "fz0"))
         rows.append(
             [
                 pinball.model,
-                _format_value(qlike),
-                _format_skill(qlike),
+                _format_value(qlike) if qlike else "",
+                _format_skill(qlike) if qlike else "",
                 _format_value(rate),
                 entry_traffic_light(rate) or "",
                 "" if rate.kupiec_p_value is None else f"{rate.kupiec_p_value:.3f}",
@@ -111,18 +111,28 @@ def risk_cells(entries: Sequence["LeaderboardEntry"]) -> tuple[list[str], list[l
                 _format_best(pinball),
             ]
         )
-    columns = ["model", "QLIKE", "QLIKE skill", f"{level * 100:g}% breaches", "Basel", "Kupiec p"]
+    columns = ["model", "QLIKE", "QLIKE skill", f"{level * 100:g}% breaches", "Basel", "binomial p"]
     return [*columns, "pinball", "pinball skill", "FZ0", "best"], rows
 
 
 def describe_breaches(check: "RiskCheck | Row[tuple[object, ...]]") -> str:
-    """Describe a portfolio's check, or its row of bi.risk_monitoring, in one sentence."""
+    """Describe a portfolio's check, or its row of bi.risk_monitoring."""
     days = BASIS_DESCRIPTIONS[check.basis]
     return (
         f"{check.model}: its {check.level * 100:g}% value at risk was breached on "
         f"{check.n_breaches} of the {check.n_days} {days} to {check.last_day}, "
         f"where {(1 - check.level) * check.n_days:.1f} were due ({check.traffic_light})."
-    )
+    ) + _describe_runs(check, "breaches")
+
+
+def _describe_runs(check: "ModelCheck | RiskCheck | Row[tuple[object, ...]]", noun: str) -> str:
+    """Return a sentence to append if a check's bad days came in runs, and otherwise nothing."""
+    from fdb.evaluation.monitoring import RUNS_SIGNIFICANCE_LEVEL
+
+    p_value = check.independence_p_value
+    if p_value is None or p_value >= RUNS_SIGNIFICANCE_LEVEL:
+        return ""
+    return f" Its {noun} came in runs (p = {p_value:.1g} by Fisher's exact test)."
 
 
 def _rank_entries(entries: Iterable["LeaderboardEntry"], metric: str) -> list["LeaderboardEntry"]:

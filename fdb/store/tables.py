@@ -282,6 +282,7 @@ checks = _table(
     p_value=DOUBLE_PRECISION,
     is_flagged=BOOLEAN,
     basis=TEXT,
+    independence_p_value=DOUBLE_PRECISION,
 )
 
 pairs = _table("pairs", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
@@ -374,6 +375,7 @@ risk_checks = _table(
     christoffersen_p_value=DOUBLE_PRECISION,
     is_flagged=BOOLEAN,
     basis=TEXT,
+    independence_p_value=DOUBLE_PRECISION,
 )
 # This has portfolios' leaderboards from before migration 0021. Nothing writes to it.
 risk_boards = _table(

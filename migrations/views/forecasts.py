@@ -13,6 +13,7 @@ from fdb.migrations.views.parts import (
     WITHDRAWAL,
     Columns,
     as_of_function,
+    equal_sql,
     is_hindsight_sql,
     same_key_sql,
     validity_columns,
@@ -66,7 +67,8 @@ def leading_forecast_join(table: str, subject: str, condition: str) -> str:
     baseline. A day that it lacks has the best that was published, under that model's own name.
     `subject` is the column of the subject's name, and `condition` narrows the forecasts.
     """
-    is_candidate = f"({subject}, {subject}_id, horizon) = (d.name, d.id, 1) AND {condition}"
+    is_in_record = equal_sql(f"{subject}_id", f"{subject}_id", "d.id")
+    is_candidate = f"({subject}, horizon) = (d.name, 1) AND {is_in_record} AND {condition}"
     preference = "model <> 'auto', model IN ('naive', 'riskmetrics'), model"
     leaders = (
         f"""(SELECT model FROM fdb.{table} WHERE {is_candidate} AND kind = '{kind}' AND day > (

@@ -89,7 +89,21 @@ def revised_at_sql(actuals: str, key: str, actual_id: str) -> str:
 
 def same_key_sql(key: str, other: str) -> str:
     """Return a condition that the rows `other` and `f` agree on the space-separated columns."""
-    return " AND ".join(f"{other}.{column} = f.{column}" for column in key.split())
+    return " AND ".join(
+        equal_sql(column, f"{other}.{column}", f"f.{column}") for column in key.split()
+    )
+
+
+def equal_sql(column: str, left: str, right: str) -> str:
+    """Return a condition that two values of a key's column are equal.
+
+    A portfolio's definitions count as equal if they share a record.
+    """
+    if column != "portfolio_id":
+        return f"{left} = {right}"
+    sharing = f"SELECT other_id FROM fdb.portfolio_records WHERE own_id = {right}"
+    # Adding 0 keeps the planner to the index by day. The one by id would read the whole record.
+    return f"{left} + 0 = ANY (ARRAY({sharing}))"
 
 
 def is_hindsight_sql(table: str, key: str, first_slot_end: str, halfway: str) -> str:

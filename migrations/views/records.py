@@ -18,13 +18,22 @@ SKILL: Columns = {
     "p_value": ("f.p_value", "Two-sided Diebold-Mariano test of equal loss with the baseline."),
 }
 COVERAGE_TESTS: Columns = {
-    "kupiec_p_value": ("f.kupiec_p_value", "For coverage: a test that it equals the level."),
+    "kupiec_p_value": (
+        "f.kupiec_p_value",
+        "For coverage: a binomial test that it equals the level. Not Kupiec's likelihood ratio.",
+    ),
     "christoffersen_p_value": (
         "f.christoffersen_p_value",
-        "For coverage: a test that it equals the level and that misses do not cluster.",
+        "That and Fisher's exact test for runs of bad days, joined by Bonferroni's bound. "
+        "Not Christoffersen's likelihood ratio.",
     ),
 }
-
+INDEPENDENCE: Columns = {
+    "independence_p_value": (
+        "f.independence_p_value",
+        "Fisher's exact test, one-sided, that bad days or breaches do not come in runs.",
+    )
+}
 TESTED: Columns = {
     "tested_through": (
         "f.tested_through",
@@ -36,9 +45,10 @@ BREACH_TESTS: Columns = {
     "traffic_light": ("f.traffic_light", "Basel's green, yellow or red, for a day's breaches."),
     "kupiec_p_value": (
         "f.kupiec_p_value",
-        "A test that breaches are as frequent as they should be.",
+        "A two-sided binomial test of the number of breaches, exact at horizon 1. "
+        "Not Kupiec's likelihood ratio.",
     ),
-    "christoffersen_p_value": ("f.christoffersen_p_value", "That, and that they do not cluster."),
+    "christoffersen_p_value": COVERAGE_TESTS["christoffersen_p_value"],
 }
 DEFINITIONS = {"series": "series", "pair": "pairs", "portfolio": "portfolios"}
 
@@ -183,15 +193,20 @@ def _series_views() -> Iterator[str]:
             "expected": ("f.expected", "The level for coverage; naive's value for a loss."),
             "n_days": ("f.n_days", "How many days, from 20 to 60."),
             "last_day": ("f.last_day", "The last of them."),
-            "p_value": ("f.p_value", "A two-sided test that value and expected are equal."),
+            "p_value": (
+                "f.p_value",
+                "That value equals expected: a binomial test, or Diebold and Mariano's for a loss.",
+            ),
             "is_flagged": (
                 "f.is_flagged",
-                "p < 0.01, and coverage is 2 points off or the loss is above naive's.",
+                "p < 0.01, and coverage is 2 points off or the loss is above naive's; or coverage "
+                "is 2 points low and independence_p_value < 0.005.",
             ),
             "basis": (
                 "coalesce(f.basis, CASE l.kind WHEN 'backtest' THEN l.kind ELSE 'hindsight' END)",
                 "live; or, with under 20 live days among them, hindsight; or backtest.",
             ),
+            **INDEPENDENCE,
         },
         _latest("series", "checks"),
     )
@@ -209,7 +224,10 @@ def _portfolio_views() -> Iterator[str]:
             "horizon": ("f.horizon", "The trading days that the return spans."),
             "metric": ("f.metric", "qlike, breach_rate, pinball or fz0."),
             "level": ("f.level", "The value at risk's level; null for qlike."),
-            "value": ("f.value", "The mean over shared days."),
+            "value": (
+                "f.value",
+                "The mean over shared days; for qlike, those at the present step.",
+            ),
             "n_days": ("f.n_days", "How many days the models share."),
             "first_day": ("f.first_day", "The first shared day."),
             "last_day": ("f.last_day", "The last shared day."),
@@ -233,8 +251,12 @@ def _portfolio_views() -> Iterator[str]:
             "n_breaches": ("f.n_breaches", "Those on which the loss exceeded it."),
             "last_day": ("f.last_day", "The last of the days."),
             **BREACH_TESTS,
-            "is_flagged": ("f.is_flagged", "The light is red, or Kupiec's p is below 0.01."),
+            "is_flagged": (
+                "f.is_flagged",
+                "The light is red, the binomial p is below 0.01, or Fisher's is below 0.005.",
+            ),
             "basis": ("f.basis", "live; or, with under 20 live days, hindsight; or backtest."),
+            **INDEPENDENCE,
         },
         _latest("portfolio", "risk_checks"),
     )

@@ -132,6 +132,13 @@ MEMBER_ROWS = f"""
 
 def views() -> Iterator[str]:
     """Yield the statements that define these views."""
+    # Definitions that differ only in their step forecast the same returns, and share a record.
+    yield """
+        CREATE OR REPLACE VIEW fdb.portfolio_records AS
+        SELECT coalesce(own.revived_id, own.id) AS own_id,
+               coalesce(other.revived_id, other.id) AS other_id
+        FROM fdb.portfolios own JOIN fdb.portfolios other USING (name)
+        WHERE own.definition - 'step' = other.definition - 'step'"""
     yield timed_view("risk_forecasts", TIMING)
     yield from _forecast_views("risk", ORIGIN | FIGURES | WEIGHTS_KEY, PORTFOLIO_ROWS)
     yield from _forecast_views("member_risk", ORIGIN | FIGURES | MEMBER, MEMBER_ROWS)

@@ -1,5 +1,6 @@
 """How often the tests and alarms reject on simulated days. The benchmark runs these longer."""
 
+from datetime import date
 from statistics import NormalDist
 
 import numpy as np
@@ -7,7 +8,8 @@ from scipy.special import stdtrit
 
 from fdb.evaluation.comparisons import equal_loss_p_value, model_confidence_set
 from fdb.evaluation.coverage import conditional_coverage_p_value, coverage_p_value
-from fdb.evaluation.monitoring import MIN_COVERAGE_GAP, SIGNIFICANCE_LEVEL
+from fdb.evaluation.monitoring import SIGNIFICANCE_LEVEL, check_coverage
+from fdb.evaluation.risk import check_breaches
 
 N_SLOTS = 24
 WORLDS = ("independent slots", "paths", "clustered volatility")
@@ -41,19 +43,27 @@ def equal_losses(world, n_days, rng, n_models):
 
 
 def is_alarm(world, n_days, rng, coverage=0.95):
-    daily = coverages(world, n_days, rng, coverage)
-    is_material = abs(daily.mean() - 0.95) >= MIN_COVERAGE_GAP
-    return is_material and coverage_p_value(daily, 0.95, N_SLOTS) < SIGNIFICANCE_LEVEL
+    return check_coverage(coverages(world, n_days, rng, coverage), 0.95, N_SLOTS)[-1]
+
+
+def breach_alarm_rate(level, n_days, n_trials):
+    """Return how often a right value at risk is flagged. Its breaches are independent."""
+    records = 1.0 * (np.random.default_rng(0).random((n_trials, n_days)) < level)
+    checks = (check_breaches("right", level, record, date.min, "live") for record in records)
+    return float(np.mean([check.is_flagged for check in checks]))
 
 
 # Each test has its nominal size, and a function that tries it once under the null hypothesis.
 TESTS = {
-    "Kupiec": (0.05, lambda *case: coverage_p_value(coverages(*case, 0.95), 0.95, N_SLOTS) < 0.05),
-    "Kupiec, 80% band": (
+    "binomial": (
+        0.05,
+        lambda *case: coverage_p_value(coverages(*case, 0.95), 0.95, N_SLOTS) < 0.05,
+    ),
+    "binomial, 80% band": (
         0.05,
         lambda *case: coverage_p_value(coverages(*case, 0.8), 0.8, N_SLOTS) < 0.05,
     ),
-    "Christoffersen": (
+    "binomial and Fisher": (
         0.05,
         lambda *case: conditional_coverage_p_value(coverages(*case, 0.95), 0.95, N_SLOTS) < 0.05,
     ),

@@ -80,7 +80,7 @@ def test_coverage_of_one_slot_a_day_is_the_exact_binomial_test(n_misses, side):
     assert coverage_p_value(spread_out(n_misses, 250), 0.95, 1) == pytest.approx(2 * reference)
 
 
-def test_only_christoffersen_rejects_clustered_misses_at_the_right_rate():
+def test_only_the_joint_test_rejects_clustered_misses_at_the_right_rate():
     daily = 1.0 - (np.arange(1000) % 60 < 3)
     assert coverage_p_value(daily, 0.95, 1) > 0.9
     table = np.histogram2d(daily[:-1], daily[1:], bins=2)[0]

@@ -145,14 +145,18 @@ class Members:
 
     @classmethod
     def from_stored(
-        cls, run: Run, portfolio: str, symbols: Collection[str] | None = None
+        cls,
+        run: Run,
+        portfolio: str,
+        symbols: Collection[str] | None = None,
+        step: str | None = None,
     ) -> "Members":
         """Update and return every member that a portfolio has ever held, or only `symbols`.
 
-        They need have no prices left.
+        They need have no prices left. `step` chooses among the steps that they have had.
         """
         with run.database.transaction() as connection:
-            ids, specs = store.stored_members(connection, portfolio)
+            ids, specs = store.stored_members(connection, portfolio, step)
         specs = {symbol: specs[symbol] for symbol in symbols or specs}
         return cls(run, specs, _update_member_curves(run, specs, ids))
 

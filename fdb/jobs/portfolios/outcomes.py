@@ -2,7 +2,7 @@
 
 from bisect import bisect_left
 from collections.abc import Collection, Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from datetime import date, timedelta
 from functools import cache
 from typing import Any
@@ -58,82 +58,133 @@ def score_portfolio(portfolio: Portfolio, id: int, members: Members, *, is_night
     return len(outcomes)
 
 
-def compute_outcome(panel: ReturnPanel, days: slice) -> dict[str, Any]:
+def compute_outcome(
+    panel: ReturnPanel, days: slice, *, has_variances: bool = True
+) -> dict[str, Any]:
     """Return the actual returns and variances over a slice of days, and which of them are known.
 
     Each array has the portfolio and then its members. Returns are compounded, in percent, and the
     weights are restored each day. A member's figures are known if it has a price on the last day.
+    Without `has_variances` that array is empty, which the views show as null.
     """
     holdings = panel.window(days, impute=False).holdings
     growths = [np.prod(1 + holding.returns / 100) for holding in holdings]
+    variances = [holding.realised_variances.sum() for holding in holdings] if has_variances else []
     return {
         "returns": np.array([100 * (growth - 1) for growth in growths]),
-        "variances": np.array([holding.realised_variances.sum() for holding in holdings]),
+        "variances": np.array(variances, float),
         "is_known": np.append(True, panel.is_priced[:, days.stop - 1]),
     }
 
 
+@dataclass(frozen=True)
+class _Outcome:
+    """The figures of `compute_outcome` for some days of a panel.
+
+    `other_step` is the panel's step if that is not the forecast's, and otherwise None.
+    """
+
+    figures: Mapping[str, Any]
+    panel: ReturnPanel
+    days: slice
+    other_step: str | None
+
+    def equals(self, stored: Sequence[Sequence[float]]) -> bool:
+        """Return True if the stored figures are the same, but for rounding."""
+        old, new = np.concatenate(stored), np.concatenate([*self.figures.values()])
+        return old.shape == new.shape and np.allclose(old, new, rtol=1e-9, atol=1e-12)
+
+    def columns(self) -> dict[str, Any]:
+        """Return the columns to store: the figures, and those from which replay makes them."""
+        lineage = panel_lineage(self.panel, self.days)
+        if self.other_step:
+            lineage["other_inputs"]["step"] = self.other_step
+        return {**self.figures, **lineage}
+
+
 def _new_outcomes(portfolio: Portfolio, members: Members, span: SubjectSpan) -> Iterator[Row]:
-    """Yield a span's new or corrected outcomes, each at its forecast's weights and calendar."""
+    """Yield a span's new or corrected outcomes, each at its forecast's weights, calendar and step.
+
+    The prices for a former step may have stopped. The present step then gives the outcome, if it
+    knows more members' returns. If a stored outcome has lost its prices to a retraction, the row
+    says that nothing is known.
+    """
     with members.run.database.transaction() as connection:
         groups = store.read_targets(connection, span)
     for settings, targets in groups:
-        weights = dict(settings["weights"])
-        clock = restore_clock(clock_definition(portfolio.clock), settings["calendar"])
-        first_day = min(target.first_day for target in targets)
-        last_day = min(max(target.day for target in targets) + WAIT_MARGIN, clock.calendar.last_day)
-        all_members = _add_former_members(members, portfolio.name, weights)
-        calendars = restore_member_calendars(settings)
-        panel = all_members.load_returns(clock, weights, calendars, (first_day, last_day), 1)
-        yield from _changed_outcomes(clock, panel, targets)
+        steps = dict.fromkeys([settings["step"], clock_definition(portfolio.clock)["step"]])
+        by_step = [_find_outcomes(portfolio, members, settings, targets, step) for step in steps]
+        for target, *candidates in zip(targets, *by_step, strict=True):
+            settled = filter(None, candidates)
+            outcome = max(settled, key=lambda found: found.figures["is_known"].sum(), default=None)
+            stored = target.outcome
+            if outcome:
+                if stored is None or not outcome.equals(stored):
+                    yield {"forecast_id": target.id, **outcome.columns()}
+            elif stored and any(stored[-1]):
+                unknown = dict.fromkeys(
+                    ("returns", "variances", "is_known"), np.zeros(len(stored[0]))
+                )
+                yield {"forecast_id": target.id, **unknown, "curve_ids": [], "other_inputs": {}}
 
 
-def _add_former_members(members: Members, name: str, symbols: Collection[str]) -> Members:
-    """Return the members, with any of `symbols` that the portfolio no longer holds added."""
-    former_symbols = set(symbols) - members.specs.keys()
-    if not former_symbols:
+def _find_outcomes(
+    portfolio: Portfolio,
+    members: Members,
+    settings: Mapping[str, Any],
+    targets: Sequence[ForecastTarget],
+    step: str,
+) -> list[_Outcome | None]:
+    """Measure the outcomes of forecasts that share `settings`, from the curves of one step.
+
+    A forecast that has no outcome yet gets None.
+    """
+    weights, definition = dict(settings["weights"]), clock_definition(portfolio.clock)
+    clock = restore_clock(definition | {"step": step}, settings["calendar"])
+    first_day = min(target.first_day for target in targets)
+    last_day = min(max(target.day for target in targets) + WAIT_MARGIN, clock.calendar.last_day)
+    panel = _members_at_step(members, portfolio.name, weights, clock).load_returns(
+        clock, weights, restore_member_calendars(settings), (first_day, last_day), 1
+    )
+    other_step = None if step == settings["step"] else step
+
+    @cache
+    def find(first: date, last: date) -> _Outcome | None:
+        days = _settled_days(clock, panel, first, last)
+        if days is None:
+            return None
+        figures = compute_outcome(panel, days, has_variances=not other_step)
+        return _Outcome(figures, panel, days, other_step)
+
+    return [find(target.first_day, target.day) for target in targets]
+
+
+def _members_at_step(
+    members: Members, name: str, symbols: Collection[str], clock: CurveSpec
+) -> Members:
+    """Return the members, with stored ones for any of `symbols` not held at the clock's step."""
+    present = {
+        symbol for symbol, spec in members.specs.items() if spec.step_seconds == clock.step_seconds
+    }
+    if not (lacking := set(symbols) - present):
         return members
-    former = Members.from_stored(members.run, name, former_symbols)
+    former = Members.from_stored(members.run, name, lacking, clock_definition(clock)["step"])
     specs = {**members.specs, **former.specs}
     return Members(members.run, specs, {**members.curves, **former.curves})
 
 
-def _changed_outcomes(
-    clock: CurveSpec, panel: ReturnPanel, targets: Sequence[ForecastTarget]
-) -> Iterator[Row]:
-    """Yield a row for each forecast whose outcome in `panel` differs from the stored one.
-
-    If a stored outcome has lost its prices to a retraction, the row says that nothing is known.
-    """
-
-    @cache
-    def settled_outcome(start: int, stop: int, first_day: date) -> Mapping[str, Any] | None:
-        """Return the outcome of the days from `start` to `stop`, or None if they have none yet."""
-        last_close = panel.day_before(slice(start, stop))
-        if clock.calendar.has_known_holidays and clock.sessions(last_close + DAY, first_day - DAY):
-            return None  # The return would span more days than were forecast.
-        if (panel.is_listed(slice(stop)) & ~panel.is_listed(slice(start))).any():
-            return None  # A member was forecast as cash, and then listed.
-        is_priced = panel.is_priced[:, stop - 1 : stop + MAX_WAIT_DAYS]
-        is_awaited = panel.has_begun[:, stop - 1] & ~is_priced.any(axis=1) & (panel.weights != 0)
-        if is_awaited.any() and is_priced.shape[1] <= MAX_WAIT_DAYS:
-            return None
-        return compute_outcome(panel, slice(start, stop))
-
-    for target in targets:
-        start = bisect_left(panel.days, target.first_day)
-        stop = bisect_left(panel.days, target.day) + 1
-        has_last_day = target.day in panel.days[stop - 1 : stop]
-        outcome = settled_outcome(start, stop, target.first_day) if has_last_day else None
-        stored = target.outcome
-        if outcome:
-            figures = np.array([*outcome.values()], float)
-            if stored is None or not np.allclose(stored, figures, rtol=1e-9, atol=1e-12):
-                yield {
-                    "forecast_id": target.id,
-                    **outcome,
-                    **panel_lineage(panel, slice(start, stop)),
-                }
-        elif stored and any(stored[-1]):
-            unknown = dict.fromkeys(("returns", "variances", "is_known"), np.zeros(len(stored[0])))
-            yield {"forecast_id": target.id, **unknown, "curve_ids": [], "other_inputs": {}}
+def _settled_days(clock: CurveSpec, panel: ReturnPanel, first: date, last: date) -> slice | None:
+    """Return the panel's days from `first` through `last`, or None if they have no outcome yet."""
+    start, stop = bisect_left(panel.days, first), bisect_left(panel.days, last) + 1
+    if last not in panel.days[stop - 1 : stop]:
+        return None
+    last_close = panel.day_before(slice(start, stop))
+    if clock.calendar.has_known_holidays and clock.sessions(last_close + DAY, first - DAY):
+        return None  # The return would span more days than were forecast.
+    if (panel.is_listed(slice(stop)) & ~panel.is_listed(slice(start))).any():
+        return None  # A member was forecast as cash, and then listed.
+    is_priced = panel.is_priced[:, stop - 1 : stop + MAX_WAIT_DAYS]
+    is_awaited = panel.has_begun[:, stop - 1] & ~is_priced.any(axis=1) & (panel.weights != 0)
+    if is_awaited.any() and is_priced.shape[1] <= MAX_WAIT_DAYS:
+        return None
+    return slice(start, stop)

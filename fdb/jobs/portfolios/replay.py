@@ -83,7 +83,9 @@ def replay_outcome(connection: Connection, outcome_id: int) -> Discrepancy:
     forecast = lineage.read_row(connection, tables.risk_forecasts, row["forecast_id"])
     settings = lineage.read_row(connection, tables.risk_fits, forecast["fit_id"])["settings"]
     portfolio = lineage.read_row(connection, tables.portfolios, forecast["portfolio_id"])
-    clock = restore_clock(portfolio["definition"], settings["calendar"])
+    other_step = row["other_inputs"].get("step")
+    definition = portfolio["definition"] | ({"step": other_step} if other_step else {})
+    clock = restore_clock(definition, settings["calendar"])
     panel = _restore_panel(
         clock, settings, row, _read_member_curves(connection, row["curve_ids"].tolist())
     )
@@ -92,7 +94,7 @@ def replay_outcome(connection: Connection, outcome_id: int) -> Discrepancy:
         or panel.days[-1] != forecast["day"]
     ):
         raise FdbError("its days are not those that were forecast.")
-    outcome = compute_outcome(panel, slice(0, len(panel.days)))
+    outcome = compute_outcome(panel, slice(0, len(panel.days)), has_variances=not other_step)
     return Discrepancy(
         relative_difference({name: row[name] for name in outcome}, outcome, min_scale=1e-6)
     )

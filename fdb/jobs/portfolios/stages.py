@@ -8,6 +8,7 @@ from functools import cache
 from fdb.common.errors import FdbError, InputError
 from fdb.evaluation.leaderboard import LeaderboardEntry
 from fdb.evaluation.risk import BASELINE, rank_risks
+from fdb.jobs.portfolios.changes import describe_changes
 from fdb.jobs.portfolios.forecasts import (
     fit_risk,
     fit_settings,
@@ -202,17 +203,14 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
     def _find_missed_days(self, portfolio: Portfolio, upcoming: date) -> list[date]:
         """List the trading days between the last published forecast and `upcoming`.
 
-        Also logs a note if the weights have changed since that forecast.
+        Also logs what the changes since that forecast mean for the record.
         """
         with self.run.database.transaction() as connection:
             last_forecast = read_last_forecast(connection, portfolio.name, upcoming)
-        last, weights = last_forecast or (upcoming, None)
-        if weights and dict(weights) != portfolio.weights:
-            note = (
-                "its weights have changed. Earlier forecasts are judged on their own, "
-                "and the record goes on."
-            )
-            self.log.note(portfolio.name, [note])
+        if last_forecast is None:
+            return []
+        self.log.note(portfolio.name, describe_changes(portfolio, last_forecast))
+        last = last_forecast.day
         sessions = portfolio.clock.sessions(last, upcoming)
         return [session.day for session in sessions if last < session.day < upcoming]
 

@@ -52,18 +52,24 @@ def shared_weekdays(connection: Connection, symbols: Collection[str]) -> set[int
 
 
 def stored_members(
-    connection: Connection, portfolio: str
+    connection: Connection, portfolio: str, step: str | None = None
 ) -> tuple[dict[str, int], dict[str, CurveSpec]]:
     """Return the series ids and curve specs, by symbol, of a portfolio's past and present members.
 
-    Each spec is as it was last used, but with the splits and dividends that are stored now.
+    Each spec is as it was last used, but with the splits and dividends that are stored now. With
+    `step`, it is the last one of that step, if the member has had any.
     """
     query = f"""
-        SELECT id, definition, coalesce({SERIES.last_cleaning_sql("s.id")}, '{{}}')
-        FROM fdb.current_series s WHERE definition ->> 'portfolio' = :name"""
+        SELECT id, definition, coalesce({SERIES.last_cleaning_sql("s.id")}, '{{}}') FROM (
+            SELECT DISTINCT ON (name) coalesce(revived_id, id) AS id, definition
+            FROM fdb.series d WHERE definition ->> 'portfolio' = :name
+            ORDER BY name, definition ->> 'step' = CAST(:step AS text) DESC, d.id DESC
+        ) s"""
     actions = stored_actions(connection)
     ids, specs = {}, {}
-    for id, definition, cleaning in connection.execute(text(query), {"name": portfolio}):
+    for id, definition, cleaning in connection.execute(
+        text(query), {"name": portfolio, "step": step}
+    ):
         spec = CurveSpec.from_stored(definition, cleaning)
         ids[spec.instrument] = id
         specs[spec.instrument] = replace(spec, actions=actions.get(spec.instrument, ()))

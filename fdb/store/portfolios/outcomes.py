@@ -14,24 +14,25 @@ from fdb.store import tables
 from fdb.store.history.runs import Publication
 from fdb.store.history.subjects import PORTFOLIOS, OriginDate
 from fdb.store.leaderboards import ScoreChanges, SubjectSpan, query_spans, watermarks_sql
+from fdb.store.portfolios.records import in_record_sql
 from fdb.store.server.bulk import Row, copy_rows
 
 # In these fragments `f` is a forecast, and `o` its latest outcome.
 LATEST_OUTCOME = """LATERAL (
     SELECT * FROM fdb.risk_outcomes WHERE forecast_id = f.id ORDER BY publication_id DESC LIMIT 1
 ) o"""
-# Adding 0 keeps the planner to the index by day. The one by id would read the whole record.
-IS_COUNTED = "(portfolio, portfolio_id + 0) = (:name, :id) AND (superseded_at IS NULL OR is_live)"
-NEWLY_WITHDRAWN = """fdb.withdrawn_risk_forecasts w CROSS JOIN LATERAL (
+IS_IN_RECORD = f"portfolio = :name AND {in_record_sql(':id')}"
+IS_COUNTED = f"{IS_IN_RECORD} AND (superseded_at IS NULL OR is_live)"
+NEWLY_WITHDRAWN = f"""fdb.withdrawn_risk_forecasts w CROSS JOIN LATERAL (
     SELECT portfolio_id, kind, day FROM fdb.risk_forecasts WHERE id = w.id OFFSET 0
-) withdrawn WHERE w.publication_id > watermark AND portfolio_id = subject.id"""
+) withdrawn WHERE w.publication_id > watermark AND {in_record_sql("subject.id")}"""
 # A forecast whose actual return differs from the baseline's was made with other weights, and so
 # cannot be compared with it.
 IS_LATEST = f"""(superseded_at IS NULL AND coalesce(o.returns[1] = (
     SELECT CASE WHEN is_known[1] THEN returns[1] END FROM fdb.risk_outcomes WHERE forecast_id = (
         SELECT id FROM fdb.current_risk_forecasts
-        WHERE (portfolio, day, model, kind, horizon, portfolio_id + 0)
-            = (f.portfolio, f.day, '{BASELINE}', f.kind, f.horizon, f.portfolio_id)
+        WHERE (portfolio, day, model, kind, horizon)
+            = (f.portfolio, f.day, '{BASELINE}', f.kind, f.horizon) AND {in_record_sql(":id")}
     ) ORDER BY publication_id DESC LIMIT 1), true))"""
 
 
@@ -48,19 +49,29 @@ class ForecastTarget:
     outcome: Sequence[Sequence[float]] | None
 
 
-def read_last_forecast(connection: Connection, name: str, before: date) -> tuple[date, Any] | None:
-    """Return the day and weights of the last day-ahead forecast published for `before` or earlier.
+@dataclass(frozen=True)
+class PublishedForecast:
+    """The day of a published forecast, with the portfolio's weights and definition at the time."""
+
+    day: date
+    weights: Sequence[tuple[str, float]]
+    definition: dict[str, Any]
+
+
+def read_last_forecast(connection: Connection, name: str, before: date) -> PublishedForecast | None:
+    """Return the last day-ahead forecast published for `before` or earlier.
 
     A forecast that a retraction took back does not count. The result is None if there is none.
     """
     query = """
-        SELECT day, (SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = fit_id)
+        SELECT day, (SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = fit_id),
+               (SELECT definition FROM fdb.portfolios WHERE id = portfolio_id)
         FROM fdb.risk_forecasts f
         WHERE (portfolio, kind, horizon) = (:name, 'published', 1) AND day <= :before
           AND (SELECT retraction_id FROM fdb.withdrawn_risk_forecasts WHERE id = f.id) IS NULL
         ORDER BY day DESC, id DESC LIMIT 1"""
     row = connection.execute(text(query), {"name": name, "before": before}).first()
-    return (row[0], row[1]) if row else None
+    return PublishedForecast(*row) if row else None
 
 
 def first_changed_day(connection: Connection, span: SubjectSpan) -> tuple[date | None, int]:
@@ -74,8 +85,10 @@ def first_changed_day(connection: Connection, span: SubjectSpan) -> tuple[date |
             SELECT id, definition ->> 'instrument' AS symbol FROM fdb.current_series
             WHERE definition ->> 'portfolio' = :name)
         SELECT least(
-            (SELECT min(first_day) FROM fdb.risk_forecasts
-             WHERE portfolio_id = subject.id AND publication_id > watermark),
+            (SELECT min(first_day) FROM fdb.portfolio_records, LATERAL (
+                SELECT first_day FROM fdb.risk_forecasts
+                WHERE portfolio_id = other_id AND publication_id > watermark OFFSET 0) new
+             WHERE own_id = subject.id),
             (SELECT min(day) FROM members, LATERAL (
                 SELECT day FROM fdb.curves
                 WHERE series_id = members.id AND publication_id > watermark OFFSET 0) new),
@@ -90,7 +103,7 @@ def first_changed_day(connection: Connection, span: SubjectSpan) -> tuple[date |
 def read_targets(
     connection: Connection, span: SubjectSpan
 ) -> list[tuple[dict[str, Any], list[ForecastTarget]]]:
-    """Load a span's latest and live forecasts, grouped by their fits' weights and calendars."""
+    """Load a span's latest and live forecasts, grouped by their step, weights and calendars."""
     query = f"""
         SELECT fit.settings, array_agg(f.id), array_agg(first_day), array_agg(day),
                jsonb_agg(
@@ -98,7 +111,9 @@ def read_targets(
         FROM fdb.timed_risk_forecasts f LEFT JOIN {LATEST_OUTCOME} ON true, LATERAL (
             SELECT jsonb_build_object(
                 'weights', settings -> 'weights', 'calendar', settings -> 'calendar',
-                'member_calendars', settings -> 'member_calendars') AS settings
+                'member_calendars', settings -> 'member_calendars',
+                'step', (SELECT definition -> 'step' FROM fdb.portfolios WHERE id = f.portfolio_id)
+            ) AS settings
             FROM fdb.risk_fits WHERE id = fit_id) fit
         WHERE {IS_COUNTED} AND day >= :since GROUP BY fit.settings"""
     rows = connection.execute(text(query), vars(span))
@@ -134,7 +149,7 @@ def read_changes(connection: Connection, spans: Sequence[SubjectSpan]) -> list[S
                 SELECT kind, day FROM {NEWLY_WITHDRAWN}
                 UNION ALL
                 SELECT kind, day FROM fdb.risk_forecasts f, {LATEST_OUTCOME}
-                WHERE (portfolio, portfolio_id + 0) = (subject.name, subject.id) AND day >= since
+                WHERE portfolio = subject.name AND {in_record_sql("subject.id")} AND day >= since
                   AND o.publication_id > greatest(watermark, (
                       SELECT max((
                           SELECT CASE WHEN fingerprint <> '' THEN publication_id END
@@ -157,7 +172,7 @@ def first_checked_day(connection: Connection, changes: ScoreChanges) -> date:
         return f"""
             SELECT count(*) AS n_days, min(day) AS first_day FROM (
                 SELECT day FROM fdb.timed_risk_forecasts f, {LATEST_OUTCOME}
-                WHERE (portfolio, portfolio_id + 0, model) = (:name, :id, ranked.model)
+                WHERE {IS_IN_RECORD} AND model = ranked.model
                   AND (kind, horizon) = ('published', 1) AND is_known[1] AND {condition}
                 ORDER BY day DESC LIMIT {BASEL_DAYS}
             ) recent"""
@@ -190,12 +205,14 @@ def read_scored_days(
     """Score a portfolio's latest and live forecasts that have a known outcome, by outcome id.
 
     They are those of the days from `since` on, and if `origins` are given, from those origins. A
-    forecast that was made with other weights than the baseline's is not marked as latest.
+    forecast that was made with other weights than the baseline's is not marked as latest. One that
+    was made with another step has no QLIKE, since its realised variance is another measure.
     """
     from_origins = "AND first_day = ANY (CAST(:origins AS date[]))" if origins else ""
     query = f"""
         SELECT o.id, model, horizon, day, {IS_LATEST} AS is_latest, is_live, is_late, is_hindsight,
-               returns[1], variances[1], volatility[1], levels,
+               returns[1], CASE portfolio_id WHEN :id THEN variances[1] END AS variances,
+               volatility[1], levels,
                value_at_risk[: cardinality(levels)], expected_shortfall[: cardinality(levels)]
         FROM fdb.timed_risk_forecasts f, {LATEST_OUTCOME}
         WHERE {IS_COUNTED} AND kind = :kind AND day >= :since AND is_known[1] {from_origins}"""

@@ -7,6 +7,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, text
 
 from fdb.store.history.subjects import IS_NOT_MEMBER
+from fdb.store.portfolios.records import in_record_sql
 from fdb.store.prices.days import PRICE_TOTALS
 
 Rows = Sequence["Row[*tuple[Any, ...]]"]
@@ -98,10 +99,10 @@ def latest_risks(connection: Connection) -> Rows:
     A portfolio has a row for one day ahead, and another for its horizon if that is longer. The
     leading model is `auto`, or else the first by name, with `riskmetrics` last.
     """
-    query = """
+    query = f"""
         SELECT name AS portfolio, f.* FROM fdb.current_portfolios p LEFT JOIN LATERAL (
             SELECT day, fit_id FROM fdb.current_risk_forecasts
-            WHERE (portfolio, portfolio_id, kind, horizon) = (name, p.id, 'published', 1)
+            WHERE (portfolio, kind, horizon) = (name, 'published', 1) AND {in_record_sql("p.id")}
             ORDER BY day DESC, model <> 'auto', model = 'riskmetrics', model LIMIT 1
         ) first ON true LEFT JOIN LATERAL (
             SELECT first_day AS day, horizon, max(horizon) OVER () AS longest, model,

@@ -6,9 +6,11 @@ from datetime import date
 from fdb.evaluation.leaderboard import LeaderboardEntry
 from fdb.evaluation.risk import RiskCheck
 from fdb.store.portfolios.leaderboards import read_leaderboard_as_of
+from fdb.store.portfolios.records import in_record_sql
 from fdb.store.reading.snapshot import WAS_CURRENT, SubjectSnapshot
 
-WAS_CURRENT_DAY_AHEAD = """(portfolio, definition_id, horizon) = (:name, :id, 1)
+WAS_CURRENT_DAY_AHEAD = f"""(portfolio, horizon) = (:name, 1)
+    AND {in_record_sql(":id", "definition_id")}
     AND valid_from <= :moment AND (valid_to > :moment) IS NOT FALSE"""
 
 

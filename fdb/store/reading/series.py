@@ -111,7 +111,8 @@ class SeriesSnapshot(SubjectSnapshot):
             WHERE leaderboard_id = {leaderboard_id}"""
         checks_query = f"""
             SELECT model, cut, metric, level, value, expected, n_days, last_day, p_value,
-                   is_flagged, coalesce(basis, '{kind.replace("published", "hindsight")}') AS basis
+                   independence_p_value, is_flagged,
+                   coalesce(basis, '{kind.replace("published", "hindsight")}') AS basis
             FROM fdb.checks WHERE leaderboard_id = {leaderboard_id} ORDER BY id"""
         entries = self.fetch_as(LeaderboardEntry, entries_query, kind=kind)
         return entries, self.fetch_as(ModelCheck, checks_query, kind=kind)
