@@ -265,6 +265,10 @@ def _choose_time_columns(
     full_time = first(candidates, "epoch", "zoned")
     if full_time is None:
         full_time = first(candidates, "naive")
+    if full_time is not None and date is not None and "close" in roles:
+        # A stamp that has fewer values than the date is that of the download, or of a revision.
+        n_times, n_dates = (len({*header.cells(i)}) for i in (full_time, date))
+        full_time = full_time if n_times >= n_dates else None
     if full_time is not None and not keep_date and not (is_described and clock is not None):
         return others | {"time": full_time}
     if clock is not None and date is None:

@@ -82,7 +82,8 @@ def _choose_pair(label_rows: Sequence[Sequence[str]], data: Sequence[Row]) -> Le
 
 def is_ticker_label(label: str) -> bool:
     """Return True if the first cell of a row, such as Ticker, says that the rest are tickers."""
-    return column_names.role_name(label.lower().removesuffix("s")) == "symbol"
+    word = label.lower().removesuffix("s")
+    return word != "name" and column_names.role_name(word) == "symbol"
 
 
 def field_level(first: Collection[str], second: Collection[str]) -> int | None:

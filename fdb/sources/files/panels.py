@@ -229,8 +229,9 @@ def _are_tickers(header: Header, names: Mapping[int, str], requested_symbol: str
         return len(names) > 2 or len(examined) < 2 or not _are_near(header, examined, MAX_SPREAD)
     if _are_near(header, examined):
         return len(roles) < len(names) and has_letter and all(map(str.isupper, names.values()))
-    # Whole numbers that change slowly may be the open interest, or a running volume.
-    return any(header.has_fractions(i) for i in examined if i not in sources[:1])
+    # Whole numbers that change slowly may be the open interest, and a constant may be a lot's size.
+    others = [i for i in examined if i != sources[0]]
+    return any(header.has_fractions(i) and np.ptp(_values(header, i)) > 0 for i in others)
 
 
 def _are_one_instrument(header: Header, columns: Collection[int]) -> bool:
@@ -273,7 +274,8 @@ def _moves_like_price(header: Header, column: int) -> bool:
     prices = values[values > 0]
     if len(prices) < 10 * (values < 0).sum() or (len(values) and not len(prices)):
         return False
-    return len(prices) < 2 or bool(np.median(np.abs(np.diff(np.log(prices)))) < MAX_PRICE_STEP)
+    steps = np.abs(np.diff(np.log(prices)))  # A size may repeat for long, and then leap.
+    return not steps.any() or bool(np.median(steps[steps > 0]) < MAX_PRICE_STEP)
 
 
 def _are_near(

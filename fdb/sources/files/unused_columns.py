@@ -31,7 +31,11 @@ MIN_GAP_BETWEEN_SIDES = 0.015
 # Of two groups of ticks, one is the asks if it is the higher at this share of at least so many
 # switches between them. If they take turns on the share of rows that follows, they are no trades.
 MIN_ORDERED_SHARE, MIN_SWITCHES, MIN_ALTERNATING_SHARE = 0.98, 8, 0.9
+# Two rows are one quote if the pause between quotes is this many times that between the rows.
+MIN_PAUSE_RATIO = 10
 _TRADE_SIDE = re.compile(r"side|maker|taker|aggress|initiat|direction|tick|buy|sell|^m$|^$")
+_SIDE_LETTERS = ({"b", "a"}, {"b", "o"})
+_SIDE_FLAG = re.compile(r"(is)?(bid|ask|offer|bid(or)?(ask|offer)|ask(or)?bid)(flag|indicator)?")
 _BUY_AND_SELL = {"buy", "sell", "b", "s"}
 _INSTRUMENT = re.compile(
     r"(instrument|security|contract|asset|product|symbol|ticker|stock|listing)"
@@ -163,14 +167,17 @@ class UnusedColumns:
         values = {value.lower() for value in self._values[column]}
         if is_switch.sum() < MIN_SWITCHES or values <= _BUY_AND_SELL or self._holds_amounts(column):
             return
-        # Where both sides are quoted at once, the price cannot have moved between them.
-        is_pair = is_switch & (np.diff(times) == 0)
+        # Where both sides are quoted at nearly one time, the price hardly moves between them.
+        pauses = np.diff(times)
+        is_pair = is_switch & (pauses <= np.quantile(pauses[is_switch], 0.75) / MIN_PAUSE_RATIO)
         is_paired = is_pair.sum() >= max(MIN_SWITCHES, MIN_ALTERNATING_SHARE * len(times) / 2)
         spreads = (np.diff(log_prices) * np.diff(groups))[is_pair if is_paired else is_switch]
         is_ordered = max((spreads > 0).mean(), (spreads < 0).mean()) >= MIN_ORDERED_SHARE
-        is_ordered &= np.median(np.abs(spreads)) < MAX_SPREAD
         is_alternating = is_switch.sum() >= MIN_ALTERNATING_SHARE * is_same_symbol.sum()
-        if is_ordered and (is_alternating or not _TRADE_SIDE.search(self._name(column))):
+        is_trade_side = bool(_TRADE_SIDE.search(self._name(column)))
+        signs = (is_ordered, is_alternating, not is_trade_side and values in _SIDE_LETTERS)
+        are_quotes = sum(signs) > 1 or (is_ordered and not is_trade_side)
+        if are_quotes and np.median(np.abs(spreads)) < MAX_SPREAD:
             self._refuse_quotes(column, "parts the prices into bids and asks")
 
     def _check_repeated_bars(self, rows: pl.DataFrame, columns: Collection[int]) -> None:
@@ -218,7 +225,8 @@ class UnusedColumns:
         # The side of a trade may be called bid or ask too.
         sides = {value for value in values if column_names.normalise(value) in QUOTE_SIDES}
         letters = {value.lower() for value in values}
-        if letters in ({"a", "b"}, {"o", "b"}) and re.search("type|kind|quote|bid|book", name):
+        has_side_letters = letters in _SIDE_LETTERS and re.search("type|kind|quote|book", name)
+        if has_side_letters or (len(values) == 2 and _SIDE_FLAG.fullmatch(name)):
             sides = values
         if self._may_be_quotes and values and sides == values:
             self._refuse_quotes(column, "says that some rows are not trades")

@@ -117,6 +117,14 @@ LOADED = {
         "{d},{c},{h},{l},{o},{v},{half},{half},{half},{half},0.0,1.0",
         DAY_END,
     ),
+    "the NSE's quote page": (
+        "Date,series,OPEN,HIGH,LOW,PREV. CLOSE,ltp,close,vwap,VOLUME",
+        "{d},EQ,{o},{h},{l},{o},{ask},{c},{mean},{v}",
+        DAY_END,
+    ),
+    "the time of a revision": ("timestamp,date,close", "2024-04-01 10:00:00,{d},{c}", DAY_END),
+    "trades of one size, in capitals": ("TIME,LAST,QTY", "{t},{c},0.01", TICK),
+    "trades of one size, in letters": ("t,p,v", "{t},{c},1.5", TICK),
     "trades with sides A and B": ("time,side,price,size", "{t}Z,B,{c},{v}", TICK),
 }
 # Each layout's header and rows, and what the refusal says. Its first advice must then load it.
@@ -139,7 +147,17 @@ REFUSED = {
     "sides as a flag": (
         "time,is_ask,price,size",
         ["{t}Z,false,{c},{v}", "{t}Z,true,{ask},{v}"],
-        "is_ask .* bids and asks",
+        "is_ask .* Bids and asks",
+    ),
+    "sides a moment apart": (
+        "time,qt,price,size",
+        ["{t}.1Z,1,{c},{v}", "{t}.2Z,2,{ask},{v}"],
+        "qt .* bids and asks",
+    ),
+    "sides as letters under any name": (
+        "time,flag,price,size",
+        ["{t}.1Z,b,{c},{v}", "{t}.2Z,a,{c},{v}"],
+        "flag .* bids and asks",
     ),
     "two series of one symbol": (
         "SYMBOL,SERIES,OPEN,HIGH,LOW,CLOSE,LAST,TIMESTAMP",
