@@ -151,7 +151,8 @@ def collect_notes(results: Sequence[SubjectResult]) -> list[str]:
     for result in results:
         notes = [*result.notes, *result.forecasts.caveats]
         if result.n_missed:
-            notes.append(f"caught up {format_count(result.n_missed, 'missed day')}, marked late.")
+            unit = "missed day" if isinstance(result.origin, date) else "missed period"
+            notes.append(f"caught up {format_count(result.n_missed, unit)}, marked late.")
         for note in notes:
             names_by_note[note].append(result.name)
     return [f"{format_list(names)}: {note}" for note, names in names_by_note.items()]

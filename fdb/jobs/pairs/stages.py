@@ -7,6 +7,7 @@ from functools import partial
 
 from fdb.common.errors import FdbError, InputError
 from fdb.evaluation.copula_metrics import BASELINE, CopulaLeaderboardRow
+from fdb.jobs.catch_up import find_gaps
 from fdb.jobs.pairs.estimates import Estimates, update_estimates
 from fdb.jobs.pairs.forecasts import fit_pair, fit_settings, select_window
 from fdb.jobs.pairs.scores import rank_pair_backtest, score_pair
@@ -90,14 +91,23 @@ class PairStages(Stages[Pair, ObservedPair, str]):
     def choose_origins(
         self, batch: Sequence[ObservedPair], day: date | None, catch_up: int
     ) -> list[Origins[ObservedPair, str]]:
-        """Choose the period that holds `day`, or else the next one. Pairs do not catch up."""
-        all_origins = []
+        """Choose the period that holds `day`, or else the next, after up to `catch_up` missed."""
+        upcoming = {}
         for observed in batch:
             if day:
                 period = Period.containing(day, observed.subject.spec.length)
             else:
                 period = observed.estimates.next_period()
-            all_origins.append(Origins(observed, [str(period)], upcoming=str(period)))
+            upcoming[observed.name] = str(period)
+        gaps = find_gaps(self, batch, upcoming) if catch_up else {}
+        all_origins = []
+        for observed in batch:
+            origin, missed = upcoming[observed.name], []
+            if gap := gaps.get(observed.name):
+                estimates = observed.estimates.periods.items()
+                after_usable = [str(past + 1) for past, estimate in estimates if estimate.is_usable]
+                missed = gap.missed(after_usable, catch_up)
+            all_origins.append(Origins(observed, [*missed, origin], upcoming=origin))
         return all_origins
 
     def plan_backtest(self, observed: ObservedPair, spec: BacktestSpec) -> BacktestPlan:

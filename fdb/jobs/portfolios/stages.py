@@ -8,6 +8,7 @@ from functools import cache
 from fdb.common.errors import FdbError, InputError
 from fdb.evaluation.leaderboard import LeaderboardEntry
 from fdb.evaluation.risk import BASELINE, rank_risks
+from fdb.jobs.catch_up import find_gaps
 from fdb.jobs.portfolios.changes import describe_changes
 from fdb.jobs.portfolios.forecasts import (
     fit_risk,
@@ -107,8 +108,8 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
                     portfolio.weights, portfolio.member_calendars
                 )
                 origin = upcoming_day(portfolio.clock, day, last_traded)
-                missed = self._find_missed_days(portfolio, origin)
-                days = [*missed[-catch_up:], origin] if catch_up else [origin]
+                self._note_changes(portfolio, origin)
+                days = [*self._find_missed_days(observed, origin, catch_up), origin]
             all_origins.append(Origins(observed, days, upcoming=origin))
         return all_origins
 
@@ -200,19 +201,22 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
         n_changed = sum(curves.n_changed for curves in members.curves.values())
         return ObservedPortfolio(portfolio, portfolio_id, members, n_changed=n_changed)
 
-    def _find_missed_days(self, portfolio: Portfolio, upcoming: date) -> list[date]:
-        """List the trading days between the last published forecast and `upcoming`.
-
-        Also logs what the changes since that forecast mean for the record.
-        """
+    def _note_changes(self, portfolio: Portfolio, upcoming: date) -> None:
+        """Log what the changes since the last published forecast mean for the record."""
         with self.run.database.transaction() as connection:
             last_forecast = read_last_forecast(connection, portfolio.name, upcoming)
-        if last_forecast is None:
+        if last_forecast:
+            self.log.note(portfolio.name, describe_changes(portfolio, last_forecast))
+
+    def _find_missed_days(
+        self, observed: ObservedPortfolio, upcoming: date, limit: int
+    ) -> list[date]:
+        """List the last `limit` trading days before `upcoming` that missed their forecasts."""
+        gaps = find_gaps(self, [observed], {observed.name: upcoming}) if limit else {}
+        if not (gap := gaps.get(observed.name)):
             return []
-        self.log.note(portfolio.name, describe_changes(portfolio, last_forecast))
-        last = last_forecast.day
-        sessions = portfolio.clock.sessions(last, upcoming)
-        return [session.day for session in sessions if last < session.day < upcoming]
+        sessions = observed.subject.clock.sessions(gap.first_day, upcoming)
+        return gap.missed((session.day for session in sessions), limit)
 
     def _lazy_inputs(
         self, due: DueFits[ObservedPortfolio, date]

@@ -6,6 +6,7 @@ from datetime import date
 from functools import cache, partial
 
 from fdb.evaluation.leaderboard import BASELINE, LeaderboardEntry, rank_models
+from fdb.jobs.catch_up import find_gaps
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series import updates
 from fdb.jobs.series.curves import CurveStatus, update_curves
@@ -41,7 +42,7 @@ from fdb.settings.subjects import Series
 from fdb.store.history.fits import FitKey
 from fdb.store.history.subjects import SERIES
 from fdb.store.leaderboards import SubjectSpan
-from fdb.store.series.forecasts import missed_days
+from fdb.store.series.curves import left_out_reasons
 from fdb.store.series.scores import read_scored_days
 from fdb.store.series.windows import WindowRequest, read_windows
 
@@ -104,23 +105,17 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
         self, batch: Sequence[ObservedSeries], day: date | None, catch_up: int
     ) -> list[Origins[ObservedSeries, date]]:
         """Choose each series' next trading day, after up to `catch_up` days that it missed."""
-        upcoming: dict[int, tuple[str, date]] = {}
+        upcoming: dict[str, date] = {}
         for observed in batch:
             with self.log.record_failure(observed.name):
-                origin = upcoming_day(observed.subject.curves, day, observed.curves.last_day)
-                upcoming[observed.definition_id] = observed.name, origin
-        missed: dict[str, list[date]] = {}
-        if catch_up:
-            with self.run.database.transaction() as connection:
-                missed = missed_days(connection, upcoming)
+                spec, last_traded = observed.subject.curves, observed.curves.last_day
+                upcoming[observed.name] = upcoming_day(spec, day, last_traded)
+        missed = self._find_missed_days(batch, upcoming, catch_up) if catch_up else {}
         all_origins: list[Origins[ObservedSeries, date]] = []
         for observed in batch:
-            if observed.definition_id in upcoming:
-                name, origin = upcoming[observed.definition_id]
-                days = [*missed.get(name, [])[-catch_up:], origin]
-                all_origins.append(Origins(observed, days, upcoming=origin))
-            else:
-                all_origins.append(Origins(observed, []))
+            origin = upcoming.get(observed.name)
+            days = [*missed.get(observed.name, ()), origin] if origin else []
+            all_origins.append(Origins(observed, days, upcoming=origin))
         return all_origins
 
     def plan_backtest(self, observed: ObservedSeries, spec: BacktestSpec) -> BacktestPlan:
@@ -195,6 +190,22 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
             if score.day in origins and score.cut in spec.cuts and score.model in models
         ]
         return rank_models(in_backtest)
+
+    def _find_missed_days(
+        self, batch: Sequence[ObservedSeries], upcoming: Mapping[str, date], limit: int
+    ) -> dict[str, list[date]]:
+        """Return, by name, the last `limit` days that have prices and missed their forecasts."""
+        gaps = find_gaps(self, batch, upcoming)
+        ids = {observed.name: observed.definition_id for observed in batch}
+        with self.run.database.transaction() as connection:
+            since = {ids[name]: gap.first_day for name, gap in gaps.items()}
+            states = left_out_reasons(connection, since)
+        return {
+            name: gap.missed(
+                (day for day, state in states[ids[name]].items() if state != "no prices"), limit
+            )
+            for name, gap in gaps.items()
+        }
 
     def _stored_days(self, observed: ObservedSeries) -> StoredDays:
         """Return a reader of the states of all of a series' days."""

@@ -1,40 +1,12 @@
 """Reads series' stored fits and forecasts."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
-from datetime import date
+from collections.abc import Sequence
 
-from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, select, text
+from sqlalchemy import ARRAY, BIGINT, Connection, any_, cast, select
 
 from fdb.models.base import Band, Summary
 from fdb.store import tables
-
-
-def missed_days(
-    connection: Connection, upcoming: Mapping[int, tuple[str, date]]
-) -> dict[str, list[date]]:
-    """Return, by name, the days with prices between each series' last forecast and its next.
-
-    `upcoming` maps a series' id to its name and the next day to forecast. Only published day-ahead
-    forecasts count, and not those that were withdrawn by a retraction.
-    """
-    query = """
-        SELECT name, ARRAY(
-            SELECT day FROM fdb.current_curves
-            WHERE series_id = request.id AND n_prices > 0 AND day < next AND day > (
-                SELECT day FROM fdb.forecasts f
-                WHERE (series, kind, horizon, cut) = (name, 'published', 1, 0) AND day < next
-                  AND (SELECT retraction_id FROM fdb.withdrawn_forecasts WHERE id = f.id) IS NULL
-                ORDER BY day DESC LIMIT 1
-            ) ORDER BY day)
-        FROM unnest(CAST(:ids AS bigint[]), CAST(:names AS text[]), CAST(:days AS date[]))
-            request (id, name, next)"""
-    values = {
-        "ids": [*upcoming],
-        "names": [name for name, _ in upcoming.values()],
-        "days": [day for _, day in upcoming.values()],
-    }
-    return dict(connection.execute(text(query), values).all())
 
 
 def read_summary(connection: Connection, fit_id: int) -> Summary:
