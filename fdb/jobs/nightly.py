@@ -29,6 +29,7 @@ from fdb.jobs.series.late_prices import (
     drop_series_without_prices,
     find_late_prices,
 )
+from fdb.jobs.weekend_closures import note_weekend_closures
 from fdb.settings.resolved import Settings
 from fdb.settings.subjects import Subject
 from fdb.store.history.runs import Failure, Run
@@ -119,8 +120,9 @@ def run_nightly(
         risks = _read_risks(run) if by_type["portfolio"] else []
         limits = find_exceeded_limits(settings, risks)
         notes += [*map(str, limits), *operations.alert_notes()]
+        closed_at_weekends = note_weekend_closures(run.database, subjects, results)
         if day is None and not is_demo:
-            add_past_day_caveats(subjects, results)
+            add_past_day_caveats(subjects, results, closed_at_weekends)
         groups = _cluster_groups(executor, run, settings, by_type["series"])
         if not is_demo:  # FDB_WEBHOOK is for the user's own database.
             with record_failure(failures, "alerts"):

@@ -8,8 +8,9 @@ from itertools import combinations
 from statistics import median
 
 from fdb.common.errors import InputError
-from fdb.jobs.init.inference import InstrumentGuess, guess_instruments
+from fdb.jobs.init.inference import YEARLY_STEP, InstrumentGuess, guess_instruments
 from fdb.market.calendars.calendar import AROUND_THE_CLOCK
+from fdb.settings.weights import toml_key
 from fdb.store.server.database import Database
 
 # These are judgements about what makes a useful first file. The window is at most a trading year,
@@ -53,7 +54,9 @@ def starter_settings(database: Database) -> str:
     members = _choose_members(guesses)
     # Daily closes give a portfolio its risk long before they fill years enough for curves.
     with_curves = [
-        guess for guess in guesses if not members or guess.step != "1mo" or guess.n_periods >= 2
+        guess
+        for guess in guesses
+        if not members or guess.step != YEARLY_STEP or guess.n_periods >= 2
     ]
     used = [*with_curves, *members]
     unused = [guess.symbol for guess in guesses if guess not in used]
@@ -70,6 +73,12 @@ def starter_settings(database: Database) -> str:
         for guess in similar:
             stem = guess.symbol if re.search("[A-Za-z0-9]", guess.symbol) else "series"
             tables.append(_series_tables(unique_name(f"{stem}-{guess.step}"), guess))
+    # A portfolio finds plain weekdays by itself, but would count those that have stray prices.
+    tables += [
+        _instrument_table(guess)
+        for guess in members
+        if guess.has_closed_days and guess not in with_curves
+    ]
     if members:
         tables.append(_portfolio_table(unique_name("book"), members))
     if pair := _choose_pair(guesses):
@@ -85,7 +94,7 @@ def _partition_similar(guesses: Sequence[InstrumentGuess]) -> Iterator[list[Inst
     """
     by_market = defaultdict(list)
     for guess in guesses:
-        by_market[guess.calendar, guess.step, guess.warning].append(guess)
+        by_market[guess.calendar_lines, guess.step, guess.warning].append(guess)
     for remaining in by_market.values():
         while remaining:
             min_window = max(map(_suggest_window, remaining)) / 2
@@ -101,35 +110,48 @@ def _suggest_window(guess: InstrumentGuess) -> int:
 def _group_table(
     name: str, members: Sequence[InstrumentGuess], all_guesses: Sequence[InstrumentGuess]
 ) -> str:
-    """Return the TOML of a group, listing its members or, if shorter, the symbols to exclude."""
+    """Return the TOML of a group, listing its members or, if shorter, the symbols to exclude.
+
+    A group can name only an exchange, so members with other hours get tables of their own.
+    """
     symbols = [guess.symbol for guess in members]
+    keys = _series_keys(min(members, key=_suggest_window))
+    if members[0].hours_lines:
+        group = f"[groups.{name}]\ninstruments = {_toml_value(symbols)}\n{keys}"
+        return "\n".join([*map(_instrument_table, members), group])
     others = sorted({guess.symbol for guess in all_guesses} - {*symbols})
     entries, remark = symbols, ""
     if len(others) < len(symbols):
         entries, remark = ["*", *(f"!{symbol}" for symbol in others)], "  # and any loaded later"
-    lines = f"instruments = {_toml_value(entries)}{remark}\n{_calendar_line(members[0])}"
-    return f"[groups.{name}]\n{lines}{_series_keys(min(members, key=_suggest_window))}"
+    lines = f"instruments = {_toml_value(entries)}{remark}\n{_calendar_lines(members[0])}"
+    return f"[groups.{name}]\n{lines}{keys}"
 
 
 def _series_tables(name: str, guess: InstrumentGuess) -> str:
     """Return the TOML of one instrument's table and of its series."""
     series = f"[series.{name}]\ninstrument = {_toml_value(guess.symbol)}\n{_series_keys(guess)}"
-    return f"[instruments.{_toml_key(guess.symbol)}]\n{_calendar_line(guess)}\n{series}"
+    return f"{_instrument_table(guess)}\n{series}"
 
 
-def _calendar_line(guess: InstrumentGuess) -> str:
-    """Return the TOML line that sets the calendar, with a comment on how sure the guess is."""
+def _instrument_table(guess: InstrumentGuess) -> str:
+    """Return the TOML of an instrument's table, which has its calendar."""
+    return f"[instruments.{toml_key(guess.symbol)}]\n{_calendar_lines(guess)}"
+
+
+def _calendar_lines(guess: InstrumentGuess) -> str:
+    """Return the TOML lines that set the calendar, with a comment on how sure the guess is."""
     remark = guess.warning
-    if not remark and guess.calendar != AROUND_THE_CLOCK:
-        remark = "from the hours and holidays of the prices"
-    comment = f"  # {remark}" if remark else ""
-    return f'calendar = "{guess.calendar}"{comment}\n'
+    if not remark and (guess.hours_lines or guess.calendar != AROUND_THE_CLOCK):
+        evidence = "holidays" if guess.step == YEARLY_STEP else "hours and days"
+        remark = f"from the {evidence} of the prices"
+    first, *others = guess.calendar_lines
+    return "\n".join([f"{first}  # {remark}" if remark else first, *others, ""])
 
 
 def _series_keys(guess: InstrumentGuess) -> str:
     """Return the TOML lines for the step, transform, window, levels and models of a series."""
     window = _suggest_window(guess)
-    is_yearly = guess.step == "1mo"
+    is_yearly = guess.step == YEARLY_STEP
     models = _toml_value(["naive", "auto"])
     if window < MIN_WINDOW_FOR_AUTO:
         models = f'["naive"]  # add "auto" once window can be {MIN_WINDOW_FOR_AUTO}'
@@ -151,7 +173,7 @@ def _choose_members(guesses: Sequence[InstrumentGuess]) -> list[InstrumentGuess]
     by_market = defaultdict(list)
     for guess in guesses:
         if guess.n_days >= MIN_DAYS_FOR_RISK:
-            by_market[guess.calendar, guess.step].append(guess)
+            by_market[guess.calendar_lines, guess.step].append(guess)
     similar = max(by_market.values(), key=len, default=[])
     last_day = max((guess.last_day for guess in similar), default=None)
     recent = [guess for guess in similar if last_day and (last_day - guess.last_day).days < 7]
@@ -160,24 +182,20 @@ def _choose_members(guesses: Sequence[InstrumentGuess]) -> list[InstrumentGuess]
 
 def _portfolio_table(name: str, members: Sequence[InstrumentGuess]) -> str:
     """Return the TOML of a portfolio that holds these instruments in equal weights."""
-    weights = ", ".join(
-        f"{_toml_key(member.symbol)} = {1 / len(members):.4g}" for member in members
-    )
-    step = members[0].step.replace("1mo", "1d")
+    weights = ", ".join(f"{toml_key(member.symbol)} = {1 / len(members):.4g}" for member in members)
+    step = members[0].step.replace(YEARLY_STEP, "1d")
     calendar = members[0].calendar
+    doubt = next(
+        (f"# The calendar is {member.warning}\n" for member in members if member.warning), ""
+    )
     calendar_line = "" if calendar == AROUND_THE_CLOCK else f'calendar = "{calendar}"\n'
     window = min(MAX_WINDOW, int(median(member.n_days for member in members) * WINDOW_SHARE))
     return f"""\
 [portfolios.{name}]  # tomorrow's risk. Weights are shares of capital, in one currency
 weights = {{ {weights} }}
-{calendar_line}step = "{step}"
+{doubt}{calendar_line}step = "{step}"
 window = {window}  # days
 """
-
-
-def _toml_key(symbol: str) -> str:
-    """Return a symbol as a TOML key, quoted only if it has to be."""
-    return symbol if re.fullmatch(r"[A-Za-z0-9_-]+", symbol) else _toml_value(symbol)
 
 
 def _choose_pair(guesses: Sequence[InstrumentGuess]) -> list[str] | None:

@@ -97,10 +97,10 @@ def adapt_to_prices(connection: Connection, portfolio: Portfolio) -> tuple[Portf
         if len(weekdays) < len(WEEKDAYS):
             names = tuple(WEEKDAYS[index] for index in sorted(weekdays or range(5)))
             calendar = Calendar(weekdays=names)
-            notes.append(
-                f"it has no calendar, so its days are {', '.join(calendar.weekdays or ())}, "
-                'holidays included. Name its exchange, as in calendar = "XNYS".'
-            )
+            note = f"it has no calendar, so its days are {', '.join(names)}, holidays included."
+            # Six days are the week of currencies or futures, whose hours the night works out.
+            advice = ' Name its exchange, as in calendar = "XNYS".' if len(names) < 6 else ""
+            notes.append(note + advice)
     members = {}
     for symbol, spec in portfolio.members.items():
         if step == DAY_SECONDS and DAY_SECONDS in bars[symbol]:

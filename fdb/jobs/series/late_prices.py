@@ -1,6 +1,6 @@
 """Finds the subjects whose source has not yet delivered the last finished session."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from datetime import date, timedelta
 from itertools import chain
@@ -82,8 +82,13 @@ def drop_series_without_prices(
     ]
 
 
-def add_past_day_caveats(subjects: Sequence[Subject], results: Sequence[SubjectResult]) -> None:
-    """Add a caveat to each result of a series or portfolio whose forecast day is already over."""
+def add_past_day_caveats(
+    subjects: Sequence[Subject], results: Sequence[SubjectResult], explained: Collection[str] = ()
+) -> None:
+    """Add a caveat to each result of a series or portfolio whose forecast day is already over.
+
+    Those named in `explained` have a note on their calendar, and newer prices would not help them.
+    """
     specs = {subject.name: subject.curves for subject in subjects if isinstance(subject, Series)}
     specs |= {subject.name: subject.clock for subject in subjects if isinstance(subject, Portfolio)}
     for result in results:
@@ -92,9 +97,9 @@ def add_past_day_caveats(subjects: Sequence[Subject], results: Sequence[SubjectR
         if not (spec and has_forecast and isinstance(day, date)):
             continue
         if spec.sessions_from(day, 1)[0].close <= times.now():
+            advice = "" if result.name in explained else " Load newer prices."
             result.forecasts.caveats.append(
-                f"the forecast is for {day}, a {spec.period} that is already over. "
-                "Load newer prices."
+                f"the forecast is for {day}, a {spec.period} that is already over.{advice}"
             )
 
 

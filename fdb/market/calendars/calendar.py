@@ -68,7 +68,12 @@ class Calendar(StrictConfig):
 
         That holds for an exchange's calendar, and for plain 24/7 trading.
         """
-        return self.calendar != AROUND_THE_CLOCK or not (self.hours or self.weekdays)
+        return self.calendar != AROUND_THE_CLOCK or self.is_always_open
+
+    @property
+    def is_always_open(self) -> bool:
+        """Return True for plain 24/7 trading, with no hours or weekdays given."""
+        return self.calendar == AROUND_THE_CLOCK and not (self.hours or self.weekdays)
 
     @property
     def last_day(self) -> date:

@@ -1,6 +1,6 @@
 """Reads and writes the versions of each day of prices, and the loads that made them."""
 
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import asdict, dataclass
 from datetime import date
 from typing import Any
@@ -19,7 +19,7 @@ from sqlalchemy import (
     text,
 )
 
-from fdb.common.times import DAY, day_start, to_instant
+from fdb.common.times import DAY, DAY_SECONDS, day_start, to_instant
 from fdb.store import tables
 from fdb.store.prices.chunks import DayRevision, PriceDay, write_chunks
 from fdb.store.prices.new_days import NewDay, time_span, write_new_days
@@ -82,6 +82,30 @@ def load_time_zones(connection: Connection, symbol: str) -> set[str]:
     zone = tables.loads.c.reading["options"]["tz"].astext
     query = select(zone).distinct().where(tables.loads.c.symbol == symbol, zone.is_not(None))
     return set(connection.scalars(query))
+
+
+def days_without_weekend(
+    connection: Connection, symbols: Collection[str], n_days: int
+) -> dict[str, tuple[int, list[date]]]:
+    """Find the symbols that lack prices on the last Saturday or Sunday before their last price.
+
+    Each comes with the shortest bar length of its last `n_days` UTC days, and with those of them
+    that have prices. Bars of over a day do not count.
+    """
+    stored = f"""FROM fdb.current_price_days
+        WHERE symbol = requested AND n_prices > 0 AND bar_seconds <= {DAY_SECONDS}"""
+    query = f"""
+        SELECT requested, recent.* FROM (
+            SELECT requested, last FROM unnest(CAST(:symbols AS text[])) requested
+            CROSS JOIN LATERAL (SELECT day {stored} ORDER BY day DESC LIMIT 1) latest (last)
+            CROSS JOIN LATERAL (SELECT last - extract(dow FROM last)::integer) weekend (sunday)
+            WHERE (SELECT count(DISTINCT day) {stored} AND day BETWEEN sunday - 1 AND sunday) < 2
+            OFFSET 0
+        ) lacking CROSS JOIN LATERAL (
+            SELECT min(bar_seconds), array_agg(DISTINCT day) {stored} AND day > last - :n_days
+        ) recent"""
+    rows = connection.execute(text(query), {"symbols": [*symbols], "n_days": n_days})
+    return {symbol: (bar_seconds, days) for symbol, bar_seconds, days in rows}
 
 
 def stored_bar_lengths(connection: Connection, symbol: str) -> list[int]:
