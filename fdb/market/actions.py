@@ -10,6 +10,9 @@ import numpy as np
 from fdb.common.arrays import Floats, Integers
 from fdb.common.errors import FdbError
 
+# Each of an action's amounts changes nothing when it has this value.
+NO_ACTION = {"split": 1.0, "dividend": 0.0, "adjustment": 1.0}
+
 
 @dataclass(frozen=True, order=True)
 class Action:
@@ -17,21 +20,20 @@ class Action:
 
     From that day on, one old share is `split` shares, and each of those trades without `dividend`.
     `adjustment` is the ratio of the old price to the new at a spin-off or a futures roll. Unlike a
-    split, it changes no quantity.
+    split, it changes no quantity. `is_confirmed` says that what remains of the day's move after
+    them is real. An action that changes nothing says so too, and leaves it False.
     """
 
     day: date
     split: float = 1.0
     dividend: float = 0.0
     adjustment: float = 1.0
+    is_confirmed: bool = False
 
     def __repr__(self) -> str:
-        # Stored fingerprints hash this text, so it names an adjustment only if there is one.
-        adjustment = f", adjustment={self.adjustment!r}" if self.adjustment != 1 else ""
-        return (
-            f"Action(day={self.day!r}, split={self.split!r}, dividend={self.dividend!r}"
-            f"{adjustment})"
-        )
+        # Stored fingerprints hash this text, so it has only the fields that the stored JSON has.
+        fields = (f"{name}={getattr(self, name)!r}" for name in self.to_json())
+        return f"Action({', '.join(fields)})"
 
     @property
     def price_ratio(self) -> float:
@@ -40,8 +42,13 @@ class Action:
 
     @property
     def is_confirmation(self) -> bool:
-        """Return True if the action changes nothing, and so says that the day's move is real."""
-        return self.split == 1 and self.adjustment == 1 and not self.dividend
+        """Return True if the user has said that the day's move is real."""
+        return self.is_confirmed or not self.amounts()
+
+    def amounts(self) -> dict[str, float]:
+        """Return those of the split, the dividend and the adjustment that change something."""
+        values = {kind: getattr(self, kind) for kind in NO_ACTION}
+        return {kind: value for kind, value in values.items() if value != NO_ACTION[kind]}
 
     def adjust_close(self, close: float) -> float:
         """Convert the last close before the ex-date to later units: close / ratio - dividend.
@@ -57,14 +64,13 @@ class Action:
 
     def to_json(self) -> dict[str, Any]:
         """Return the action as a dict that can be stored as JSON."""
-        adjustment = {"adjustment": self.adjustment} if self.adjustment != 1 else {}
-        return {"day": str(self.day), "split": self.split, "dividend": self.dividend} | adjustment
+        row: dict[str, Any] = {"day": str(self.day), "split": self.split, "dividend": self.dividend}
+        return row | self.amounts() | ({"is_confirmed": True} if self.is_confirmed else {})
 
     @classmethod
     def from_json(cls, row: Mapping[str, Any]) -> "Action":
         """Rebuild an action from the dict that `to_json` returned."""
-        day = date.fromisoformat(row["day"])
-        return cls(day, row["split"], row["dividend"], row.get("adjustment", 1.0))
+        return cls(**{**row, "day": date.fromisoformat(row["day"])})
 
 
 def carry_close_forward(

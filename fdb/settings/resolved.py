@@ -1,15 +1,17 @@
 """Resolves the tables of fdb.toml into the subjects that jobs work on."""
 
 from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from datetime import date
+from functools import cache, cached_property
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar, cast
+from typing import TYPE_CHECKING
 
 from fdb.common.arrays import Transform
 from fdb.common.errors import InputError, suggest
 from fdb.common.times import parse_duration
+from fdb.market.action_format import ActionFormat
 from fdb.market.actions import Action
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
@@ -29,9 +31,10 @@ from fdb.settings.subjects import Group, Pair, Portfolio, Series
 from fdb.settings.variants import ModelVariants
 
 if TYPE_CHECKING:  # it loads the file readers
+    from fdb.sources.reference_data.actions import ActionFile
     from fdb.sources.reference_data.daily_values import DailyValues
+    from fdb.sources.reference_data.events import EventFile
 
-Content = TypeVar("Content")
 SERIES_JOBS: list[ModelJob] = ["day-ahead", "update"]
 JOBS_BY_SECTION: dict[str, list[ModelJob]] = {
     "series": SERIES_JOBS,
@@ -55,7 +58,9 @@ class Settings:
 
     path: Path
     document: SettingsDocument
-    _file_cache: dict[str, Any] = field(default_factory=dict, compare=False)
+    _daily_files: dict[str, Mapping[str, "DailyValues"]] = field(
+        default_factory=dict, compare=False
+    )
 
     @property
     def variants(self) -> ModelVariants:
@@ -63,20 +68,20 @@ class Settings:
         return ModelVariants(self.path, self.document.models)
 
     def actions(self) -> Mapping[str, tuple[Action, ...]]:
-        """Return each symbol's splits and dividends from the file of actions, or {} without one."""
-        if self.document.actions is None:
-            return {}
-        from fdb.sources.reference_data.actions import read_actions  # it loads the file readers
+        """Return each symbol's actions from the file of actions, or {} without one."""
+        return file.actions if (file := self._action_file) else {}
 
-        return self._read_cached(self.document.actions, read_actions)
+    def action_format(self) -> ActionFormat:
+        """Return the layout of the file of actions, which words the advice to add a line to it."""
+        return file.format if (file := self._action_file) else ActionFormat()
 
     def events(self) -> Sequence[Event]:
         """Return the scheduled events from the file of events, or () without one."""
-        if self.document.events is None:
-            return ()
-        from fdb.sources.reference_data.events import read_events
+        return file.events if (file := self._event_file) else ()
 
-        return self._read_cached(self.document.events, read_events)
+    def event_notes(self) -> Sequence[str]:
+        """Return notes for the user on the rows of the file of events that were left out."""
+        return file.notes if (file := self._event_file) else ()
 
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
         """Return the settings of each instrument that has a source to pull from, by symbol."""
@@ -127,6 +132,7 @@ class Settings:
             scalars=[scalar for scalar in table.scalars if scalar in SCALARS],
             daily_values=self._daily_values(table),
             events=events_for_symbols(self.events(), [table.instrument]),
+            action_format=self.action_format(),
         )
 
     def members(self, name: str, models: Sequence[str] | None = None) -> list[Series]:
@@ -172,6 +178,7 @@ class Settings:
             window=table.window,
             horizon=table.horizon,
             levels=table.levels,
+            action_format=self.action_format(),
         )
 
     def portfolio(self, name: str, models: Sequence[str] | None = None) -> Portfolio:
@@ -196,6 +203,7 @@ class Settings:
             levels=table.levels,
             is_step_given=table.step is not None,
             events=events_for_symbols(self.events(), [*weights]),
+            action_format=self.action_format(),
         )
 
     def check_names(self) -> None:
@@ -217,6 +225,30 @@ class Settings:
             spec = replace(spec, spike_percent=None)
         return replace(spec, price=table.price, empty_limit=table.empty_limit)
 
+    @cached_property
+    def _action_file(self) -> "ActionFile | None":
+        """Read the file of actions, if there is one."""
+        if (options := self.document.actions) is None:
+            return None
+        from fdb.sources.reference_data.actions import read_actions  # it loads the file readers
+
+        return read_actions(self._locate(options.file), options)
+
+    @cached_property
+    def _event_file(self) -> "EventFile | None":
+        """Read the file of events, if there is one."""
+        if (options := self.document.events) is None:
+            return None
+        from fdb.sources.reference_data.events import read_events
+
+        return read_events(self._locate(options.file), options, cache(self._exchange_zone))
+
+    def _exchange_zone(self, symbol: str) -> str | None:
+        """Return the name of the zone in which a symbol trades, or None if it has no such zone."""
+        calendar = self.document.instrument(symbol).trading_calendar()
+        zone = "" if calendar.is_continuous else str(calendar.zone())
+        return zone if "/" in zone else None
+
     def _daily_values(self, table: SeriesTable) -> "DailyValues":
         """Read the files among a series' scalars, and key their values by "COLUMN in FILE"."""
         daily_values: dict[str, Mapping[date, float]] = {}
@@ -225,18 +257,15 @@ class Settings:
             # It loads the file readers, so it is imported only if there is a file.
             from fdb.sources.reference_data.daily_values import read_daily_values, values_for_symbol
 
-            columns = values_for_symbol(
-                table.instrument, self._read_cached(name, read_daily_values)
-            )
+            if name not in self._daily_files:
+                self._daily_files[name] = read_daily_values(self._locate(name))
+            columns = values_for_symbol(table.instrument, self._daily_files[name])
             daily_values |= {f"{column} in {name}": values for column, values in columns.items()}
         return daily_values
 
-    def _read_cached(self, name: str, read: Callable[[Path], Content]) -> Content:
-        """Read a file named relative to fdb.toml, only once however many series use it."""
-        key = f"{read.__name__} {name}"
-        if key not in self._file_cache:
-            self._file_cache[key] = read(self.path.parent / Path(name).expanduser())
-        return cast(Content, self._file_cache[key])
+    def _locate(self, name: str) -> Path:
+        """Return the path of a file that is named relative to fdb.toml."""
+        return self.path.parent / Path(name).expanduser()
 
     def _curve_spec(
         self,

@@ -34,6 +34,7 @@ from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.weights import require_shares_of_capital
 from fdb.sources.feeds.settings import Source, parse_source
+from fdb.sources.reference_data.options import ReferenceFile
 
 # A curve with a longer step than this spans a year, and not a day.
 MAX_INTRADAY_STEP_SECONDS = 3600
@@ -208,8 +209,8 @@ class SettingsDocument(StrictConfig):
     """The whole of fdb.toml, validated, before its references are looked up."""
 
     plugins: tuple[str, ...] = ()
-    actions: str | None = None
-    events: str | None = None
+    actions: ReferenceFile | None = None
+    events: ReferenceFile | None = None
     schedule: ScheduleTable = Field(default_factory=ScheduleTable)
     operations: OperationsTable = Field(default_factory=OperationsTable)
     instruments: dict[str, InstrumentTable] = Field(default_factory=dict)

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal, TypeAlias
 
 from fdb.common.times import DAY_SECONDS
+from fdb.market.action_format import ActionFormat
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
 from fdb.market.events import Event
@@ -46,6 +47,7 @@ class Series:
     scalars: Sequence[Scalar] = ()
     daily_values: "DailyValues" = field(default_factory=dict)
     events: Sequence[Event] = ()
+    action_format: ActionFormat = field(default_factory=ActionFormat, compare=False)
 
     @property
     def model_names(self) -> list[str]:
@@ -80,6 +82,7 @@ class Pair:
     window: int | None
     horizon: int
     levels: Sequence[float]
+    action_format: ActionFormat = field(default_factory=ActionFormat, compare=False)
 
     @property
     def model_names(self) -> list[str]:
@@ -119,6 +122,7 @@ class Portfolio:
     is_step_given: bool = True
     events: Sequence[Event] = ()
     member_calendars: Mapping[str, Calendar] = field(default_factory=dict)
+    action_format: ActionFormat = field(default_factory=ActionFormat, compare=False)
 
     @property
     def model_names(self) -> list[str]:

@@ -131,6 +131,7 @@ actions = _table(
     split=DOUBLE_PRECISION,
     dividend=DOUBLE_PRECISION,
     adjustment=DOUBLE_PRECISION,
+    is_confirmed=BOOLEAN,
     declared_by=TEXT,
 )
 events = _table(

@@ -11,6 +11,7 @@ def upgrade() -> None:
         -- declared_by is a path in fdb.settings_files. Earlier rows have nulls in the new columns.
         ALTER TABLE fdb.actions
             ADD adjustment float8 CHECK (adjustment > 0 AND adjustment < 'Infinity'),
+            ADD is_confirmed boolean,
             ADD declared_by text;
         ALTER TABLE fdb.events ADD declared_by text;
 

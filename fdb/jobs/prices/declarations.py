@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Collection, Iterator, Sequence
 
 from fdb.common.errors import format_count
+from fdb.common.text import format_list
 from fdb.common.times import to_datetime
 from fdb.market.events import Event, events_for_symbols
 from fdb.settings.resolved import Settings
@@ -16,16 +17,14 @@ from fdb.store.prices.reference_data import (
     store_events,
 )
 
-MAX_EXAMPLES = 3
-
 
 def store_declarations(
     run: Run, settings: Settings, used_symbols: Collection[str], priced_symbols: Collection[str]
 ) -> list[str]:
     """Store the settings' actions and events, and withdraw those that they no longer declare.
 
-    Returns notes on what was withdrawn, and on the actions that other settings declare for
-    `used_symbols`, which this run's forecasts lack.
+    Returns notes on what was withdrawn, and on what this run's forecasts lack: the actions that
+    other settings declare for `used_symbols`, and the events that have no time.
     """
     document, actions, events = settings.document, settings.actions(), settings.events()
     identity = identify_settings(run, settings.path, document.subject_names)
@@ -51,11 +50,11 @@ def store_declarations(
     }
     notes = [
         f"Withdrew {format_count(len(texts), noun)} that {settings.path} no longer declares: "
-        f"{_list_examples(texts)}. See bi.{noun}_history."
+        f"{format_list(texts)}. See bi.{noun}_history."
         for noun, texts in withdrawals.items()
         if texts
     ]
-    return [*notes, *_note_other_settings(settings, changes, used_symbols)]
+    return [*notes, *_note_other_settings(settings, changes, used_symbols), *settings.event_notes()]
 
 
 def _note_other_settings(
@@ -65,7 +64,7 @@ def _note_other_settings(
     for owner, texts in _describe_by_owner(changes.replaced).items():
         yield (
             f"{settings.path} replaced {format_count(len(texts), 'action')} of {owner}, which is "
-            f"not on this machine: {_list_examples(texts)}. See bi.action_history."
+            f"not on this machine: {format_list(texts)}. See bi.action_history."
         )
     actions = settings.actions()
     unapplied = [
@@ -73,14 +72,14 @@ def _note_other_settings(
         for stored in changes.kept
         if stored.symbol in used_symbols
         and (
-            not stored.action.is_confirmation
+            stored.action.amounts()
             or any(action.day == stored.action.day for action in actions.get(stored.symbol, ()))
         )
     ]
     for owner, texts in _describe_by_owner(unapplied).items():
         yield (
             f"This run's forecasts do not apply {format_count(len(texts), 'action')} that {owner} "
-            f"declared, and that bi.actions keeps: {_list_examples(texts)}. Have both settings "
+            f"declared, and that bi.actions keeps: {format_list(texts)}. Have both settings "
             'name one file, with actions = "FILE" above their first table.'
         )
 
@@ -96,11 +95,7 @@ def _describe_by_owner(actions: Sequence[StoredAction]) -> dict[str, list[str]]:
 def _describe_action(stored: StoredAction) -> str:
     """Describe an action in a few words, such as "AAPL's split of 4 on 2024-06-10"."""
     action = stored.action
-    parts = [
-        f"{name} of {getattr(action, name):g}"
-        for name, neutral in (("split", 1), ("dividend", 0), ("adjustment", 1))
-        if getattr(action, name) != neutral
-    ]
+    parts = [f"{kind} of {amount:g}" for kind, amount in action.amounts().items()]
     return f"{stored.symbol}'s {' and '.join(parts) or 'confirmed move'} on {action.day}"
 
 
@@ -108,9 +103,3 @@ def _describe_event(event: Event) -> str:
     """Describe an event in a few words, such as "AAPL's earnings at 2024-08-01 20:30 UTC"."""
     owner = f"{event.symbol}'s " if event.symbol else ""
     return f"{owner}{event.name} at {to_datetime(event.time):%Y-%m-%d %H:%M} UTC"
-
-
-def _list_examples(texts: Sequence[str]) -> str:
-    """Join the first few texts, and count the rest."""
-    n_more = len(texts) - MAX_EXAMPLES
-    return ", ".join(texts[:MAX_EXAMPLES]) + (f" and {n_more:,} more" if n_more > 0 else "")

@@ -36,7 +36,7 @@ def store_reference_data(run: Run, settings: Settings, subjects: Sequence[Subjec
     specs = {spec.instrument: spec for subject in subjects for spec in subject.curve_specs}
     actions, events = settings.actions(), settings.events()
     event_symbols = {event.symbol for event in events}
-    actions_file = settings.document.actions
+    actions_file = settings.action_format().file
     symbols_by_file = {actions_file: set(actions), settings.document.events: event_symbols - {""}}
     with run.database.transaction() as connection:
         jumps_by_symbol = update_jumps(connection, specs)

@@ -81,7 +81,8 @@ def stored_actions(connection: Connection) -> dict[str, tuple[Action, ...]]:
 def _read_actions(connection: Connection) -> list[StoredAction]:
     """Return the current actions with their owners, in order of symbol and day."""
     query = f"""
-        SELECT f.symbol, f.day, f.split, f.dividend, coalesce(stored.adjustment, 1), {OWNER_COLUMNS}
+        SELECT f.symbol, f.day, f.split, f.dividend, coalesce(stored.adjustment, 1),
+               stored.is_confirmed IS TRUE, {OWNER_COLUMNS}
         FROM fdb.current_actions f JOIN fdb.actions stored USING (id)
         WHERE f.split IS NOT NULL ORDER BY f.symbol, f.day"""
     return [

@@ -11,10 +11,8 @@ from numpy.testing import assert_allclose
 from fdb.common.errors import InputError
 from fdb.common.times import to_instant
 from fdb.jobs.prices import reference_data
-from fdb.market.actions import Action
 from fdb.models.registry import MODELS
 from fdb.settings.load import load_settings
-from fdb.sources.reference_data.actions import read_actions
 from tests.support.jobs import load, load_bars, load_closes, run_series, update_series
 from tests.support.simulated import (
     PAIR_DAYS,
@@ -213,26 +211,3 @@ def test_a_jump_is_found_in_a_nights_prices_and_forgotten_once_they_are_correcte
         path = write_bars("new.csv", factor * CLOSES[24 * 40 : 24 * 41], START + timedelta(days=40))
         load(database, path, "A")
         assert (f"A,{day(40)},1:10," in fdb("run").out) == (factor == 10)
-
-
-def test_the_file_takes_ratios_and_names_its_faults(tmp_path):
-    def read(*rows):
-        (tmp_path / "a.csv").write_text("\n".join(["Symbol,Day,Split,Dividend", *rows]))
-        return read_actions(tmp_path / "a.csv")
-
-    assert read() == {}
-    (tmp_path / "b.csv").write_text("Mine\n\nsymbol,day,split,why,dividends\nA,2024-06-10,2,,1")
-    with pytest.raises(InputError, match=r"line 3: no column is named dividend.* 'dividends'"):
-        read_actions(tmp_path / "b.csv")
-    assert read("A,2024-06-10,3:2,", "A,2024-01-05,0,0.25") == {
-        "A": (Action(iso_date("2024-01-05"), 1, 0.25), Action(iso_date("2024-06-10"), 1.5))
-    }
-    for row, fault in (
-        ("A,2024-06-10,2,", "has such a row for 2024-06-10 already"),
-        ("A,2024-06-11,,", "neither a split nor a dividend"),
-        ("A,2024-06-11,-2,", "a split is like 4"),
-        ("A,2024-06-11,two,", "the split 'two' is not a number"),
-        (",2024-06-11,2,", "the symbol is missing"),
-    ):
-        with pytest.raises(InputError, match=f"a.csv, line 3: .*{fault}"):
-            read("A,2024-06-10,4,", row)

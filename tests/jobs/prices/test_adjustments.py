@@ -86,7 +86,11 @@ def load_with_gaps(database, ratios):
     return [f"traded,{days[index]},{ratio}" for index, ratio in ratios.items()]
 
 
-@pytest.mark.parametrize("ratios", [SPIN_OFF, ROLLS], ids=["spin-off", "futures rolls"])
+@pytest.mark.parametrize(
+    "ratios",
+    [SPIN_OFF, pytest.param(ROLLS, marks=pytest.mark.thorough)],
+    ids=["spin-off", "futures rolls"],
+)
 def test_declared_gaps_leave_the_risk_as_it_would_be_without_them(run, sql, fdb, ratios):
     tables = "".join(
         f'[portfolios.{name}]\nweights = {{ {name} = 1 }}\nwindow = 200\nmodels = ["riskmetrics"]\n'

@@ -202,7 +202,7 @@ def test_a_mistyped_symbol_is_noted_and_not_stored(run, sql):
 
 def test_a_column_of_tickers_is_the_symbol(tmp_path):
     (tmp_path / "events.csv").write_text("Time,Name,Ticker\n2024-03-20 18:00Z,earnings,AAPL")
-    assert read_events(tmp_path / "events.csv")[0].symbol == "AAPL"
+    assert read_events(tmp_path / "events.csv").events[0].symbol == "AAPL"
 
 
 def test_no_forecast_learns_from_an_event_after_its_origin(run, sql):
@@ -228,7 +228,7 @@ def test_no_forecast_learns_from_an_event_after_its_origin(run, sql):
     ("row", "message"),
     [
         ("2024-03-20,FOMC,", "line 2: the time '2024-03-20' needs its hour and zone"),
-        ("2024-03-20 14:00,FOMC,", "needs its hour and zone"),
+        ("2024-03-20 14:00,FOMC,", "there is no zone. Write it with its offset"),
         ("soon,FOMC,", "line 2: the time 'soon' is unclear"),
         ("2024-03-20 18:00Z,,", "line 2: the name is missing"),
     ],
