@@ -6,6 +6,7 @@ from contextlib import contextmanager
 from contextvars import ContextVar
 from itertools import chain
 from numbers import Number
+from typing import Literal, NamedTuple
 
 from rich.cells import cell_len
 
@@ -19,21 +20,30 @@ ROW_OVERHEAD = 100
 _collected_warnings: ContextVar[list[str] | None] = ContextVar("collected_warnings", default=None)
 
 
+class Printed(NamedTuple):
+    """A line, a warning or a page of a table, as `capture_output` keeps it."""
+
+    kind: Literal["line", "warning", "table"]
+    text: str
+
+
+_captured: ContextVar[list[Printed] | None] = ContextVar("captured", default=None)
+
+
 class Figure(str):
     """A number that is already formatted, which a table still aligns as a number."""
 
 
 def say(text: str = "") -> None:
     """Print a line to standard output."""
-    print(escape_control_characters(text))
+    _print(Printed("line", escape_control_characters(text)))
 
 
 def warn(text: str) -> None:
     """Print a line to standard error, or inside `collect_warnings` keep it for later."""
     collected = _collected_warnings.get()
     if collected is None:
-        sys.stdout.flush()
-        print(escape_control_characters(text), file=sys.stderr)
+        _print(Printed("warning", escape_control_characters(text)))
     else:
         collected.append(escape_control_characters(text))
 
@@ -47,6 +57,17 @@ def collect_warnings() -> Iterator[list[str]]:
         yield lines
     finally:
         _collected_warnings.reset(token)
+
+
+@contextmanager
+def capture_output() -> Iterator[list[Printed]]:
+    """Yield a list that receives all that this thread would have printed through this module."""
+    entries: list[Printed] = []
+    token = _captured.set(entries)
+    try:
+        yield entries
+    finally:
+        _captured.reset(token)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> int:
@@ -69,10 +90,21 @@ def print_table(columns: Sequence[str], rows: Iterable[Sequence[object]]) -> int
             is_numeric[i] = is_numeric[i] or any(_is_figure(row[i]) for row, _ in page)
         if not n_rows:
             lines = [header, ["-" * width for width in widths], *lines]
-        for cells in lines:
-            print(_align(cells, widths, is_numeric))
+        _print(Printed("table", "\n".join(_align(cells, widths, is_numeric) for cells in lines)))
         n_rows += len(page)
     return n_rows
+
+
+def _print(entry: Printed) -> None:
+    """Print a warning to standard error and the rest to standard output, unless it is captured."""
+    captured = _captured.get()
+    if captured is not None:
+        captured.append(entry)
+    elif entry.kind == "warning":
+        sys.stdout.flush()
+        print(entry.text, file=sys.stderr)
+    else:
+        print(entry.text)
 
 
 def _align(cells: Sequence[str], widths: Sequence[int], is_numeric: Sequence[bool]) -> str:
