@@ -2,13 +2,23 @@
 
 from pathlib import Path
 
-from prefect import flow
-
+from fdb.console.reports import print_pulls
 from fdb.flows.executor import PrefectExecutor
+from fdb.flows.job_flow import job_flow, run_job
 from fdb.jobs.pull import PullReport, run_pull
 
 
-@flow(name="fdb-pull", persist_result=False)
+@job_flow("pull")
 def pull_flow(config: Path, recheck: bool = False) -> PullReport:
-    """Fetch new prices for every instrument. See `run_pull` for the parameters."""
-    return run_pull(PrefectExecutor(), config, recheck)
+    """Fetch what is new from each instrument's source, as `fdb pull` does.
+
+    Args:
+        config: The path of fdb.toml.
+        recheck: Whether to look for corrections all the way back.
+    """
+    return run_job(
+        "pull",
+        config,
+        lambda: run_pull(PrefectExecutor(), config, recheck),
+        lambda report: print_pulls(report.pulls),
+    )

@@ -1,140 +1,153 @@
-"""Deploys the scheduled flows, and runs them as they fall due."""
+"""Deploys the scheduled flows, and runs them as Prefect's schedules fall due."""
 
 import asyncio
 import signal
-from collections.abc import Callable
+from collections.abc import Callable, Collection, Mapping
 from contextlib import suppress
-from datetime import UTC, datetime
-from typing import Any
+from datetime import UTC, datetime, timedelta
+from typing import Any, TypeAlias
 from uuid import UUID
 
 import psutil
-from prefect.client.orchestration import get_client
-from prefect.client.schemas import filters
+from prefect.client.orchestration import PrefectClient, get_client
 from prefect.client.schemas.objects import StateType
 from prefect.runner import Runner
-from prefect.types.entrypoint import EntrypointType
+from prefect.states import Scheduled
 
 from fdb.common.times import to_instant
-from fdb.flows import waiting
+from fdb.flows import crashes, deployments
 from fdb.flows.scheduled import scheduled_run, scheduled_update
-from fdb.flows.scheduler import fire_when_due
+from fdb.flows.server_log import log
 from fdb.jobs.series.late_prices import find_late_prices
 from fdb.settings.operations import ScheduledJob
 from fdb.settings.resolved import Settings
 from fdb.store.reading import overview
 from fdb.store.server.database import Database
 
+DeploymentIds: TypeAlias = Mapping[ScheduledJob, UUID]
+OnReady: TypeAlias = Callable[[bool, Collection[ScheduledJob]], None]
+
 FLOWS: dict[ScheduledJob, Any] = {"run": scheduled_run, "update": scheduled_update}
 POLL_SECONDS = 5
+WATCH_SECONDS = 15
 # The nightly job and an update may overlap. More wait their turn, and then find little to do.
 MAX_CONCURRENT_FLOWS = 2
 STOP_SECONDS = 8
+# Prefect takes up to 5 seconds to schedule a deployment's runs, and passes over any due meanwhile.
+SCHEDULING_DELAY = timedelta(seconds=6)
+ACTIVE_STATES = (StateType.PENDING, StateType.RUNNING)
+LATE_TAG = "late"
 
 
-def serve_schedules(
-    settings: Settings, database: Database, name: str, on_ready: Callable[[bool], None]
-) -> None:
+def serve_schedules(settings: Settings, database: Database, name: str, on_ready: OnReady) -> None:
     """Deploy the flows under `name`, and run them on the settings' schedule until a signal.
 
-    `on_ready` is called once they are served, with True if a missed night is being caught up.
+    `on_ready` is called once they are served. It gets True if a missed night is being caught up,
+    and the jobs that are paused in Prefect.
     """
-    is_behind = _is_behind(settings, database)
-    asyncio.run(_serve(settings, name, is_behind, on_ready))
+    asyncio.run(_serve(settings, database, name, on_ready))
 
 
-def _is_behind(settings: Settings, database: Database) -> bool:
-    """Return True if a night was missed, or if the last one still lacks its prices."""
-    with database.transaction() as connection:
-        last_run = overview.last_finished_run_start(connection, "run")
-    due = settings.document.schedule.due_time("run", datetime.now(UTC), is_past=True)
-    if due is None:
-        return False
-    if last_run is None or last_run < due:
-        return True
-    return bool(find_late_prices(database, settings, to_instant(last_run)))
-
-
-async def _serve(
-    settings: Settings, name: str, is_behind: bool, on_ready: Callable[[bool], None]
-) -> None:
-    """Register the deployments, start a catch-up night if `is_behind`, and run until a signal."""
-    runner = Runner(name="fdb", query_seconds=POLL_SECONDS, limit=MAX_CONCURRENT_FLOWS)
-    schedule = settings.document.schedule
+async def _serve(settings: Settings, database: Database, name: str, on_ready: OnReady) -> None:
+    """Register the deployments, catch up on a missed night, and run until a signal."""
+    runner = Runner(
+        name="fdb",
+        query_seconds=POLL_SECONDS,
+        heartbeat_seconds=crashes.HEARTBEAT_SECONDS,
+        limit=MAX_CONCURRENT_FLOWS,
+        pause_on_shutdown=False,  # Another server may have taken over.
+    )
     deployment_ids = {}
     for job, flow in FLOWS.items():
-        cron_lines = "; ".join(getattr(schedule, job)) or "no time"
-        deployment = await flow.ato_deployment(
-            name,
-            description=f"fdb serve starts it at: {cron_lines} ({schedule.tz})",
-            parameters={"config": str(settings.path.absolute())},
-            tags=[job],
-            entrypoint_type=EntrypointType.MODULE_PATH,
-        )
-        deployment_ids[job] = await runner.aadd_deployment(deployment)
-    await _drop_backlog(list(deployment_ids.values()))
-    if is_behind:
-        async with get_client() as client:
-            await client.create_flow_run_from_deployment(deployment_ids["run"], tags=["late"])
-    timers = [
-        asyncio.create_task(fire_when_due(schedule, job, deployment_id))
-        for job, deployment_id in deployment_ids.items()
-    ]
-    await _run_until_signal(runner, timers, lambda: on_ready(is_behind))
-
-
-async def _drop_backlog(deployment_ids: list[UUID]) -> None:
-    """Delete what an earlier server left: overdue runs, waiting runs, and Prefect's schedules.
-
-    One catch-up night does the work of them all.
-    """
-    scheduled: dict[str, Any] = {
-        "deployment_id": filters.FlowRunFilterDeploymentId(any_=deployment_ids),
-        "state": filters.FlowRunFilterState(
-            type=filters.FlowRunFilterStateType(any_=[StateType.SCHEDULED])
-        ),
-    }
-    overdue = filters.FlowRunFilterExpectedStartTime(before_=datetime.now(UTC))
-    tagged = filters.FlowRunFilterTags(any_=[waiting.TAG, "auto-scheduled"])
+        deployment_ids[job] = await deployments.deploy(runner, flow, job, settings, name)
+        await deployments.skip_backlog(deployment_ids[job])
     async with get_client() as client:
-        for deployment_id in deployment_ids:
-            for schedule in await client.read_deployment_schedules(deployment_id):
-                await client.delete_deployment_schedule(deployment_id, schedule.id)
-        for leftovers in (
-            filters.FlowRunFilter(**scheduled, expected_start_time=overdue),
-            filters.FlowRunFilter(**scheduled, tags=tagged),
-        ):
-            while backlog := await client.read_flow_runs(flow_run_filter=leftovers):
-                for flow_run in backlog:
-                    await client.delete_flow_run(flow_run.id)
+        paused = await _paused_jobs(client, deployment_ids)
+        missed = None if "run" in paused else _missed_night(settings, database)
+        if missed:
+            await _schedule_night(client, deployment_ids["run"], max(missed, datetime.now(UTC)))
 
-
-async def _run_until_signal(
-    runner: Runner, timers: list[asyncio.Task[None]], on_ready: Callable[[], None]
-) -> None:
-    """Let the runner work until SIGTERM or SIGINT, and then stop it, its jobs and the timers.
-
-    A job that is cut short loses only its open transaction, and the next start catches up.
-    """
     serving = asyncio.create_task(runner.start())
     stop_requested = asyncio.Event()
     await asyncio.sleep(0)  # The runner sets a signal handler, and ours must come after it.
     for signal_number in (signal.SIGTERM, signal.SIGINT):
         asyncio.get_running_loop().add_signal_handler(signal_number, stop_requested.set)
-    on_ready()  # From here on, a signal stops the server in good order.
+    on_ready(bool(missed), paused)  # From here on, a signal stops the server in good order.
+    watching = asyncio.create_task(_watch(deployment_ids, paused))
     await asyncio.wait(
         [serving, asyncio.create_task(stop_requested.wait())], return_when="FIRST_COMPLETED"
     )
-    for timer in timers:
-        timer.cancel()
+    watching.cancel()
     if serving.done():
         return serving.result()
-    job_processes = psutil.Process().children(recursive=True)
-    with suppress(TimeoutError, RuntimeError):
-        async with asyncio.timeout(STOP_SECONDS):
-            await runner.astop()
-            await serving
-    for process in job_processes:
-        with suppress(psutil.Error):
-            process.kill()
-    return None
+    return await _stop(runner, serving, deployment_ids["run"])
+
+
+def _missed_night(settings: Settings, database: Database) -> datetime | None:
+    """Return when the last night was due, if it was missed or still lacks its prices."""
+    with database.transaction() as connection:
+        last_run = overview.last_finished_run_start(connection, "run")
+    moment = datetime.now(UTC) + SCHEDULING_DELAY
+    due = settings.document.schedule.due_time("run", moment, is_past=True)
+    if due is None or last_run is None or last_run < due:
+        return due
+    return due if find_late_prices(database, settings, to_instant(last_run)) else None
+
+
+async def _schedule_night(client: PrefectClient, deployment_id: UUID, time: datetime) -> None:
+    """Schedule one night apart from the deployment's schedules."""
+    state: Any = Scheduled(scheduled_time=time.astimezone(UTC))
+    await client.create_flow_run_from_deployment(deployment_id, state=state, tags=[LATE_TAG])
+
+
+async def _paused_jobs(client: PrefectClient, deployment_ids: DeploymentIds) -> set[ScheduledJob]:
+    """Return the jobs that are paused in Prefect."""
+    return {
+        job
+        for job, deployment_id in deployment_ids.items()
+        if deployments.is_paused(await client.read_deployment(deployment_id))
+    }
+
+
+async def _watch(deployment_ids: DeploymentIds, paused: set[ScheduledJob]) -> None:
+    """Keep ending the runs whose process has died, and log each job that is paused or resumed."""
+    while True:
+        try:
+            await crashes.crash_abandoned_runs()
+            async with get_client() as client:
+                for job, deployment_id in deployment_ids.items():
+                    for run in await deployments.read_runs(client, deployment_id, ACTIVE_STATES):
+                        await crashes.crash_if_silent(client, run, job)
+                paused_before, paused = paused, await _paused_jobs(client, deployment_ids)
+            for job in paused ^ paused_before:
+                log(job, f"{'paused' if job in paused else 'resumed'} in Prefect.")
+        except Exception as error:  # Whatever it is, the watch has to outlive it.
+            log("serve", f"cannot check the deployments in Prefect ({type(error).__name__}).")
+        await asyncio.sleep(WATCH_SECONDS)
+
+
+async def _stop(runner: Runner, serving: asyncio.Task[None], night_deployment_id: UUID) -> None:
+    """Stop the runner and its jobs, and leave a night that was cut short to the next server.
+
+    That server may be running already. A job that is cut short loses only its open transaction.
+    """
+    processes = psutil.Process().children(recursive=True)
+    nights = []
+    async with get_client() as client:
+        # Stopping must not depend on Prefect's server, which may be stopping too.
+        with suppress(Exception):
+            async with asyncio.timeout(STOP_SECONDS):
+                nights = await deployments.read_runs(client, night_deployment_id, ACTIVE_STATES)
+                await crashes.cancel_runs_of([process.pid for process in processes])
+        with suppress(TimeoutError, RuntimeError):
+            async with asyncio.timeout(STOP_SECONDS):
+                await runner.astop()
+                await serving
+        for process in [*processes, *psutil.Process().children(recursive=True)]:
+            with suppress(psutil.Error):
+                process.kill()
+        with suppress(Exception):
+            async with asyncio.timeout(STOP_SECONDS):
+                ends = [(await client.read_flow_run(night.id)).state_type for night in nights]
+                if {StateType.CANCELLED, StateType.CRASHED} & {*ends}:
+                    await _schedule_night(client, night_deployment_id, datetime.now(UTC))

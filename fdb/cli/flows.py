@@ -1,7 +1,8 @@
 """Runs jobs from the terminal, as Prefect flows."""
 
+import os
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -42,7 +43,7 @@ def call_flow(settings: "Settings | None", call: Callable[[Flows], Any]) -> Any:
         open_configured_database(settings)
     else:
         open_database(is_demo=True)
-    with stop_on_signals(), show_progress(), start_flows() as flows:
+    with stop_on_signals(_cancel_flow_runs), show_progress(), start_flows() as flows:
         return call(flows)
 
 
@@ -58,6 +59,19 @@ def start_flows() -> Iterator[Flows]:
         from fdb.flows.update import update_flow
 
         yield Flows(nightly_flow, update_flow, pull_flow, backtest_flow)
+
+
+def _cancel_flow_runs() -> None:
+    """Tell Prefect that this process's flow run is being stopped, which is no crash."""
+    from fdb.flows.run_locks import runs_of_processes
+
+    if runs_of_processes([os.getpid()]):  # Otherwise Prefect may not even be set up yet.
+        import asyncio
+
+        from fdb.flows.crashes import cancel_runs_of
+
+        with suppress(Exception):  # The process ends whether or not Prefect answers.
+            asyncio.run(cancel_runs_of([os.getpid()]))
 
 
 def exit_if_failed(failures: Sequence["Failure"]) -> None:

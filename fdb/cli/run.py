@@ -11,7 +11,7 @@ from fdb.cli.options import Config, config_path
 from fdb.common.errors import InputError
 from fdb.common.times import now, parse_datetime, to_instant
 from fdb.console.arguments import parse_day, split_list
-from fdb.console.commands import call_job_with_alert, load_nightly_settings
+from fdb.console.commands import alert_on_failure, call_job_with_alert, load_nightly_settings
 from fdb.console.reports import print_nightly, print_pulls, print_update
 
 if TYPE_CHECKING:
@@ -59,7 +59,8 @@ def update(
     moment = parse_datetime("--at", at) if at is not None else None
     if moment and to_instant(moment) > now():
         raise InputError(f"--at {at!r} is in the future.")
-    settings = load_settings(path)
+    with alert_on_failure("update", path):
+        settings = load_settings(path)
     settings.variants.require_models(model_names, ["update"])
     all_series, *_ = settings.subjects()
     if not all_series:
@@ -79,7 +80,8 @@ def pull(
     from fdb.jobs.configuration import load_settings
 
     path = config_path(context, config)
-    settings = load_settings(path)
+    with alert_on_failure("pull", path):
+        settings = load_settings(path)
     if not settings.sourced_instruments():
         raise InputError(f'No instrument in {path} has a source, such as source = "drop/*.csv".')
     _run_flow(

@@ -4,6 +4,7 @@ import os
 import re
 import signal
 import sys
+from collections.abc import Collection
 from datetime import UTC, datetime
 from typing import Annotated, get_args
 
@@ -43,13 +44,17 @@ def serve(
     database = open_configured_database(settings)
     has_login = bool(os.environ.get("PREFECT_API_AUTH_STRING"))
 
-    def announce(is_behind: bool) -> None:
+    def announce(is_behind: bool, paused_jobs: Collection[ScheduledJob]) -> None:
         """Print where Prefect is and when each job is next due."""
         if is_embedded:
             login = "" if has_login else f" (its login is in {login_path()})"
             say(f"Prefect is at {os.environ['PREFECT_API_URL'].removesuffix('/api')}{login}")
+        for note in settings.document.operations.alert_notes():
+            say(f"Note: {note}")
         for job in get_args(ScheduledJob):
-            if due := schedule.due_time(job, datetime.now(UTC)):
+            if job in paused_jobs:
+                say(f"Next {job}: none, until it is resumed in Prefect, where it is paused.")
+            elif due := schedule.due_time(job, datetime.now(UTC)):
                 say(f"Next {job}: {due:%Y-%m-%d %H:%M} {schedule.tz}")
         catch_up = " The last night was missed, and is caught up now." if is_behind else ""
         say(f"Serving.{catch_up}")

@@ -6,7 +6,7 @@ import socket
 import sys
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 
 import psutil
@@ -16,8 +16,10 @@ GRACE_SECONDS = 1.0
 
 
 @contextmanager
-def stop_on_signals() -> Iterator[None]:
+def stop_on_signals(on_signal: Callable[[], None]) -> Iterator[None]:
     """End the process promptly if SIGTERM or SIGINT arrives during the block.
+
+    `on_signal` is called first, on a thread of its own, and has a moment to finish.
 
     Python would wait for each task to end, and one may be waiting for a lock. Prefect replaces the
     handlers while a flow runs, so signals are read from a wakeup socket instead. A job that is cut
@@ -28,7 +30,7 @@ def stop_on_signals() -> Iterator[None]:
         return
     receiver, sender = socket.socketpair()
     sender.setblocking(False)
-    threading.Thread(target=_listen, args=(receiver,), daemon=True).start()
+    threading.Thread(target=_listen, args=(receiver, on_signal), daemon=True).start()
     previous_fd = signal.set_wakeup_fd(sender.fileno())
     previous_handler = signal.signal(signal.SIGTERM, lambda signal_number, _: _stop(signal_number))
     try:
@@ -39,11 +41,12 @@ def stop_on_signals() -> Iterator[None]:
         sender.close()
 
 
-def _listen(receiver: socket.socket) -> None:
+def _listen(receiver: socket.socket, on_signal: Callable[[], None]) -> None:
     """Read signal numbers from the wakeup socket, and stop the process on SIGTERM or SIGINT."""
     with receiver:
         while signal_byte := receiver.recv(1):
             if signal_byte[0] in (signal.SIGTERM, signal.SIGINT):
+                threading.Thread(target=on_signal, daemon=True).start()
                 time.sleep(GRACE_SECONDS)
                 _stop(signal_byte[0])
 

@@ -70,6 +70,6 @@ def pull_instruments(
 
     workers = Workers()
     parts = workers.split([*instruments], max(len(instruments) // TARGET_TASKS, 1))
-    tasks = {task_name("pull", symbols): partial(pull, symbols) for symbols in parts}
+    tasks = {task_name(symbols): partial(pull, symbols) for symbols in parts}
     outputs = executor.run_tasks("Pulling prices", tasks, workers)
     return [result for results in outputs for result in results]

@@ -1,8 +1,9 @@
 """Records each run of a job, and collects the failures that do not stop it."""
 
 import logging
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
+from contextvars import ContextVar
 from datetime import date
 from typing import TYPE_CHECKING, Any
 
@@ -18,17 +19,23 @@ log = logging.getLogger(__name__)
 
 MAX_FAILURES_IN_MESSAGE = 20
 
+_run_listener: ContextVar[Callable[[int], None] | None] = ContextVar("run_listener", default=None)
+
 
 class IncompleteRunError(FdbError):
-    """The error that ends a job which ran to its end, but in which some work failed.
+    """The error that ends a job or task which ran to its end, but in which some work failed.
 
-    `report` is what the job would have returned. Raising makes Prefect show the flow as failed.
+    `report` is what it would have returned. Raising makes Prefect show it as failed.
     """
 
     def __init__(self, report: Any, failures: Sequence[Failure]) -> None:
         super().__init__("\n".join(map(str, failures[:MAX_FAILURES_IN_MESSAGE])))
         self.report = report
         self.failures = failures
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """Let the error be pickled, as it is on its way back from a Dask worker."""
+        return type(self), (self.report, self.failures)
 
 
 def open_configured_database(settings: "Settings", *, is_demo: bool = False) -> Database:
@@ -49,12 +56,24 @@ def recorded_run(
     code = CodeVersion(code_version(), runtime_environment())
     with start_run(database, job, arguments, code) as run:
         try:
+            if listener := _run_listener.get():
+                listener(run.id)
             yield run, failures
         except Exception as error:
             with suppress(FdbError):  # The database itself may be what failed.
                 finish_run(run, [*failures, Failure(job, explain_error(error))])
             raise
         finish_run(run, failures)
+
+
+@contextmanager
+def listen_for_runs(listener: Callable[[int], None]) -> Iterator[None]:
+    """Call `listener` with the id of each run that this thread records in the block."""
+    token = _run_listener.set(listener)
+    try:
+        yield
+    finally:
+        _run_listener.reset(token)
 
 
 @contextmanager

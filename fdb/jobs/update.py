@@ -45,7 +45,6 @@ def run_update(
             all_series,
             partial(run_updates, run, moment=moment),
             Workers.for_night(settings.document.operations, len(all_series)),
-            label="update",
         )
         if not is_demo:
             notes += send_pending(database, settings.document.operations)

@@ -84,6 +84,7 @@ def configure_series():
     return configure(window=28, models=["naive", "auto", "fpca-garch"])
 
 
+@pytest.mark.thorough
 @pytest.mark.timeout(120 + 60 * N_KILLS)
 def test_kills_leave_nothing_half_done_and_the_next_run_finishes(
     run, sql, spawn, monkeypatch, tmp_path, request

@@ -1,5 +1,6 @@
 import sqlite3
 import time
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from pathlib import Path
 
@@ -47,7 +48,9 @@ def test_run_needs_no_prefect_set_up_keeps_the_terminal_clean_and_ignores_local_
 
     state = tmp_path / "home/prefect"
     with closing(sqlite3.connect(state / "prefect.db")) as prefect:
-        tasks = prefect.execute("SELECT state_type FROM task_run WHERE name = 'series {my} server'")
+        tasks = prefect.execute(
+            "SELECT state_type FROM task_run WHERE name LIKE '%: series {my} server'"
+        )
         assert tasks.fetchall() == [("COMPLETED",)]
     stored = b"".join(path.read_bytes() for path in state.rglob("*") if path.is_file())
     assert not database.url.password or database.url.password.encode() not in stored
@@ -62,9 +65,20 @@ def test_pull_and_update_run_as_flows(prefect, fdb, sql):
     assert sql("SELECT day, cut FROM bi.fits") == [(day(70), 12)]
 
 
-def test_runs_started_together_publish_each_forecast_once(spawn, sql):
+def test_flows_called_together_publish_each_forecast_once(prefect, sql):
+    from fdb.flows.nightly import nightly_flow
+
     configure()
-    assert [run.wait() for run in [spawn("run") for _ in range(4)]] == [0] * 4
+    with ThreadPoolExecutor() as pool:
+        assert len({report.run_id for report in pool.map(nightly_flow, ["fdb.toml"] * 3)}) == 3
+    assert sql("SELECT count(*) FROM bi.forecast_history") == [(24,)]
+
+
+@pytest.mark.thorough
+def test_runs_started_together_publish_each_forecast_once(spawn, sql, tmp_path):
+    configure()
+    runs = [spawn("run", FDB_HOME=str(tmp_path / "home")) for _ in range(4)]
+    assert [run.wait() for run in runs] == [0] * 4
     assert sql("SELECT count(*) FROM bi.forecast_history") == [(24,)]
 
 
@@ -97,11 +111,14 @@ def test_expanding_window_fits_all_earlier_days(fdb, sql):
     assert sql("SELECT n_days FROM bi.fits ORDER BY day") == [(n,) for n in range(30, 70)]
 
 
-def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(spawn, fdb, sql):
+def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(
+    spawn_flow, api, fdb, sql, webhook, monkeypatch
+):
+    monkeypatch.setenv("FDB_WEBHOOK", webhook.url)
     fdb("ingest", write_bars("long.csv", hourly_closes(140)), "--symbol", "BTC")
     configure(models=["naive", "fpca-arima"])
     span = ("backtest", "s", "--from", 2024, "--to", 2024)
-    command = spawn(*span, "--workers", 2)
+    command = spawn_flow(*span, "--workers", 2)
     while command.poll() is None and not sql("SELECT FROM fdb.fits LIMIT 1"):
         time.sleep(0.02)
     assert command.poll() is None, command.communicate()
@@ -113,7 +130,9 @@ def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(spaw
     assert sql("SELECT status FROM bi.runs WHERE job = 'backtest'") == [("interrupted",)]
     assert 0 < sql("SELECT count(*) FROM bi.fits")[0][0] < 220
 
+    killed = api.last_run()
     assert "already done" in fdb(*span, "--workers", 1).out
+    assert (api.flow_run(killed["id"])["state_type"], webhook.calls) == ("CRASHED", [])
     assert sql("SELECT count(*) FROM bi.fit_history") == [(220,)]
     fdb("run", "--for", day(30))
     query = """SELECT point, lower, upper FROM bi.bands WHERE day = %s AND kind = %s

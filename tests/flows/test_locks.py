@@ -144,17 +144,18 @@ def test_a_lock_that_another_run_holds_stops_only_what_needs_it(run, fdb, sql):
 
 @pytest.mark.parametrize("signal_number", [signal.SIGTERM, signal.SIGINT])
 def test_a_waiting_run_shows_in_status_and_a_signal_ends_it(
-    spawn, fdb, sql, connect, signal_number
+    spawn_flow, api, fdb, sql, connect, webhook, signal_number
 ):
     configure()
     hold_up_writes(connect(application_name="a script"), "bands")
-    process = spawn("run")
+    process = spawn_flow("run", FDB_WEBHOOK=webhook.url)
     wait_for(lambda: "Stuck: fdb run 2 has waited" in fdb("status", status=1).out, pause=0.5)
     process.send_signal(signal_number)
     err = process.communicate(timeout=30)[1]
     assert (process.returncode, "Traceback" in err) == (128 + signal_number, False)
     wait_for(lambda: not sql(WAITING), seconds=30)
     assert sql("SELECT status FROM bi.runs WHERE job = 'run'") == [("interrupted",)]
+    assert (api.last_run()["state_type"], webhook.calls) == ("CANCELLED", [])
 
 
 def test_loads_of_a_symbol_take_turns_without_a_lock_in_shared_memory_for_each(database, sql):

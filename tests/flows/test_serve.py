@@ -1,5 +1,9 @@
+"""`fdb serve` as a process. The logic of its flows is tested in `test_deployments`."""
+
 import shutil
 import signal
+import sqlite3
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 
@@ -7,12 +11,13 @@ import httpx
 import psutil
 import pytest
 
-from fdb.jobs.runs import recorded_run
-from tests.support.jobs import configure, load_bars, run_series
+from tests.flows.test_deployments import FORECAST_DAYS, RARE_SCHEDULE, configure_late_source
+from tests.support.jobs import configure, load_bars
+from tests.support.prefect_api import PrefectApi
 from tests.support.servers import free_port, hold_up_writes, wait_for
-from tests.support.simulated import day, hourly_closes, recent_start, write_bars
+from tests.support.simulated import day, hourly_closes, recent_start
 
-SCHEDULE = '[schedule]\nrun = "{}"\ntz = "Asia/Tokyo"\nretry_seconds = 0.1\n'
+HELD_UP = "SELECT FROM pg_locks WHERE relation = 'fdb.bands'::regclass AND NOT granted"
 
 
 @pytest.fixture(autouse=True)
@@ -22,7 +27,7 @@ def prices(database):
 
 @pytest.fixture
 def serve(spawn, tmp_path):
-    """Return a function that starts fdb serve. The process's `query` reads its Prefect API."""
+    """Return a function that starts fdb serve, and returns the process with its Prefect's `api`."""
 
     def serve(**environment):
         port = free_port()
@@ -32,15 +37,16 @@ def serve(spawn, tmp_path):
         while not lines[-1].startswith("Serving"):
             assert lines[-1], process.stderr.read()
             lines.append(process.stdout.readline())
-        process.url = f"http://127.0.0.1:{port}"
         process.greeting = "".join(lines)
-        login = tuple((home / "prefect/login").read_text().strip().split(":"))
-        process.query = lambda resource: httpx.post(
-            f"{process.url}/api/{resource}/filter", auth=login, json={}, timeout=60, trust_env=False
-        ).json()
+        login = (home / "prefect/login").read_text().strip()
+        process.api = PrefectApi(f"http://127.0.0.1:{port}/api", login)
         return process
 
     return serve
+
+
+def night_runs(api, *state_types):
+    return api.runs_of(api.deployment("fdb-run/fdb")["id"], *state_types)
 
 
 def stop(process):
@@ -54,76 +60,6 @@ def stop(process):
     return out
 
 
-def test_a_schedule_fires_and_its_run_appears_in_prefect_with_its_tasks(serve, sql):
-    # Prefect's own cron reads neither LW nor 5L.
-    lines = ["* * * * *", "0 18 LW * *", "0 18 * * 5L"]
-    configure(f'[schedule]\nrun = []\nupdate = {lines}\ntz = "Asia/Tokyo"')
-    server = serve()
-    assert "Next update:" in server.greeting
-    assert httpx.post(f"{server.url}/api/flow_runs/filter", trust_env=False).status_code == 401
-    assert "update: run 2 succeeded" in server.stdout.readline()
-    (task,) = wait_for(
-        lambda: [t for t in server.query("task_runs") if t["state_type"] == "COMPLETED"]
-    )
-    (fired,) = [run for run in server.query("flow_runs") if run["id"] == task["flow_run_id"]]
-    assert (task["name"], set(fired["tags"])) == ("update s", {"update", "scheduled"})
-    (deployment,) = [entry for entry in server.query("deployments") if entry["tags"] == ["update"]]
-    assert deployment["description"].endswith("0 18 * * 5L (Asia/Tokyo)")
-    stop(server)
-
-
-def test_missed_nights_are_caught_up_and_a_lost_connection_is_retried(
-    serve, database, sql, connect, webhook
-):
-    broken = '[series.broken]\ninstrument = "NOPE"\nstep = "1h"'
-    series = configure(
-        f'{SCHEDULE.format("0 3 1 1 *")}[operations]\nwebhook = "{webhook.url}"\n{broken}'
-    )
-    with recorded_run(database, "earlier", {}) as (run, _):
-        run_series(run, series, day(36))
-    blocker = connect()
-    hold_up_writes(blocker, "fits")
-    server = serve()
-    assert "caught up now" in server.greeting
-    waiting = "FROM pg_stat_activity WHERE datname = current_database() AND wait_event = 'relation'"
-    wait_for(lambda: sql(f"SELECT pg_terminate_backend(pid) {waiting}"))
-    blocker.rollback()
-
-    (call,) = wait_for(lambda: webhook.calls)
-    assert sql("SELECT DISTINCT day, is_late FROM bi.forecasts ORDER BY 1") == [
-        (day(n), True) for n in range(36, 41)
-    ]
-    assert sql("SELECT run_id FROM bi.runs WHERE job = 'run' ORDER BY 1") == [(3,), (4,)]
-    assert (call["run_id"], len(call["errors"])) == (4, 1)
-    assert "no prices of 'NOPE'" in call["text"]
-    out = stop(server)
-    assert "trying again" in out
-    stored = b"".join(p.read_bytes() for p in Path("home/prefect").glob("prefect.db*"))
-    assert b"s3cret" not in stored + out.encode()
-
-
-def configure_late_source(schedule):
-    """Set up a series `s` that is ready, and a series `late` that lacks yesterday.csv."""
-    Path("drop").mkdir()
-    closes = hourly_closes(40)
-    write_bars("drop/ready.csv", closes, recent_start(40))
-    write_bars("drop/late1.csv", closes[:-24], recent_start(40))
-    write_bars("yesterday.csv", closes[-24:], recent_start(1))
-    configure(
-        f"""{SCHEDULE.format("0 3 1 1 *")}{schedule}
-        [instruments.READY]
-        source = "drop/ready.csv"
-        [instruments.LATE]
-        source = "drop/late*.csv"
-        [series.late]
-        instrument = "LATE"
-        step = "1h"
-        window = 30
-        models = ["naive"]""",
-        instrument="READY",
-    )
-
-
 def read_until(server, text):
     """Read a server's output up to the first line that has `text`, and return that line."""
     while text not in (line := server.stdout.readline()):
@@ -132,9 +68,110 @@ def read_until(server, text):
     return line
 
 
-FORECAST_DAYS = "SELECT DISTINCT series, day FROM bi.forecasts ORDER BY 1, 2"
+def test_prefect_lists_upcoming_runs_and_sigterm_cancels_a_night_with_nothing_half_done(
+    serve, sql, connect, webhook
+):
+    configure(f'[schedule]\nrun = "0 18 LW * *"\n[operations]\nwebhook = "{webhook.url}"')
+    hold_up_writes(connect(), "bands")
+    server = serve()
+    assert "caught up now" in server.greeting
+    assert httpx.post(f"{server.api.url}/flow_runs/filter", trust_env=False).status_code == 401
+    wait_for(lambda: sql(HELD_UP), pause=0.2)
+    upcoming = wait_for(lambda: night_runs(server.api, "SCHEDULED"), pause=0.2)[0]
+    due = datetime.fromisoformat(upcoming["expected_start_time"])
+    assert f"Next run: {due:%Y-%m-%d} 18:00 UTC" in server.greeting
+    stop(server)
+    assert (sql("SELECT count(*) FROM bi.fits"), webhook.calls) == ([(0,)], [])
+    with closing(sqlite3.connect("home/prefect/prefect.db")) as prefect:
+        states = prefect.execute("SELECT state_type FROM flow_run WHERE NOT auto_scheduled")
+        assert sorted(states) == [("CANCELLED",), ("SCHEDULED",)]  # The next server takes over.
 
 
+@pytest.mark.thorough
+def test_a_schedule_fires_once_a_minute_and_a_pause_holds_over_a_restart(serve, sql):
+    lines = ["* * * * *", "0 18 LW * *", "0 18 * * 5L"]
+    configure(f'[schedule]\nrun = []\nupdate = {lines}\ntz = "Asia/Tokyo"')
+    server = serve()
+    assert "Next update:" in server.greeting
+    read_until(server, "update: run 2 succeeded")
+    deployment = server.api.deployment("fdb-update/fdb")
+    assert "`0 18 * * 5L` (Asia/Tokyo)" in deployment["description"]
+    fired = server.api.wait_for_end(server.api.runs_of(deployment["id"])[0]["id"])
+    assert set(fired["tags"]) == {"fdb", "update", "auto-scheduled"}
+    assert server.api.tasks(fired, 2) == {
+        "fdb update": "COMPLETED",
+        "Updating: series s": "COMPLETED",
+    }
+    times = [run["expected_start_time"] for run in server.api.runs_of(deployment["id"])]
+    assert len(times) == len(set(times)) > 3
+
+    server.api.call(f"deployments/{deployment['id']}/pause_deployment")
+    read_until(server, "update: paused in Prefect")
+    stop(server)
+    configure(f"[schedule]\nupdate = {lines}")
+    server = serve()
+    assert "Next update: none, until it is resumed" in server.greeting
+    read_until(server, "succeeded")  # This is the night, by which time Prefect has scheduled.
+    assert not server.api.runs_of(deployment["id"], "SCHEDULED")
+    assert night_runs(server.api, "SCHEDULED")
+    stop(server)
+
+
+@pytest.mark.thorough
+@pytest.mark.timeout(600)
+def test_a_server_that_overlaps_another_takes_over_its_night_and_schedules(serve, sql, connect):
+    configure(f'{RARE_SCHEDULE}update = "* * * * *"')
+    blocker = connect()
+    hold_up_writes(blocker, "bands")
+    older = serve()
+    wait_for(lambda: sql(HELD_UP), pause=0.2)
+    newer = serve()
+    stop(older)
+    blocker.rollback()
+    read_until(newer, "run: run")
+    assert sql(FORECAST_DAYS) == [("s", day(40))]
+    stopped = datetime.now(UTC)
+    updates = newer.api.deployment("fdb-update/fdb")
+
+    def has_fired_since():
+        runs = newer.api.runs_of(updates["id"], "COMPLETED")
+        return any(datetime.fromisoformat(run["expected_start_time"]) > stopped for run in runs)
+
+    wait_for(has_fired_since, seconds=240, pause=1)
+    assert not updates["paused"]
+    assert not night_runs(newer.api, "CRASHED")
+    stop(newer)
+
+
+@pytest.mark.thorough
+@pytest.mark.timeout(600)
+@pytest.mark.parametrize("is_server_killed", [False, True])
+def test_a_killed_job_ends_as_crashed_and_alerts_once(
+    serve, sql, connect, webhook, is_server_killed
+):
+    configure(f'{RARE_SCHEDULE}[operations]\nwebhook = "{webhook.url}"')
+    blocker = connect()
+    hold_up_writes(blocker, "bands")
+    server = serve()
+    wait_for(lambda: sql(HELD_UP), pause=0.2)
+    (killed,) = night_runs(server.api, "RUNNING")
+    jobs = psutil.Process(server.pid).children(recursive=True)
+    for process in [server] * is_server_killed + jobs:
+        process.kill()
+    blocker.rollback()
+    if is_server_killed:
+        server = serve()
+    assert server.api.wait_for_end(killed["id"])["state_type"] == "CRASHED"
+    wait_for(lambda: webhook.calls)
+    rerun = server.api.wait_for_end(server.api.start(killed["deployment_id"]))
+    assert rerun["state_type"] == "COMPLETED"
+    assert "run: crashed" in stop(server)
+    assert [(call["job"], call["status"]) for call in webhook.calls] == [("run", "failed")]
+    stored = b"".join(path.read_bytes() for path in Path("home/prefect").glob("prefect.db*"))
+    assert b"s3cret" not in stored
+
+
+@pytest.mark.thorough
 def test_a_night_waits_for_a_late_source_and_publishes_the_others(serve, sql, webhook, proxy):
     configure_late_source(f'[operations]\nwebhook = "{webhook.url}"')
     server = serve(HTTP_PROXY=proxy.url, all_proxy=proxy.url)
@@ -162,7 +199,7 @@ def test_a_night_waits_for_each_feed_and_polls_with_few_requests(serve, sql, exc
         name = f"BTCUSD-1h-{recent_start(12 - n).date()}"
         exchange.publish(f"daily/klines/BTCUSD/1h/{name}", "\n".join(rows))
 
-    settings = SCHEDULE.format("0 3 1 1 *")
+    settings = RARE_SCHEDULE
     for feed in ("binance", "bitstamp"):
         source = f"feed = '{feed}', pair = 'btcusd', start = {start.date()}, url = '{exchange.url}'"
         settings += f"[instruments.{feed}]\nsource = {{ {source} }}\n[series.{feed}]\n"
@@ -188,18 +225,6 @@ def test_a_night_waits_for_each_feed_and_polls_with_few_requests(serve, sql, exc
 
 
 @pytest.mark.thorough
-def test_frequent_nights_that_lack_the_same_prices_share_one_wait(serve):
-    configure_late_source("")
-    settings = Path("fdb.toml").read_text().replace("0 3 1 1 *", "* * * * *")
-    Path("fdb.toml").write_text(settings.replace("retry_seconds = 0.1", "retry_seconds = 600"))
-    server = serve()
-    for _ in range(3):
-        read_until(server, "waiting")
-    assert len([run for run in server.query("flow_runs") if "waiting" in run["tags"]]) == 1
-    stop(server)
-
-
-@pytest.mark.thorough
 def test_a_wait_outlasts_a_restart_lets_updates_run_and_ends_in_an_alert(serve, sql, webhook):
     configure_late_source(f'update = "* * * * *"\n[operations]\nwebhook = "{webhook.url}"')
     server = serve()
@@ -221,51 +246,8 @@ def test_a_wait_outlasts_a_restart_lets_updates_run_and_ends_in_an_alert(serve, 
     assert "a day that is already over" in read_until(server, "run: note: late")
     (call,) = wait_for(nights_alerts)
     assert f"late, {recent_start(1).date()}: the source of LATE has given no prices" in call["text"]
-    scheduled = [run for run in server.query("flow_runs") if run["state_type"] == "SCHEDULED"]
+    scheduled = night_runs(server.api, "SCHEDULED")
     assert not [run for run in scheduled if "waiting" in run["tags"]]
-    stop(server)
-
-
-@pytest.mark.thorough
-def test_schedules_that_prefect_held_for_an_earlier_release_are_dropped(serve):
-    configure("[schedule]\nrun = []")
-    server = serve()
-    login = tuple(Path("home/prefect/login").read_text().strip().split(":"))
-    address = f"{server.url}/api/deployments/{server.query('deployments')[0]['id']}/schedules"
-    schedules = [{"schedule": {"cron": "0 3 1 1 *"}, "active": True}]
-
-    def is_taken():  # Prefect answers 503 while its SQLite is busy, and its client retries.
-        answer = httpx.post(address, auth=login, json=schedules, trust_env=False)
-        return answer.status_code != 503 and answer.raise_for_status()
-
-    wait_for(is_taken, pause=0.2)
-    stop(server)
-    server = serve()
-    assert [deployment["schedules"] for deployment in server.query("deployments")] == [[], []]
-    stop(server)
-
-
-def test_sigterm_during_a_job_stops_it_with_nothing_half_done(serve, sql, connect):
-    configure(SCHEDULE.format("0 3 1 1 *"))
-    hold_up_writes(connect(), "bands")
-    server = serve()
-    wait_for(
-        lambda: sql("SELECT FROM pg_locks WHERE relation = 'fdb.bands'::regclass AND NOT granted")
-    )
-    stop(server)
-    assert sql("SELECT count(*) FROM bi.fits") == [(0,)]
-
-
-@pytest.mark.thorough
-def test_a_job_that_is_killed_calls_the_webhook(serve, sql, connect, webhook):
-    configure(f'{SCHEDULE.format("0 3 1 1 *")}[operations]\nwebhook = "{webhook.url}"')
-    hold_up_writes(connect(), "bands")
-    server = serve()
-    wait_for(lambda: sql("SELECT FROM bi.runs WHERE status = 'running'"))
-    for child in psutil.Process(server.pid).children(recursive=True):
-        child.kill()
-    (call,) = wait_for(lambda: webhook.calls)
-    assert (call["job"], call["status"]) == ("run", "failed")
     stop(server)
 
 

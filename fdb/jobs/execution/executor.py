@@ -34,8 +34,8 @@ class Executor(ABC):
     """A way to run a job's tasks. A subclass supplies `start_workers`, and may report progress."""
 
     @abstractmethod
-    def start_workers(self, workers: Workers) -> AbstractContextManager[Submit]:
-        """Start the workers for a block, and yield a function that submits a named task."""
+    def start_workers(self, phase: str, workers: Workers) -> AbstractContextManager[Submit]:
+        """Start the workers for a phase, and yield a function that submits a named task."""
 
     def report_progress(self, phase: str, n_done: int, n_tasks: int) -> None:  # noqa: B027
         """Report that `n_done` of a phase's tasks have ended. By default nothing is reported."""
@@ -45,7 +45,8 @@ class Executor(ABC):
     ) -> list[Output]:
         """Run named tasks on the workers, and return their outputs in order.
 
-        `phase` is what progress reports call this part of the job, such as "Pulling prices".
+        `phase` names this part of the job, such as "Pulling prices". An output is a result that
+        has `failures`, or a list of such results.
         """
         if not tasks:
             return []
@@ -55,7 +56,8 @@ class Executor(ABC):
         waiting = deque(tasks.items())
         submitted: deque[TaskFuture] = deque()
         outputs: list[Output] = []
-        with self.start_workers(replace(workers, count=min(workers.count, len(tasks)))) as submit:
+        needed = replace(workers, count=min(workers.count, len(tasks)))
+        with self.start_workers(phase, needed) as submit:
             while waiting or submitted:
                 while waiting and len(submitted) < max_submitted:
                     submitted.append(submit(*waiting.popleft()))
@@ -69,21 +71,17 @@ class Executor(ABC):
         subjects: Sequence[Subject],
         process_batch: Callable[[Sequence[Subject]], list[Output]],
         workers: Workers,
-        label: str | None = None,
     ) -> list[Output]:
-        """Run one task for each batch of subjects, and return the outputs of all in one list.
-
-        A task's name starts with `label`, or by default with the type of its subjects.
-        """
+        """Run one task for each batch of subjects, and return the outputs of all in one list."""
         tasks = {}
         for batch in split_into_batches(subjects, workers.count):
             names = [subject.name for subject in batch]
-            name = task_name(label or subject_type_of(batch[0]).tables.type_name, names)
-            tasks[name] = partial(process_batch, batch)
+            type_name = subject_type_of(batch[0]).tables.type_name
+            tasks[f"{type_name} {task_name(names)}"] = partial(process_batch, batch)
         return [output for outputs in self.run_tasks(phase, tasks, workers) for output in outputs]
 
 
-def task_name(label: str, names: Sequence[str]) -> str:
-    """Name a task for the first thing that it works on, as in "pull BTC and 3 more"."""
+def task_name(names: Sequence[str]) -> str:
+    """Name a task for the first thing that it works on, as in "BTC and 3 more"."""
     others = f" and {len(names) - 1:,} more" if len(names) > 1 else ""
-    return f"{label} {names[0]}{others}"
+    return f"{names[0]}{others}"

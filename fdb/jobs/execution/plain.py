@@ -18,7 +18,7 @@ class PlainExecutor(Executor):
     """An executor that hands tasks straight to threads, processes or Dask, and keeps no log."""
 
     @contextmanager
-    def start_workers(self, workers: Workers) -> Iterator[Submit]:
+    def start_workers(self, phase: str, workers: Workers) -> Iterator[Submit]:
         """Start the workers for a block, and yield a function that submits a named task."""
         if workers.scheduler:
             from fdb.jobs.execution.cluster import cluster_pool  # Dask is slow to import.
