@@ -41,6 +41,13 @@ class TransformRules:
         """Compute a day's curve from its opening price and the price at the end of each slot."""
         raise NotImplementedError
 
+    def closing_prices(self, opens: Floats, last_values: Floats, totals: Floats) -> Floats:
+        """Recover days' closes from their opening prices and their curves' last values and sums.
+
+        They are NaN if a curve does not say which way the price went.
+        """
+        return np.full(len(opens), np.nan)
+
     def slot_returns(self, curves: Curves) -> Curves:
         """Return what each slot adds, in percent, for consecutive days that are days by slots.
 
@@ -82,6 +89,10 @@ class Return(TransformRules):
         """Return each slot's log return, in percent."""
         return _log_returns(prices, opening)
 
+    def closing_prices(self, opens: Floats, last_values: Floats, totals: Floats) -> Floats:
+        """Return each day's close, which the sum of its returns leads to."""
+        return opens * np.exp(totals / 100)
+
 
 class AbsoluteReturn(TransformRules):
     """Each slot's absolute log return in percent, |100 ln(p(t) / p(t-1))|."""
@@ -105,6 +116,10 @@ class CumulativeReturn(TransformRules):
         """Return the log return from the open to the end of each slot, in percent."""
         return 100 * np.log(prices / opening)
 
+    def closing_prices(self, opens: Floats, last_values: Floats, totals: Floats) -> Floats:
+        """Return each day's close, which its last cumulative return leads to."""
+        return opens * np.exp(last_values / 100)
+
     def slot_returns(self, curves: Curves) -> Curves:
         """Return each slot's log return in percent, by differencing within each day."""
         return np.diff(curves, prepend=0)
@@ -127,6 +142,10 @@ class Level(TransformRules):
     def from_prices(self, prices: Floats, opening: float) -> Curve:
         """Return the prices unchanged."""
         return prices
+
+    def closing_prices(self, opens: Floats, last_values: Floats, totals: Floats) -> Floats:
+        """Return each day's last value, which is its close."""
+        return last_values
 
     def slot_returns(self, curves: Curves) -> Curves:
         """Return each slot's log return in percent, for prices that are days by slots.
