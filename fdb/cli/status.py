@@ -107,8 +107,9 @@ def _print_tables(state: "Status") -> None:
 
 def _print_findings(state: "Status") -> None:
     """Print the notes, and what is flagged, has failed or is stale."""
-    if state.notes or state.flags or not state.is_ok:
+    if state.notes or state.flags or state.warnings or not state.is_ok:
         say()
+    _print_sentences("Warning", state.warnings)
     _print_sentences("Note", state.notes)
     _print_sentences("Flagged", state.flags)
     for run in state.failed_runs:

@@ -108,6 +108,8 @@ def _print_notes(report: "BacktestReport") -> None:
             names_by_note[note].append(result.name)
     for note, names in names_by_note.items():
         say(f"Note: {format_list([*dict.fromkeys(names)])}: {note}")
+    for warning in report.warnings:
+        say(f"Warning: {warning}")
     for note in report.notes:
         say(f"Note: {note}")
 

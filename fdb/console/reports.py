@@ -94,9 +94,11 @@ def _print_new_risks(
 
 
 def _print_notes(report: "NightlyReport") -> None:
-    """Print the notes on the subjects, and then those on the run as a whole."""
+    """Print the data warnings, the notes on the subjects, and those on the run as a whole."""
     from fdb.jobs.results import collect_notes
 
+    for warning in report.warnings:
+        say(f"Warning: {warning}")
     for note in (*collect_notes(report.subjects), *report.notes):
         say(f"Note: {note}")
 

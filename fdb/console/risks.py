@@ -11,15 +11,23 @@ MEASURE_HEADINGS = {
     "value_at_risk": "value at risk",
     "expected_shortfall": "shortfall",
 }
+CAVEATS = {"is_suspect": "SUSPECT", "is_imputed": "imputed"}
 
 
 def print_risks(risks: Iterable[Mapping[str, Any]]) -> None:
-    """Print a row for each risk forecast, in percent. A portfolio without one is skipped."""
+    """Print a row for each risk forecast, in percent. A portfolio without one is skipped.
+
+    A last column appears if any forecast is suspect or uses imputed prices.
+    """
     rows = []
     for risk in risks:
         if risk["day"]:
             labels = [risk[column] for column in LABEL_HEADINGS]
             level = Figure(f"{risk['level'] * 100:g}%")
             measures = [Figure(f"{risk[column]:.2f}%") for column in MEASURE_HEADINGS]
-            rows.append([*labels, level, *measures])
-    print_table([*LABEL_HEADINGS.values(), "level", *MEASURE_HEADINGS.values()], rows)
+            caveats = ", ".join(word for column, word in CAVEATS.items() if risk[column])
+            rows.append([*labels, level, *measures, caveats])
+    headings = [*LABEL_HEADINGS.values(), "level", *MEASURE_HEADINGS.values()]
+    if any(row[-1] for row in rows):
+        headings.append("data")
+    print_table(headings, [row[: len(headings)] for row in rows])

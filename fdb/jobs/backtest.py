@@ -1,11 +1,13 @@
 """The backtest job: a walk-forward test of one subject or of a group, spread over all cores."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
 from fdb.jobs.backtest_stages import backtest_span, plan_backtest, rank_backtest
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.pipeline import split_into_batches
@@ -27,7 +29,7 @@ class BacktestReport:
     """What a backtest did. `type_name` is the type of subject tested, such as "pair".
 
     `plans` and `rankings` are keyed by subject, of which a group has several. `results` has an
-    entry for each span of origins.
+    entry for each span of origins. `warnings` are about doubtful prices.
     """
 
     run_id: int
@@ -37,6 +39,7 @@ class BacktestReport:
     results: list[SubjectResult]
     rankings: dict[str, Ranking]
     notes: list[str]
+    warnings: Sequence[str] = ()
 
 
 def run_backtest(
@@ -86,7 +89,8 @@ def run_backtest(
         rankings: dict[str, Ranking] = {}
         for batch in split_into_batches([by_name[member] for member in plans], 1):
             rankings |= rank_backtest(run, batch, spec, plans)
-    report = BacktestReport(run.id, name, type_name, plans, results, rankings, notes)
+        warnings = describe_warnings(run, subjects)
+    report = BacktestReport(run.id, name, type_name, plans, results, rankings, notes, warnings)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

@@ -20,6 +20,7 @@ from fdb.jobs.stages import (
     Published,
     Stages,
 )
+from fdb.jobs.suspects import digest_warnings
 from fdb.market.calendars.periods import Period
 from fdb.store.history.fits import (
     FitKey,
@@ -106,7 +107,10 @@ def _find_due_fits(
     An origin is untouched if all its fits were stored with the present settings and data version,
     so that its data need not be read. An intraday update is always due.
     """
-    data_version = origins.observed.data_version()
+    observed = origins.observed
+    data_version = ", warnings ".join(
+        [observed.data_version(), *digest_warnings(observed.warnings)]
+    )
 
     def is_untouched(request: FitRequest) -> bool:
         fit = stored.get(request.key)
@@ -127,7 +131,7 @@ def _find_due_fits(
                     for request in requests
                     if not request.is_preliminary
                 ]
-    return DueFits(origins.observed, data_version, due), untouched
+    return DueFits(observed, data_version, due), untouched
 
 
 def _fit_models(

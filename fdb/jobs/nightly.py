@@ -10,6 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.monitoring.alerts import raise_alerts
@@ -41,7 +42,8 @@ class NightlyReport:
     """What a nightly run or an intraday update did.
 
     `subjects` has a result for each subject, `groups` the clusters of each group, `recomputed` a
-    result for each retraction, and `risks` the latest risk of each portfolio.
+    result for each retraction, and `risks` the latest risk of each portfolio. `warnings` are about
+    doubtful prices, and the forecasts that they make suspect.
     """
 
     run_id: int
@@ -51,6 +53,7 @@ class NightlyReport:
     groups: Sequence[GroupResult] = ()
     recomputed: Sequence[RecomputeResult] = ()
     risks: Sequence[Mapping[str, Any]] = ()
+    warnings: Sequence[str] = ()
 
     @property
     def series(self) -> list[SubjectResult]:
@@ -128,7 +131,8 @@ def run_nightly(
             with record_failure(failures, "alerts"):
                 raise_alerts(run, settings, limits)
             notes += send_pending(database, operations)
-        report = NightlyReport(run.id, pulls, results, notes, groups, recomputed, risks)
+        warnings = describe_warnings(run, subjects)
+        report = NightlyReport(run.id, pulls, results, notes, groups, recomputed, risks, warnings)
         failures += [*report.failures(), *late_prices]
     # The HTML report is written after the run has ended, so that it shows how the run went.
     if operations.report:

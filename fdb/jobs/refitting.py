@@ -11,6 +11,7 @@ from fdb.common.errors import DatabaseError, FdbError, TransientError
 from fdb.jobs.forecasting import forecast
 from fdb.jobs.results import RecomputeResult
 from fdb.jobs.stages import ObservedT, Origins, Published, Stages
+from fdb.market.action_format import ActionFormat
 from fdb.settings.subjects import Subject
 from fdb.store.history.affected_fits import AffectedFit, StoredDefinition, find_affected_fits
 from fdb.store.history.runs import Run
@@ -25,6 +26,11 @@ class Recomputation:
     run: Run
     subjects: Mapping[str, Subject]
     result: RecomputeResult
+
+    @property
+    def action_format(self) -> ActionFormat:
+        """Return the layout of the settings' file of actions, which all their subjects share."""
+        return next((subject.action_format for subject in self.subjects.values()), ActionFormat())
 
     def find_affected_fits(
         self, tables: SubjectTables, definition: StoredDefinition, reach: OriginDate

@@ -26,6 +26,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, Generic, TypeAlias, TypeVar
 
 from fdb.common.validation import StrictConfig
 from fdb.jobs.results import BatchLog
+from fdb.market.checks.warnings import DataWarning
 from fdb.settings.subjects import Subject
 from fdb.store.history.fits import FitKey, FitOutput, Kind, StoredFit
 from fdb.store.history.runs import Run
@@ -95,13 +96,15 @@ class Observed(ABC):
     """A subject whose stored observations, such as its curves, are up to date with the prices.
 
     `n_changed` observations were new or different. `left_out` has the reason for each new period
-    that cannot be used. Each type of subject adds what its later stages need.
+    that cannot be used. `warnings` are the data check's open ones that could change a forecast.
+    Each type of subject adds what its later stages need.
     """
 
     subject: Subject
     definition_id: int
     n_changed: int = field(default=0, kw_only=True)
     left_out: Mapping[str, str] = field(default_factory=dict, kw_only=True)
+    warnings: Sequence[DataWarning] = field(default=(), kw_only=True)
 
     @property
     def name(self) -> str:
@@ -202,7 +205,7 @@ class Stages(ABC, Generic[SubjectT, ObservedT, OriginT]):
     def observe(
         self, subjects: Sequence[SubjectT], day: date | None, *, includes_day: bool = False
     ) -> Sequence[ObservedT]:
-        """Bring the subjects' observations up to date, and leave out those for which that fails.
+        """Update and check the subjects' observations, and leave out those for which that fails.
 
         Given a `day`, the update may stop short of the period that holds it, or with
         `includes_day` at the end of that period.

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from fdb.common.times import format_instant, to_instant
 from fdb.jobs.configuration import load_settings
+from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.monitoring.delivery import send_pending
@@ -48,7 +49,8 @@ def run_update(
         )
         if not is_demo:
             notes += send_pending(database, settings.document.operations)
-        report = NightlyReport(run.id, pulls, results, notes)
+        warnings = describe_warnings(run, all_series)
+        report = NightlyReport(run.id, pulls, results, notes, warnings=warnings)
         failures += report.failures()
         if not moment and not is_demo:
             add_past_day_caveats(all_series, results)

@@ -31,12 +31,15 @@ def answer_next_day_risk(sections: Sequence[Section]) -> Answer:
     subject, overview = featured.name, featured.overview
     if len(ranked) > 1 and not others:
         subject += f", the middle one of {len(ranked):,},"
-    details = [f"For {subject} on {overview.day}, by {overview.model}.", *featured.notes[:2]]
+    details = [f"For {subject} on {overview.day}, by {overview.model}."]
+    details += filter(None, [featured.suspicion, featured.imputation, *featured.notes[:2]])
     if featured.category == "portfolio" and overview.magnitude:
         volatility = overview.magnitude.expected
         details.append(f"Its volatility from close to close is {volatility:.2f}%.")
-    details += [f"{section.name}: {section.overview.outlook}" for section in others]
-    return Answer(question, overview.outlook, "plain", details)
+    details += [f"{section.name}: {_marked_outlook(section)}" for section in others]
+    return Answer(
+        question, _marked_outlook(featured), "bad" if featured.suspicion else "plain", details
+    )
 
 
 def answer_change_in_risk(sections: Sequence[Section]) -> Answer:
@@ -113,10 +116,10 @@ def highest_risk_chart(sections: Sequence[Section]) -> Chart:
 def answer_trust(
     sections: Sequence[Section], stale: Mapping[str, str], last_runs: Sequence[FinishedRun]
 ) -> Answer:
-    """Answer "Can I trust it?" from staleness, failed runs and monitoring flags, in that order.
+    """Answer "Can I trust it?" from suspect forecasts, staleness, failed runs and flags.
 
-    `stale` maps each stale subject's name to the reason. The answer says how many subjects are not
-    checked, so that few flags cannot pass for good news.
+    They count in that order. `stale` maps each stale subject's name to the reason. The answer says
+    how many subjects are not checked, so that few flags cannot pass for good news.
     """
     question = "Can I trust it?"
     monitored = [section for section in sections if section.is_monitored]
@@ -139,8 +142,12 @@ def answer_trust(
             f"{MIN_DAYS_TO_CHECK} scored days, which fdb backtest can supply."
         )
     flags = [f"{section.name}, {flag}" for section in flagged for flag in section.overview.flags]
+    suspicions = [section.suspicion for section in monitored if section.suspicion]
     details = [" ".join(check_counts)] if check_counts else []
-    details += [*dict.fromkeys(stale.values()), *errors, *flags]
+    details += [*suspicions, *dict.fromkeys(stale.values()), *errors, *flags]
+    if suspicions:
+        verdict = f"No: {len(suspicions):,} of {total:,} suspect"
+        return Answer(question, verdict + (", and stale too" if stale else ""), "bad", details)
     if stale:
         n_subjects = len(
             {*stale, *(section.name for section in sections if section.category != "group")}
@@ -159,6 +166,11 @@ def answer_trust(
         verdict = f"Partly: only {n_checked:,} of {total:,} checked"
         return Answer(question, verdict, "unknown", details)
     return Answer(question, "Fresh, and it has held so far", "unknown", details)
+
+
+def _marked_outlook(section: Section) -> str:
+    """Return a subject's forecast in a few words, which say so if it is suspect."""
+    return section.overview.outlook + (" (suspect)" if section.suspicion else "")
 
 
 def _rank_risk_sections(sections: Sequence[Section]) -> list[Section]:

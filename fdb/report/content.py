@@ -73,6 +73,8 @@ class Section:
 
     The reader picks one of `leaderboards` from a menu, and unfolds `diagnostics`. `members` has the
     volatility of each member of a portfolio. `staleness` says why the subject is stale, if it is.
+    `suspicion` says which forecasts rest on doubtful prices, and `warnings` what is doubtful.
+    `imputation` says which prices were imputed.
     """
 
     name: str
@@ -86,6 +88,9 @@ class Section:
     notes: Sequence[str] = ()
     members: Sequence[Magnitude] = ()
     staleness: str = ""
+    suspicion: str = ""
+    warnings: Sequence[str] = ()
+    imputation: str = ""
 
     @property
     def is_monitored(self) -> bool:

@@ -13,6 +13,7 @@ from fdb import __version__
 from fdb.common.errors import InputError, suggest
 from fdb.report import answers, fans
 from fdb.report.content import Chart, PlotlyJson, Section
+from fdb.report.data_quality import MAX_CAUSES_SHOWN, DataQuality
 from fdb.report.drawing import Palette, escape_label, sparkline_points
 from fdb.report.groups import group_section
 from fdb.report.pairs import pair_section
@@ -26,6 +27,7 @@ MAX_OPEN_SECTIONS = 4
 MAX_SHOWN_DETAILS = 3
 # The series that need attention most have every chart. The others have one, to keep the file small.
 MAX_FULL_SECTIONS = 40
+MAX_WARNINGS_LISTED = 50
 SUBJECT_TABLES = ("portfolios", "pairs", "series")
 
 
@@ -49,7 +51,8 @@ def render_report(
     sections += [view.brief_section() for view in views.values()]
     sections += [group_section(snapshot, clustering) for clustering in last_clusterings(snapshot)]
     sections += [pair_section(snapshot, pair) for pair in snapshot.definitions("pairs")]
-    sections = [replace(section, staleness=stale.get(section.name, "")) for section in sections]
+    quality = DataQuality.read(snapshot)
+    sections = [_add_caveats(section, stale, quality) for section in sections]
     sections.sort(key=_urgency_key)
     current = [section for section in sections if configured is None or section.name in configured]
     current_names = {section.name for section in current}
@@ -75,6 +78,8 @@ def render_report(
         ],
         headline_charts=[*_headline_charts(current, views), answers.highest_risk_chart(current)],
         sections=sections,
+        open_warnings=quality.warnings[:MAX_WARNINGS_LISTED],
+        n_open_warnings=len(quality.warnings),
         n_open=len(sections) if len(sections) <= MAX_OPEN_SECTIONS else 1,
         sparkline_points=sparkline_points,
         max_shown_details=MAX_SHOWN_DETAILS,
@@ -104,6 +109,18 @@ def leading_chart(snapshot: Snapshot, name: str) -> tuple[str, PlotlyJson]:
     for label, first_figure in chart.figures.items():
         return escape_label(f"{name}: {chart.title.lower()} ({label})"), first_figure
     raise InputError(f"{name} has no forecast. See bi.failures and bi.withdrawals.")
+
+
+def _add_caveats(section: Section, stale: Mapping[str, str], quality: DataQuality) -> Section:
+    """Return a section with what is stale, suspect or imputed about its subject."""
+    name = section.name
+    return replace(
+        section,
+        staleness=stale.get(name, ""),
+        suspicion=quality.suspicion(name) or "",
+        warnings=[warning.message for warning in quality.causes(name)[:MAX_CAUSES_SHOWN]],
+        imputation=quality.imputation(name) or "",
+    )
 
 
 def _read_asset(name: str) -> str:
@@ -160,9 +177,10 @@ def _headline_charts(sections: Sequence[Section], views: Mapping[str, SeriesView
 def _urgency_key(section: Section) -> tuple[object, ...]:
     """Return the key that sorts the most urgent section first.
 
-    Portfolios come first. Then come subjects with no forecast, flagged ones and stale ones, and
-    ties go to the one that is furthest above its usual level.
+    Portfolios come first. Then come subjects with no forecast, and suspect, flagged and stale ones.
+    Ties go to the one that is furthest above its usual level.
     """
-    health = bool(section.overview.day), not section.overview.flags, not section.staleness
+    overview = section.overview
+    health = bool(overview.day), not section.suspicion, not overview.flags, not section.staleness
     change = section.overview.magnitude.relative_change if section.overview.magnitude else -inf
     return section.category != "portfolio", *health, -change, section.name

@@ -120,7 +120,7 @@ def _risk_table(portfolio: RiskRow, members: Sequence[RiskRow]) -> Table:
     """Return a table of the portfolio's risk and then its members', largest contribution first."""
     rows = [
         (
-            row.symbol or "Portfolio",
+            (row.symbol or "Portfolio") + (" (suspect)" if row.is_suspect else ""),
             "" if row.weight is None else f"{row.weight:.1%}",
             *(
                 "" if percent is None else f"{percent:.2f}%"

@@ -144,7 +144,18 @@ events = _table(
     declared_by=TEXT,
 )
 settings_files = _table("settings_files", run_id=BIGINT, path=TEXT, subjects=JSONB)
+# Only release 0.2 wrote these. The data check has taken their place.
 jump_searches = _table("jump_searches", symbol=TEXT, last_price_day_id=BIGINT, jumps=JSONB)
+data_warnings = _table(
+    "data_warnings",
+    publication_id=BIGINT,
+    symbol=TEXT,
+    day=DATE,
+    kind=TEXT,
+    message=TEXT,
+    is_resolved=BOOLEAN,
+)
+data_checks = _table("data_checks", name=TEXT, recipe=TEXT, last_input_id=BIGINT, warnings=JSONB)
 
 series = _table("series", run_id=BIGINT, name=TEXT, definition=JSONB, revived_id=BIGINT)
 curves = _table(

@@ -133,6 +133,7 @@ FIT: Columns = {
     "fit_id": ("f.id", "This version of the fit."),
 }
 
+SUSPECT_COMMENT = "Days that were in doubt (see bi.data_warnings) changed it by over 5%."
 OUTLOOK_COLUMNS = "slot_end model kind point level lower upper actual day slot run_id issued_at"
 LATEST_ACTUAL = """
     LEFT JOIN LATERAL (
@@ -183,6 +184,10 @@ def views() -> Iterator[str]:
             **{name: BAND[name] for name in OUTLOOK_COLUMNS.split()},
             **RELIABLE_ACTUAL_COLUMN,
             "is_live": ("f.is_live", LIVE["is_live"][1]),
+            "is_suspect": (
+                "(SELECT other_inputs ? 'suspect' FROM fdb.fits WHERE id = f.fit_id)",
+                SUSPECT_COMMENT,
+            ),
         },
         f"""
         FROM fdb.current_series d {leading_forecast_join("forecasts", "series", "cut = 0")}

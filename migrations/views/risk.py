@@ -5,7 +5,12 @@ In the SQL, `f` is a forecast, `o` its outcome, and `v` its figures for one hold
 
 from collections.abc import Iterator
 
-from fdb.migrations.views.forecasts import leading_forecast_join, timed_view, timing_columns
+from fdb.migrations.views.forecasts import (
+    SUSPECT_COMMENT,
+    leading_forecast_join,
+    timed_view,
+    timing_columns,
+)
 from fdb.migrations.views.parts import (
     ISSUED,
     KIND,
@@ -109,6 +114,11 @@ WEIGHTS_KEY: Columns = {
         "Changes when the weights do. They are in bi.member_risk.",
     )
 }
+SUSPECT_MARK = "(SELECT other_inputs #> '{{suspect,{}}}' FROM fdb.risk_fits WHERE id = f.fit_id)"
+SUSPECT: Columns = {
+    "is_suspect": (f"{SUSPECT_MARK.format('portfolio')}::boolean IS TRUE", SUSPECT_COMMENT)
+}
+MEMBER_SUSPECT: Columns = {"is_suspect": ("v.is_suspect::boolean IS TRUE", SUSPECT_COMMENT)}
 # A model's tail may pass a total loss for a very volatile member, which no holder can suffer.
 POSSIBLE_LOSS = f"""nullif(
     least(f.{{0}}[n * cardinality(f.levels) + position], {TOTAL_LOSS}), {TOTAL_LOSS}) AS {{0}}"""
@@ -118,14 +128,14 @@ MEMBER_ROWS = f"""
                position, usual_volatility, {POSSIBLE_LOSS.format("value_at_risk")},
                {POSSIBLE_LOSS.format("expected_shortfall")},
                CASE WHEN is_known THEN actual_return END AS actual_return,
-               CASE WHEN is_known THEN actual_variance END AS actual_variance
+               CASE WHEN is_known THEN actual_variance END AS actual_variance, is_suspect
         FROM ROWS FROM (
             jsonb_array_elements({FIT_WEIGHTS}), unnest(f.shares), unnest(f.volatility[2:]),
             unnest(o.returns[2:]), unnest(o.variances[2:]), unnest(o.is_known[2:]),
-            unnest(f.usual_volatility[2:])
+            unnest(f.usual_volatility[2:]), jsonb_array_elements({SUSPECT_MARK.format("members")})
         ) WITH ORDINALITY m (
             member, share, volatility, actual_return, actual_variance, is_known, usual_volatility,
-            n),
+            is_suspect, n),
         unnest(f.levels) WITH ORDINALITY levels (level, position)
     ) v"""
 
@@ -140,8 +150,10 @@ def views() -> Iterator[str]:
         FROM fdb.portfolios own JOIN fdb.portfolios other USING (name)
         WHERE own.definition - 'step' = other.definition - 'step'"""
     yield timed_view("risk_forecasts", TIMING)
-    yield from _forecast_views("risk", ORIGIN | FIGURES | WEIGHTS_KEY, PORTFOLIO_ROWS)
-    yield from _forecast_views("member_risk", ORIGIN | FIGURES | MEMBER, MEMBER_ROWS)
+    yield from _forecast_views("risk", ORIGIN | FIGURES | WEIGHTS_KEY, PORTFOLIO_ROWS, SUSPECT)
+    yield from _forecast_views(
+        "member_risk", ORIGIN | FIGURES | MEMBER, MEMBER_ROWS, MEMBER_SUSPECT
+    )
     # The array is fetched once: a subscript of the stored one would fetch it for every pair.
     yield view(
         "correlations",
@@ -170,34 +182,36 @@ def views() -> Iterator[str]:
         "A portfolio's risk one day ahead, at its highest level. Chosen as in bi.outlook.",
         ORIGIN
         | {name: FIGURES[name] for name in FIGURES if name not in ("horizon", "first_day")}
-        | WEIGHTS_KEY,
+        | WEIGHTS_KEY
+        | SUSPECT,
         f"""FROM fdb.current_portfolios d
             {leading_forecast_join("risk_forecasts", "portfolio", "true")}
             {LATEST_OUTCOME} {PORTFOLIO_ROWS} WHERE v.level = f.levels[cardinality(f.levels)]""",
     )
 
 
-def _forecast_views(name: str, columns: Columns, rows: str) -> Iterator[str]:
+def _forecast_views(name: str, columns: Columns, rows: str, added: Columns) -> Iterator[str]:
     """Define a view of the latest forecasts, with its timeline, history and as-of function.
 
-    `rows` is the join that unnests a forecast's arrays into the rows `v`.
+    `rows` is the join that unnests a forecast's arrays into the rows `v`. The columns `added`
+    since the first release of these views come last in each.
     """
     yield view(
         name,
         "The latest version of each forecast of a portfolio's risk.",
-        columns,
+        columns | added,
         f"FROM fdb.current_risk_forecasts f {LATEST_OUTCOME} {rows}",
     )
     yield view(
         f"{name}_timeline",
         f"Every state that bi.{name} has been in: it changes with the forecast or the outcome.",
-        columns | validity_columns("o.valid_from", "o.valid_to"),
+        columns | validity_columns("o.valid_from", "o.valid_to") | added,
         f"FROM fdb.risk_forecast_versions f {OUTCOME_STATES} {rows}",
     )
     yield view(
         f"{name}_history",
         f"Every version of each forecast in bi.{name}, beside its last outcome.",
-        columns | validity_columns() | WITHDRAWAL | {"is_live": TIMING["is_live"]},
+        columns | validity_columns() | WITHDRAWAL | {"is_live": TIMING["is_live"]} | added,
         f"FROM fdb.risk_forecast_versions f {LATEST_OUTCOME} {rows}",
     )
-    yield as_of_function(name, f"{name}_timeline", "portfolio", columns)
+    yield as_of_function(name, f"{name}_timeline", "portfolio", columns | added)

@@ -47,7 +47,7 @@ def populate_database(run):
     pd.DataFrame(bars | {"volume": 9 + np.arange(24 * 60) % 7}).to_csv("bars.csv", index=False)
     load(run.database, "bars.csv")
     load_pair(run.database)
-    Path("actions.csv").write_text("symbol,day,dividend\nA,2021-03-01,1")
+    Path("actions.csv").write_text("symbol,day,dividend\nA,2021-03-01,1\nB,2021-03-01,30")
     Path("events.csv").write_text("time,name\n2024-02-14 13:30Z,CPI")
     Path("fdb.toml").write_text(SETTINGS)
     settings = load_settings(Path("fdb.toml"))

@@ -9,12 +9,14 @@ from fdb.common.errors import format_count
 from fdb.common.text import format_list
 from fdb.jobs.freshness import check_freshness
 from fdb.jobs.monitoring.limits import find_exceeded_limits
+from fdb.report.data_quality import DataQuality
 from fdb.report.summaries import describe_breaches, describe_check
 from fdb.settings.operations import OperationsTable
 from fdb.settings.resolved import Settings
 from fdb.store.monitoring.outbox import read_pending
 from fdb.store.reading import overview
 from fdb.store.reading.freshness import database_time
+from fdb.store.reading.snapshot import Snapshot
 from fdb.store.server.database import Connection
 from fdb.store.server.locks import read_waits
 
@@ -74,7 +76,8 @@ class Status:
     """The state of an installation. Its fields are the keys of `fdb status --format json`.
 
     `last_run` is the last night that has ended. `failed_runs` has that night if it did not succeed,
-    and likewise the last update and pull since. `stale`, `flags` and `notes` are sentences.
+    and likewise the last update and pull since. `stale`, `flags`, `warnings` and `notes` are
+    sentences.
     """
 
     is_ok: bool
@@ -82,6 +85,7 @@ class Status:
     failed_runs: list[RunStatus]
     stale: list[str]
     flags: list[str]
+    warnings: list[str]
     notes: list[str]
     instruments: list[InstrumentStatus]
     series: list[SeriesStatus]
@@ -103,7 +107,9 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
     flags += [
         f"{row.portfolio}, {describe_breaches(row)}" for row in overview.flagged_risks(connection)
     ]
-    notes = []
+    names = settings.document.subject_names if settings else None
+    quality = DataQuality.read(Snapshot.now(connection), None if names is None else {*names})
+    notes = [*filter(None, map(quality.imputation, quality.forecasts))]
     if unproven := overview.series_without_live_checks(connection):
         notes.append(f"too few live days, so checked with hindsight: {format_list(unproven)}.")
     notes += [sentence for sentence in freshness.ending if sentence not in freshness.stale]
@@ -118,6 +124,7 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
         failed_runs=failed_runs,
         stale=freshness.stale,
         flags=flags,
+        warnings=[*quality.sentences()],
         notes=notes,
         instruments=[InstrumentStatus(*row) for row in overview.price_totals(connection)],
         series=[SeriesStatus(*row) for row in overview.series_summaries(connection)],

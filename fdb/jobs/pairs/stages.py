@@ -8,6 +8,7 @@ from functools import partial
 from fdb.common.errors import FdbError, InputError
 from fdb.evaluation.copula_metrics import BASELINE, CopulaLeaderboardRow
 from fdb.jobs.catch_up import find_gaps
+from fdb.jobs.data_check import check_closes
 from fdb.jobs.pairs.estimates import Estimates, update_estimates
 from fdb.jobs.pairs.forecasts import fit_pair, fit_settings, select_window
 from fdb.jobs.pairs.scores import rank_pair_backtest, score_pair
@@ -74,6 +75,9 @@ class PairStages(Stages[Pair, ObservedPair, str]):
                 if day:
                     before = Period.containing(day, pair.spec.length) + int(includes_day)
                 estimates = update_estimates(self.run, pair, before)
+                # A copula rests on ranks, so one wrong day cannot make its forecast suspect.
+                legs = {f"{pair.name}.{leg.instrument}": leg for leg in pair.spec.legs}
+                check_closes(self.run, legs, pair.action_format)
                 changed = [estimates.periods[period] for period in estimates.changed]
                 n_usable = sum(estimate.left_out is None for estimate in changed)
                 left_out = {

@@ -152,6 +152,12 @@ def require_history(portfolio: Portfolio, day: date, n_days: int) -> None:
         )
 
 
+def risk_request(inputs: PortfolioInputs, events: Events | None) -> RiskRequest:
+    """Return the days, slots and levels that a risk model is asked for, with these events."""
+    n_slots = [len(portfolio_slot_ends(inputs.clock, target)) for target in inputs.targets]
+    return RiskRequest([target.day for target in inputs.targets], n_slots, inputs.levels, events)
+
+
 def fit_risk(model: RiskModel, inputs: PortfolioInputs, *, check_bounds: bool = True) -> FitOutput:
     """Fit a risk model, and return its volatility, VaR and expected shortfall as rows to store.
 
@@ -162,8 +168,7 @@ def fit_risk(model: RiskModel, inputs: PortfolioInputs, *, check_bounds: bool = 
     target_ends = [portfolio_slot_ends(inputs.clock, target) for target in inputs.targets]
     days = [target.day for target in inputs.targets]
     events = inputs.events if model.uses_events else None
-    request = RiskRequest(days, [*map(len, target_ends)], inputs.levels, events)
-    prediction = predict_risk(model, inputs.window, request)
+    prediction = predict_risk(model, inputs.window, risk_request(inputs, events))
     if check_bounds:
         require_possible(prediction.risks, inputs.window.weights, inputs.largest_moves)
     below_diagonal = np.tril_indices(len(prediction.correlations), -1)

@@ -6,6 +6,7 @@ A portfolio's clock is a `CurveSpec` without an instrument: it gives the trading
 from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, replace
 from datetime import date, timedelta
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,11 @@ from fdb.common.errors import FdbError
 from fdb.common.iteration import batched_by_size
 from fdb.common.text import format_list
 from fdb.common.times import DAY_SECONDS, format_duration, to_utc_date
+from fdb.jobs.data_check import check_curves
 from fdb.jobs.series.curves import CurveStatus, require_prices, update_curves
+from fdb.market.action_format import ActionFormat
 from fdb.market.calendars.calendar import WEEKDAYS, Calendar
+from fdb.market.checks.warnings import DataWarning
 from fdb.market.curves.spec import CurveSpec
 from fdb.market.returns.asset_returns import AssetReturns
 from fdb.market.returns.panel import ReturnPanel
@@ -159,6 +163,14 @@ class Members:
             ids, specs = store.stored_members(connection, portfolio, step)
         specs = {symbol: specs[symbol] for symbol in symbols or specs}
         return cls(run, specs, _update_member_curves(run, specs, ids))
+
+    def check(self, action_format: ActionFormat) -> list[DataWarning]:
+        """Run the data check on the members' curves, and return its open warnings."""
+        built = {
+            f"{spec.portfolio}.{symbol}": (self.curves[symbol].series_id, spec)
+            for symbol, spec in self.specs.items()
+        }
+        return [*chain(*check_curves(self.run, built, action_format).values())]
 
     def last_day(
         self, weights: Mapping[str, float], calendars: Mapping[str, Calendar]

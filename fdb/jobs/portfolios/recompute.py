@@ -29,6 +29,7 @@ def recompute_portfolio(recomputation: Recomputation, stored: StoredDefinition) 
     with run.database.transaction() as connection:
         events = stored_events(connection)
     members = Members.from_stored(run, name)
+    warnings = members.check(recomputation.action_format) if stored.is_current else []
     clock = restore_clock(stored.definition, stored.cleaning)
     without_models = Portfolio(
         name, clock, weights={}, members=members.specs, models={}, window=0, horizon=1, levels=()
@@ -50,7 +51,7 @@ def recompute_portfolio(recomputation: Recomputation, stored: StoredDefinition) 
             levels=settings["levels"],
             member_calendars=restore_member_calendars(settings),
         )
-        return ObservedPortfolio(portfolio, stored.id, members)
+        return ObservedPortfolio(portfolio, stored.id, members, warnings=warnings)
 
     def is_refittable(fit: AffectedFit) -> bool:
         """Return False if a member has lost all its prices, or only the mistake led to the day."""

@@ -11,7 +11,6 @@ from fdb.evaluation.risk import BASELINE, rank_risks
 from fdb.jobs.catch_up import find_gaps
 from fdb.jobs.portfolios.changes import describe_changes
 from fdb.jobs.portfolios.forecasts import (
-    fit_risk,
     fit_settings,
     gather_inputs,
     require_history,
@@ -19,6 +18,7 @@ from fdb.jobs.portfolios.forecasts import (
 )
 from fdb.jobs.portfolios.members import Members, adapt_to_prices, clock_definition, last_closed_day
 from fdb.jobs.portfolios.outcomes import score_portfolio
+from fdb.jobs.portfolios.suspects import DoubtfulInputs
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series.origins import upcoming_day
 from fdb.jobs.stages import (
@@ -35,6 +35,7 @@ from fdb.jobs.stages import (
     Stages,
     TaskBuilder,
 )
+from fdb.jobs.suspects import digest_warnings
 from fdb.market.events import events_to_lineage
 from fdb.market.returns.panel import ReturnPanel
 from fdb.models.risk.base import MAX_HORIZON
@@ -199,7 +200,10 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
         ]
         self.log.note(name, [*notes, *warnings[:MAX_MEMBER_WARNINGS]])
         n_changed = sum(curves.n_changed for curves in members.curves.values())
-        return ObservedPortfolio(portfolio, portfolio_id, members, n_changed=n_changed)
+        data_warnings = members.check(portfolio.action_format)
+        return ObservedPortfolio(
+            portfolio, portfolio_id, members, n_changed=n_changed, warnings=data_warnings
+        )
 
     def _note_changes(self, portfolio: Portfolio, upcoming: date) -> None:
         """Log what the changes since the last published forecast mean for the record."""
@@ -239,13 +243,14 @@ class PortfolioStages(Stages[Portfolio, ObservedPortfolio, date]):
             self.log.set_caveats(portfolio.name, caveats)
             self.log.note(portfolio.name, unlisted_member_notes(panel, day))
             digest = fingerprint(observed.definition_id, inputs.digest)
+            doubtful = DoubtfulInputs.select(inputs, [*portfolio.weights], observed.warnings)
 
             def build_task(request: FitRequest) -> FitTask:
                 model = portfolio.models[request.key.model]
-                parts = [digest]
+                parts = [digest, *digest_warnings(doubtful.warnings)]
                 if inputs.events and model.uses_events:
                     parts.append(fingerprint(events_to_lineage(inputs.events)))
-                return FitTask(parts, lambda _: fit_risk(model, inputs))
+                return FitTask(parts, lambda _: doubtful.fit(model))
 
             return build_task
 

@@ -15,7 +15,6 @@ from fdb.market.actions import Adjustment
 from fdb.market.calendars.sessions import Session
 from fdb.market.curves.alignment import SlotAlignment, align_curves, align_events
 from fdb.market.curves.spec import DayCurve
-from fdb.market.curves.volume import find_scale_change
 from fdb.market.events import events_to_lineage, locate_events
 from fdb.models.base import BandSettings, Events, History, Request
 from fdb.models.transforms import TRANSFORMS
@@ -154,19 +153,6 @@ def describe_skipped(last: date | int, n_skipped: int, period: str) -> str:
     """Say that a window ends with the day or year `last`, before `n_skipped` unusable ones."""
     skipped = format_count(n_skipped, f"later {period}")
     return f"the fit ends with {last}, and leaves out {skipped} (see bi.curve_days)."
-
-
-def volume_scale_warnings(history: History) -> Iterator[str]:
-    """Yield a warning if a volume series' daily totals jump to another scale and stay there."""
-    if not TRANSFORMS[history.transform].is_volume:
-        return
-    if change := find_scale_change(history.days, history.curves.sum(axis=1)):
-        day, is_rise = change
-        yield (
-            f"its volume {'rises' if is_rise else 'falls'} more than eightfold on {day}, "
-            "and stays there. Check whether the source changed its units or coverage, or a split "
-            "is undeclared. Forecasts will take weeks to follow."
-        )
 
 
 def build_history(

@@ -7,6 +7,7 @@ from typing import Any
 
 from fdb.common import times
 from fdb.common.errors import FdbError
+from fdb.jobs.data_check import check_curves
 from fdb.jobs.provenance import restore_model
 from fdb.jobs.refitting import Recomputation
 from fdb.jobs.series.clusters import recluster
@@ -49,7 +50,12 @@ def recompute_series(recomputation: Recomputation, stored: StoredDefinition) -> 
     if name in recomputation.subjects and specs[name].definition() == stored.definition:
         spec = specs[name]
     curves = update_curves(run, {name: spec}, ids={name: stored.id})[name]
-    without_models = ObservedSeries(Series(name, spec, {}, window=0), stored.id, curves)
+    warnings = []
+    if stored.is_current:
+        warnings = check_curves(run, {name: (stored.id, spec)}, recomputation.action_format)[name]
+    without_models = ObservedSeries(
+        Series(name, spec, {}, window=0), stored.id, curves, warnings=warnings
+    )
 
     def restore(fit: AffectedFit) -> ObservedSeries:
         """Return the series with only the model of `fit`, and the settings stored with it."""

@@ -2,25 +2,25 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
-from datetime import date
+from datetime import date, timedelta
 from functools import cache, partial
 
 from fdb.evaluation.leaderboard import BASELINE, LeaderboardEntry, rank_models
 from fdb.jobs.catch_up import find_gaps
+from fdb.jobs.data_check import check_curves
 from fdb.jobs.provenance import fingerprint
 from fdb.jobs.series import updates
 from fdb.jobs.series.curves import CurveStatus, update_curves
-from fdb.jobs.series.forecasts import fit_day_ahead
 from fdb.jobs.series.inputs import (
     SeriesInputs,
     fit_settings,
     forecast_caveats,
     gather_inputs,
-    volume_scale_warnings,
 )
 from fdb.jobs.series.origins import StoredDays, plan_backtest_days, upcoming_day
 from fdb.jobs.series.partial_days import IntradayCurves, read_intraday_curves
 from fdb.jobs.series.scores import score_series
+from fdb.jobs.series.suspects import fit_and_mark
 from fdb.jobs.stages import (
     BacktestPlan,
     BacktestSpec,
@@ -35,6 +35,8 @@ from fdb.jobs.stages import (
     Stages,
     TaskBuilder,
 )
+from fdb.jobs.suspects import digest_warnings
+from fdb.market.checks.materiality import within
 from fdb.market.curves.spec import DayCurve
 from fdb.models.registry import ModelJob
 from fdb.settings.resolved import Settings
@@ -87,17 +89,28 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
     def observe(
         self, subjects: Sequence[Series], day: date | None, *, includes_day: bool = False
     ) -> list[ObservedSeries]:
-        """Rebuild the curves that new prices touch, whatever `day` is."""
+        """Rebuild and check the curves that new prices touch, whatever `day` is."""
         by_name = {series.name: series for series in subjects}
         specs = {series.name: series.curves for series in subjects}
+        statuses = update_curves(self.run, specs, self.log.record_failure)
+        if not statuses:
+            return []
+        built = {name: (curves.series_id, specs[name]) for name, curves in statuses.items()}
+        warnings = check_curves(self.run, built, subjects[0].action_format)
         batch = []
-        for name, curves in update_curves(self.run, specs, self.log.record_failure).items():
+        for name, curves in statuses.items():
             is_latest_window = not (day or by_name[name].is_expanding)
             self.log.note(
                 name, curves.warnings_for(by_name[name].window if is_latest_window else None)
             )
             batch.append(
-                ObservedSeries(by_name[name], curves.series_id, curves, n_changed=curves.n_changed)
+                ObservedSeries(
+                    by_name[name],
+                    curves.series_id,
+                    curves,
+                    n_changed=curves.n_changed,
+                    warnings=warnings[name],
+                )
             )
         return batch
 
@@ -231,12 +244,14 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
             return gather_inputs(subject, observed.definition_id, curves, day, stored_days)
 
         inputs = inputs_for(1 if cut else series.horizon)
-        self.log.note(series.name, volume_scale_warnings(inputs.history))
         if cut:
             if intraday is None or cut >= len(inputs.slot_ends[0]):
                 return None
             return updates.prepare_updates(series, inputs, cut, intraday)
         self.log.set_caveats(series.name, forecast_caveats(series, inputs, stored_days))
+        first, last = inputs.history.days[0], inputs.history.days[-1]
+        end = series.curves.next_period_start(last) - timedelta(days=1)
+        warnings = within(observed.warnings, first, end)
 
         def build_task(request: FitRequest) -> FitTask:
             """Return the task of a day-ahead fit, or of an update model's night fit."""
@@ -245,6 +260,7 @@ class SeriesStages(Stages[Series, ObservedSeries, date]):
                 return updates.night_fit_task(series.updaters[name], inputs_for(1))
             model = series.models[name]
             model_inputs = inputs.for_model(model)
-            return FitTask([model_inputs.digest], lambda _: fit_day_ahead(model, model_inputs))
+            parts = [model_inputs.digest, *digest_warnings(warnings)]
+            return FitTask(parts, lambda _: fit_and_mark(model, model_inputs, warnings))
 
         return build_task

@@ -1,8 +1,6 @@
 """The volume traded in each slot, and its volume-weighted average price."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from datetime import date
 
 import numpy as np
 
@@ -12,13 +10,6 @@ from fdb.market.prices.observations import Observations
 # A day has no usable volume if a larger share of its slots have prices without sizes. This is a
 # judgement between losing days and understating their volume.
 MAX_UNKNOWN_SHARE = 0.1
-# A change of scale is judged on up to this many days on each side. The thresholds are judgements,
-# meant to catch a change of unit or of vendor, and to pass over a few busy days.
-N_DAYS_COMPARED = 10
-MIN_DAYS_AFTER = 2
-# Each day after the change differs from the median before it by more than the first factor, and
-# their median does by more than the second.
-MIN_DAILY_RATIO, MIN_MEDIAN_RATIO = 4, 8
 
 
 @dataclass(frozen=True)
@@ -82,22 +73,3 @@ def _is_within_longer_bar(observations: Observations, sizes: Floats) -> Booleans
             )
             is_covered |= is_within & (lengths < length)
     return is_covered
-
-
-def find_scale_change(days: Sequence[date], totals: Floats) -> tuple[date, bool] | None:
-    """Find the latest day on which daily volume jumped to another scale and stayed there.
-
-    `totals` has each day's volume. Returns that day and whether the jump was upward, or None.
-    """
-    log_totals = np.log(np.maximum(totals, np.finfo(float).tiny))
-    jump_indices = np.flatnonzero(np.abs(np.diff(log_totals)) > np.log(MIN_DAILY_RATIO)) + 1
-    for index in jump_indices[::-1]:
-        before = log_totals[max(index - N_DAYS_COMPARED, 0) : index]
-        after = log_totals[index : index + N_DAYS_COMPARED]
-        shifts = (after - np.median(before)) * np.sign(log_totals[index] - log_totals[index - 1])
-        is_sharp = shifts.min() > np.log(MIN_DAILY_RATIO) and np.median(shifts) > np.log(
-            MIN_MEDIAN_RATIO
-        )
-        if is_sharp and len(before) >= N_DAYS_COMPARED / 2 and len(after) >= MIN_DAYS_AFTER:
-            return days[index], bool(log_totals[index] > log_totals[index - 1])
-    return None

@@ -37,7 +37,7 @@ def predict_risk(
         raise FitError("the portfolio's value never moves in the window.")
     with guard_numerics():
         window, multiples = remove_member_events(window, request)
-        risks = [_holding_risk(model, holding, window, request) for holding in window.holdings]
+        risks = [holding_risk(model, holding, window, request) for holding in window.holdings]
         correlations = to_correlations(model.covariances(window))
         volatilities = np.array([risk.volatility for risk in risks[1:]]).T
         event_variances = volatilities**2 * (multiples - 1)
@@ -57,7 +57,7 @@ def predict_risk(
     return PortfolioRiskForecast(risks, shares, correlations, summary)
 
 
-def _holding_risk(
+def holding_risk(
     model: RiskModel, holding: Holding, window: ReturnWindow, request: RiskRequest
 ) -> RiskForecast:
     """Forecast one holding's risk, allowing for market-wide events. A flat holding has none."""

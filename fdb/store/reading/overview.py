@@ -100,7 +100,10 @@ def latest_risks(connection: Connection) -> Rows:
     leading model is `auto`, or else the first by name, with `riskmetrics` last.
     """
     query = f"""
-        SELECT name AS portfolio, f.* FROM fdb.current_portfolios p LEFT JOIN LATERAL (
+        SELECT name AS portfolio, f.*,
+               (other_inputs -> 'suspect' -> 'portfolio')::boolean IS TRUE AS is_suspect,
+               other_inputs ? 'imputed' AS is_imputed
+        FROM fdb.current_portfolios p LEFT JOIN LATERAL (
             SELECT day, fit_id FROM fdb.current_risk_forecasts
             WHERE (portfolio, kind, horizon) = (name, 'published', 1) AND {in_record_sql("p.id")}
             ORDER BY day DESC, model <> 'auto', model = 'riskmetrics', model LIMIT 1
@@ -110,7 +113,8 @@ def latest_risks(connection: Connection) -> Rows:
                    value_at_risk[cardinality(levels)], expected_shortfall[cardinality(levels)]
             FROM fdb.risk_forecasts
             WHERE portfolio = name AND day >= first.day AND fit_id = first.fit_id
-        ) f ON horizon IN (1, longest) ORDER BY name, horizon"""
+        ) f ON horizon IN (1, longest)
+        LEFT JOIN fdb.risk_fits fit ON fit.id = first.fit_id ORDER BY name, horizon"""
     return connection.execute(text(query)).all()
 
 

@@ -30,6 +30,7 @@ class RiskRow:
     value_at_risk: float
     expected_shortfall: float
     actual_return: float | None
+    is_suspect: bool
     symbol: str | None
     weight: float | None
     contribution: float | None

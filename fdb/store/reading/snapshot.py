@@ -59,6 +59,12 @@ class Snapshot:
         query = text("SELECT coalesce(max(id), 0) FROM fdb.publications WHERE issued_at <= :moment")
         return cls(connection, moment, connection.scalar(query, {"moment": moment}))
 
+    @classmethod
+    def now(cls, connection: Connection) -> "Snapshot":
+        """Return the snapshot of all that has been committed."""
+        moment = connection.scalar(text("SELECT clock_timestamp()"))
+        return cls.at(connection, moment, is_final=False)
+
     def definitions(self, table: str) -> list[SubjectDefinition]:
         """Return each subject's definition, from the table "series", "pairs" or "portfolios"."""
         return self.fetch_as(

@@ -10,7 +10,6 @@ from numpy.testing import assert_allclose
 
 from fdb.common.errors import InputError
 from fdb.common.times import to_instant
-from fdb.jobs.prices import reference_data
 from fdb.models.registry import MODELS
 from fdb.settings.load import load_settings
 from tests.support.jobs import load, load_bars, load_closes, run_series, update_series
@@ -156,14 +155,19 @@ def test_a_pair_is_adjusted(run, sql, fdb, change):
 def test_a_split_is_reported_until_it_is_listed_and_history_is_kept(fdb, database, sql):
     load_bars(database, TRADED, "A")
     write_actions(tables=series_table("A", transform="level"))
-    line = fdb("run").out.split("split of 1.\n")[1].splitlines()[0].strip()
+    line = (
+        fdb("run")
+        .out.split("If it was a split, add this line to actions.csv:\n")[1]
+        .splitlines()[0]
+        .strip()
+    )
     assert line == f"A,{day(EX_DAY)},{SPLIT},"
     before = sql(BANDS.format("true"), "A")
     ((moment, first_run),) = sql("SELECT now(), max(run_id) FROM bi.fits")
     assert line in fdb("run").out
 
     write_actions(line, tables=series_table("A", transform="level"))
-    assert "split" not in fdb("run").out
+    assert "Warning" not in fdb("run").out
     assert sql("SELECT max(upper) / min(lower) < 1.2 FROM bi.bands") == [(True,)]
     assert sql(BANDS.format("true").replace("bands", "bands_as_of(%s)"), moment, "A") == before
     fdb("audit", "replay", first_run)
@@ -173,28 +177,16 @@ def test_a_split_is_reported_until_it_is_listed_and_history_is_kept(fdb, databas
         f"A,{day(50)},4,", f"A,{day(EX_DAY)},2,", "Z,2024-01-05,2,", tables=series_table("A")
     )
     out = fdb("run").out
-    assert f"do not jump at its split of 4 on {day(50)}" in out
-    assert "does not fit its prices, which suggest 8" in out
+    assert f"a split of 4 on {day(50)}. That does not fit its prices" in out
+    assert "so that the day has a split of 8." in out
     assert "actions.csv names 'Z', which has no prices" in out
     write_actions(f"A,{day(EX_DAY)},1,", tables=series_table("A"))
-    assert "split" not in fdb("run").out
+    assert "Warning" not in fdb("run").out
     assert sql("SELECT split FROM bi.actions WHERE symbol = 'A'") == [(1,)]
     history = """SELECT split, valid_to IS NULL FROM bi.action_history WHERE symbol = 'A'
                  ORDER BY valid_from, day"""
     assert sql(history) == [(8, False), (4, False), (2, False), (1, True)]
     fdb("audit", "verify")
-
-
-@pytest.mark.parametrize(
-    ("dividend", "drop", "is_noted"), [(0.2, 0, False), (20, 20, False), (20, 0, True)]
-)
-def test_a_large_dividend_that_the_prices_do_not_show_is_noted(run, dividend, drop, is_noted):
-    load_bars(run.database, CLOSES - drop * (np.arange(len(CLOSES)) >= 24 * EX_DAY), "A")
-    settings = write_actions(
-        f"A,{day(EX_DAY)},,{dividend}", f"A,{day(90)},,50", tables=series_table("A")
-    )
-    notes = reference_data.store_reference_data(run, settings, [settings.series("A")])
-    assert ["Check its unit" in note for note in notes] == ([True] if is_noted else [])
 
 
 def test_a_top_level_key_inside_a_table_is_refused_with_advice(monkeypatch, tmp_path):
@@ -206,7 +198,7 @@ def test_a_top_level_key_inside_a_table_is_refused_with_advice(monkeypatch, tmp_
 def test_a_jump_is_found_in_a_nights_prices_and_forgotten_once_they_are_corrected(fdb, database):
     load_bars(database, CLOSES[: 24 * 40], "A")
     write_actions(tables=series_table("A"))
-    assert "split" not in fdb("run").out
+    assert "Warning" not in fdb("run").out
     for factor in (10, 1):
         path = write_bars("new.csv", factor * CLOSES[24 * 40 : 24 * 41], START + timedelta(days=40))
         load(database, path, "A")

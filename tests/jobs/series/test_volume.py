@@ -11,7 +11,6 @@ from scipy.signal import lfilter
 
 import fdb as package
 from fdb.common.times import to_instant
-from fdb.market.curves.volume import find_scale_change
 from fdb.models.registry import MODELS
 from fdb.settings.load import load_settings
 from tests.support.jobs import backtest, configure, load, load_bars, run_series, update_series
@@ -126,13 +125,11 @@ def test_quotes_and_bars_without_sizes_get_a_clear_error(run):
     assert "59 no sizes" in run_series(run, configure(transform="volume"), None).failures[0].error
 
 
-def test_a_lasting_change_of_scale_is_reported_and_a_wild_day_is_not(run):
+def test_a_lasting_change_of_scale_is_reported_and_makes_the_forecast_suspect(run, sql):
     load_volumes(run.database, VOLUMES / np.repeat([1, 20], [62, 2])[:, None])
-    (note,) = run_series(run, configure(transform="volume"), None).notes
-    assert f"falls more than eightfold on {day(62)}" in note
-    days, totals = [*map(day, range(64))], VOLUMES.sum(axis=1)
-    for wild in ([30], [30, 31, 32], [63]):
-        assert not find_scale_change(days, totals * np.where(np.isin(range(64), wild), 30, 1))
+    run_series(run, configure(transform="volume"), None)
+    assert sql("SELECT day, kind FROM bi.data_warnings") == [(day(62), "volume")]
+    assert sql("SELECT DISTINCT is_suspect FROM bi.outlook") == [(True,)]
 
 
 @pytest.mark.parametrize("cut", [0, 12])

@@ -1,0 +1,124 @@
+"""Measures whether doubtful days matter to a forecast, by making it again without them.
+
+That second forecast is only compared with the first. It is never published, and the published one
+always uses the prices as they are.
+"""
+
+from bisect import bisect_left, bisect_right
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from datetime import date, timedelta
+from math import exp
+
+import numpy as np
+
+from fdb.common.arrays import Booleans, Curves, Floats
+from fdb.market.checks.splits import suggest_split
+from fdb.market.checks.warnings import DataWarning
+from fdb.models.base import History
+from fdb.models.risk.base import ReturnWindow
+from fdb.models.transforms import TRANSFORMS
+
+# A forecast is suspect if doubtful days move it by more than this share. It is a judgement: a
+# dividend of 5% that is counted twice moves a value at risk by about twice as much.
+MATERIAL_CHANGE = 0.05
+
+
+def within(warnings: Iterable[DataWarning], first: date, last: date) -> list[DataWarning]:
+    """Return the warnings about the days from `first` through `last`."""
+    return [warning for warning in warnings if first <= warning.day <= last]
+
+
+def neutralise_returns(
+    window: ReturnWindow, warnings: Mapping[int, Sequence[DataWarning]]
+) -> ReturnWindow:
+    """Return a window in which members' doubtful days are replaced by days of their usual size.
+
+    `warnings` are by the member's index.
+    """
+    arrays = {
+        name: getattr(window, name).copy() for name in ("returns", "nights", "slots", "ranges")
+    }
+    for member, member_warnings in warnings.items():
+        variances = window.holdings[1 + member].realised_variances
+        is_doubtful = _flag_return_days(window, variances, member_warnings)
+        if len(other_days := np.flatnonzero(~is_doubtful)):
+            distances = np.abs(variances[other_days] - variances[other_days].mean())
+            donors = np.resize(other_days[distances.argsort(stable=True)], is_doubtful.sum())
+            for array in arrays.values():
+                array[member, is_doubtful] = array[member, donors]
+    return replace(window, **arrays)
+
+
+def _flag_return_days(
+    window: ReturnWindow, variances: Floats, warnings: Iterable[DataWarning]
+) -> Booleans:
+    """Flag the portfolio's days on which one member's doubtful prices count."""
+    is_doubtful = np.zeros(len(window.days), bool)
+    for warning in warnings:
+        index = bisect_left(window.days, warning.day)
+        if window.holdings[0].is_intraday:
+            # A member that closes after the portfolio has part of its day counted on the next.
+            index += int(variances[index : index + 2].argmax())
+        first = index
+        if warning.kind == "hole":
+            first = bisect_right(window.days, warning.day - timedelta(days=warning.size))
+        is_doubtful[first : index + 1] = True
+    return is_doubtful
+
+
+def neutralise_curves(history: History, warnings: Sequence[DataWarning]) -> History | None:
+    """Return the history without what is doubtful in it, or None if nothing in it is.
+
+    On a doubtful day, each slot's move and range is cut down to the largest of the other days. So a
+    jump that lies between two curves of returns changes nothing. Volumes are rescaled instead.
+    """
+    rules = TRANSFORMS[history.transform]
+    if rules.is_volume:
+        return _rescale_volumes(history, warnings)
+    is_doubtful = np.zeros(len(history.days), bool)
+    # A curve has a warning's day if it is the last to start by then. It may span a year.
+    is_doubtful[[bisect_right(history.days, warning.day) - 1 for warning in warnings]] = True
+    if is_doubtful.all():
+        return None
+    moves = rules.slot_returns(history.curves)
+    new_moves = _clip_days(moves, is_doubtful)
+    ranges = np.abs(moves) if history.ranges is None else history.ranges
+    new_ranges = _clip_days(ranges, is_doubtful)
+    if np.array_equal(new_moves, moves) and np.array_equal(new_ranges, ranges):
+        return None
+    curves = new_moves
+    if rules.spans_days:
+        # The path keeps its last price, from which the forecast starts.
+        path = np.cumsum(new_moves).reshape(moves.shape)
+        curves = rules.apply_change(history.curves[-1, -1], path - path[-1, -1])
+    elif rules.is_path:
+        curves = np.cumsum(new_moves, axis=1)
+    return replace(history, curves=curves, ranges=new_ranges)
+
+
+def _clip_days(values: Curves, is_doubtful: Booleans) -> Curves:
+    """Clip values, which are days by slots, to the largest size on the days not in doubt."""
+    limit = np.abs(values[~is_doubtful]).max()
+    return np.clip(values, -limit, limit)
+
+
+def _rescale_volumes(history: History, warnings: Sequence[DataWarning]) -> History | None:
+    """Put the volumes before each change of scale, or likely split, on the later scale."""
+    ratios = {
+        warning.day: suggest_split(exp(-warning.size / 100))
+        for warning in warnings
+        if warning.kind in ("jump", "action")
+    }
+    ratios |= {warning.day: warning.size for warning in warnings if warning.kind == "volume"}
+    factors = np.ones(len(history.days))
+    for day, ratio in ratios.items():
+        factors[: bisect_left(history.days, day)] *= ratio or 1
+    return (
+        replace(history, curves=history.curves * factors[:, None]) if (factors != 1).any() else None
+    )
+
+
+def is_material(changes: Floats | float, sizes: Floats | float) -> bool:
+    """Return True if any change in a forecast is over MATERIAL_CHANGE of the size beside it."""
+    return bool(np.any(np.abs(changes) > MATERIAL_CHANGE * np.abs(sizes)))

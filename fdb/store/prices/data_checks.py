@@ -1,0 +1,158 @@
+"""Reads what the data check needs, and stores how far it got and the warnings that it gave."""
+
+from collections import defaultdict
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+from datetime import date
+
+from sqlalchemy import Connection, text
+
+from fdb.common.times import DAY_SECONDS
+from fdb.market.checks.warnings import DataWarning
+from fdb.store import tables
+from fdb.store.history.runs import Run
+from fdb.store.server.bulk import copy_rows
+
+PUBLICATION_SUBJECT = "data warnings"
+
+
+@dataclass(frozen=True)
+class DataCheck:
+    """How far one subject's prices of an instrument were checked, and all the warnings they gave.
+
+    `recipe` is a fingerprint of the rules and actions used. `last_input_id` is the last publication
+    of curves, or the last day of prices, that was seen.
+    """
+
+    recipe: str = ""
+    last_input_id: int = 0
+    warnings: Sequence[DataWarning] = ()
+
+
+@dataclass(frozen=True)
+class CurveChanges:
+    """The first and last day of a series' curves that are new since some publication.
+
+    `publication_id` is the last to have any of its curves, and `last_day` is the last of them all.
+    """
+
+    publication_id: int
+    first_day: date
+    last_day: date
+
+
+def read_checks(connection: Connection, names: Collection[str]) -> dict[str, DataCheck]:
+    """Return the last check under each name, or an empty one if there has been none."""
+    query = """
+        SELECT request.name, recipe, last_input_id, (
+            SELECT warnings FROM fdb.data_checks
+            WHERE name = request.name AND warnings IS NOT NULL ORDER BY id DESC LIMIT 1)
+        FROM unnest(CAST(:names AS text[])) request (name) CROSS JOIN LATERAL (
+            SELECT * FROM fdb.data_checks WHERE name = request.name ORDER BY id DESC LIMIT 1
+        ) last"""
+    checks = dict.fromkeys(names, DataCheck())
+    for name, recipe, last_id, warnings in connection.execute(text(query), {"names": [*names]}):
+        checks[name] = DataCheck(recipe, last_id, [*map(DataWarning.from_json, warnings or ())])
+    return checks
+
+
+def read_curve_changes(connection: Connection, seen: Mapping[int, int]) -> dict[int, CurveChanges]:
+    """Return, by series id, the changes after the publication in `seen`, if there are any."""
+    query = """
+        SELECT request.id, new.*, (SELECT max(day) FROM fdb.curves WHERE series_id = request.id)
+        FROM unnest(CAST(:ids AS bigint[]), CAST(:seen AS bigint[])) request (id, seen)
+        CROSS JOIN LATERAL (
+            SELECT max(publication_id), min(day) FROM (
+                SELECT publication_id, day FROM fdb.curves
+                WHERE series_id = request.id AND publication_id > seen OFFSET 0
+            ) unseen HAVING count(*) > 0
+        ) new"""
+    rows = connection.execute(text(query), {"ids": [*seen], "seen": [*seen.values()]})
+    return {series_id: CurveChanges(*changes) for series_id, *changes in rows}
+
+
+def read_closes(
+    connection: Connection, symbols: Sequence[str], spans: Sequence[tuple[date, date]]
+) -> dict[str, dict[date, float]]:
+    """Return each symbol's last price on each UTC day of some spans. A daily bar's is preferred."""
+    query = f"""
+        SELECT symbol, day, (
+            SELECT price[cardinality(price)] FROM fdb.price_chunks
+            WHERE id = chunk_ids[cardinality(chunk_ids)])
+        FROM unnest(CAST(:symbols AS text[])) request (name),
+             unnest(CAST(:firsts AS date[]), CAST(:lasts AS date[])) span (first, last),
+        LATERAL (
+            SELECT DISTINCT ON (day) symbol, day, chunk_ids FROM fdb.current_price_days
+            WHERE symbol = name AND day BETWEEN first AND last
+              AND bar_seconds <= {DAY_SECONDS} AND n_prices > 0
+            ORDER BY day, bar_seconds DESC
+        ) days"""
+    firsts, lasts = zip(*spans, strict=True)
+    values = {"symbols": [*symbols], "firsts": [*firsts], "lasts": [*lasts]}
+    closes: dict[str, dict[date, float]] = defaultdict(dict)
+    for symbol, day, close in connection.execute(text(query), values):
+        closes[symbol][day] = close
+    return closes
+
+
+def read_daily_bars(
+    connection: Connection, keys: Sequence[tuple[str, date]]
+) -> dict[tuple[str, date], tuple[float, float, float]]:
+    """Return the open, high and low of the daily bar of each symbol and day, if it has them."""
+    query = f"""
+        SELECT symbol, day, open[1], high[1], low[1]
+        FROM unnest(CAST(:symbols AS text[]), CAST(:days AS date[])) request (name, wanted),
+        LATERAL (
+            SELECT symbol, day, chunk_ids FROM fdb.current_price_days
+            WHERE (symbol, day, bar_seconds, n_prices) = (name, wanted, {DAY_SECONDS}, 1) OFFSET 0
+        ) bar JOIN fdb.price_chunks ON id = chunk_ids[1]
+        WHERE least(open[1], low[1]) > 0 AND open[1] + high[1] + low[1] <> 'NaN'"""
+    values = {"symbols": [symbol for symbol, _ in keys], "days": [day for _, day in keys]}
+    return {(row[0], row[1]): row[2:] for row in connection.execute(text(query), values)}
+
+
+def write_checks(
+    run: Run,
+    checks: Mapping[str, DataCheck],
+    previous: Mapping[str, DataCheck],
+    changed: Sequence[DataWarning],
+) -> None:
+    """Store new checks by name, and in the same transaction publish the `changed` warnings.
+
+    A warning that another subject has published already is not published again.
+    """
+    rows = []
+    for name, check in checks.items():
+        row = {"name": name, "recipe": check.recipe, "last_input_id": check.last_input_id}
+        is_same = [*check.warnings] == [*previous[name].warnings]
+        warnings = None if is_same else [warning.to_json() for warning in check.warnings]
+        rows.append(row | {"warnings": warnings})
+    with run.database.transaction() as connection:
+        if not _unpublished(connection, changed):
+            copy_rows(connection, tables.data_checks, rows)
+            return
+    with run.publication(PUBLICATION_SUBJECT) as publication:
+        connection, key = publication.connection, publication.ids[PUBLICATION_SUBJECT]
+        warning_rows = (
+            {"publication_id": key, "message": warning.message, "is_resolved": warning.is_resolved}
+            | {"symbol": warning.symbol, "day": warning.day, "kind": warning.kind}
+            for warning in _unpublished(connection, changed)
+        )
+        copy_rows(connection, tables.data_warnings, [*warning_rows])
+        copy_rows(connection, tables.data_checks, rows)
+
+
+def _unpublished(connection: Connection, warnings: Iterable[DataWarning]) -> list[DataWarning]:
+    """Return the warnings that differ from their published versions. The last of a key counts."""
+    by_key = {warning.key: warning for warning in warnings}
+    if not by_key:
+        return []
+    query = """
+        SELECT symbol, day, kind, message, is_resolved FROM fdb.current_data_warnings
+        WHERE symbol = ANY (CAST(:symbols AS text[]))"""
+    rows = connection.execute(text(query), {"symbols": [*{symbol for symbol, *_ in by_key}]})
+    for symbol, day, kind, message, is_resolved in rows:
+        new = by_key.get((symbol, day, kind))
+        if new and new.is_resolved == is_resolved and (is_resolved or new.message == message):
+            del by_key[new.key]
+    return list(by_key.values())
