@@ -8,6 +8,7 @@ from collections.abc import Callable
 
 from benchmarks.calibration import calibration, load_us_stocks
 from benchmarks.copulas import PAPERS_PAIR, load_indices
+from benchmarks.data_check import data_warnings
 from benchmarks.harness import Scratch, market_data, scratch
 from benchmarks.risk import risk_of_bitcoin, risk_of_index, risk_of_stocks
 from benchmarks.rolling import rolling
@@ -162,6 +163,7 @@ STUDIES: dict[str, Callable[[Scratch], None]] = {
         risk_of_index,
         volume,
         events,
+        data_warnings,
         rolling,
         thesis_simulation,
         thesis_stocks,
