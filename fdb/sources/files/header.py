@@ -15,7 +15,7 @@ from fdb.common.errors import suggest
 from fdb.sources.files import column_names as names
 from fdb.sources.files import time_text
 from fdb.sources.files.errors import MAX_COLUMNS, ReadError
-from fdb.sources.files.header_levels import find_levels, is_ticker_label
+from fdb.sources.files.header_levels import find_levels, is_mark, is_ticker_label
 from fdb.sources.files.numbers import find_decimal, is_null_word, is_number, parse_numbers
 from fdb.sources.files.table import Body, Row
 from fdb.sources.files.time_formats import epoch_unit
@@ -141,6 +141,9 @@ def find_header(head: Sequence[Row]) -> Header:
         and first_data < len(head)
     ):
         header_position = first_data - 1
+        if header_position and all(map(is_mark, head[header_position].cells[1:])):
+            is_full_width = len(head[header_position - 1].cells) == usual_cells
+            header_position -= int(is_full_width and _continues_header(head[header_position]))
     elif first_data < len(head):
         # Where files were joined, only a later one may have had a header.
         rows = [row for row in head[first_data:] if not _is_header(row)]
@@ -222,5 +225,4 @@ def _continues_header(row: Row) -> bool:
     if names.normalise(row.cells[0]) in ("ticker", "symbol", "symbols", "date", "datetime"):
         return not _has_time(row)
     has_no_digits = not re.search(r"\d", "".join(row.cells))
-    is_marked = all(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", cell) for cell in row.cells)
-    return has_no_digits and (is_marked or not row.cells[0])
+    return has_no_digits and (all(map(is_mark, row.cells)) or not row.cells[0])

@@ -86,6 +86,11 @@ def is_ticker_label(label: str) -> bool:
     return word != "name" and column_names.role_name(word) == "symbol"
 
 
+def is_mark(label: str) -> bool:
+    """Return True if a label is blank, a rule of dashes, or a unit in brackets."""
+    return bool(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", label))
+
+
 def field_level(first: Collection[str], second: Collection[str]) -> int | None:
     """Return which of two sets of labels, 0 or 1, names fields rather than tickers, or None."""
     levels = (first, second)
@@ -165,7 +170,7 @@ def _read_pair(
         return Levels(joined, None, first_row, doubt)
     tickers = labels[1 - fields]
     is_unit = not (are_tuples or any(index_names) or any(is_labelled)) and all(
-        map(_is_unit, tickers)
+        is_currency(label) or is_mark(label) for label in tickers
     )
     is_lone_ticker = len(tickers) == 1 and is_evident and not is_unit
     if not (has_repeats[fields] or is_lone_ticker or are_tuples):
@@ -203,8 +208,3 @@ def _shared_name(upper: str, lower: str, column: int) -> str:
 def _is_field_word(label: str) -> bool:
     """Return True if a label is a field's name, and is not written in capitals as tickers are."""
     return not label.isupper() and column_names.role_name(label) in _FIELD_ROLES
-
-
-def _is_unit(label: str) -> bool:
-    """Return True if a label is a currency, is in brackets, or is only a rule of dashes."""
-    return is_currency(label) or bool(re.fullmatch(r"[(\[].*[)\]]|[-=:]*", label))

@@ -86,7 +86,7 @@ def _holds_times(header: Header, column: int) -> bool:
     if epoch_unit(cells) or not _holds_numbers(header, column):
         return True
     # Whole numbers may be a clock's digits. A spreadsheet's day numbers run one way.
-    if header.has_fractions(column):
+    if any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells):
         return may_be_times(header, column) and (column == 0 or not _TICKER.fullmatch(name))
     return not header.is_empty(column) or not _TICKER.fullmatch(name) or "0" in "".join(cells)
 

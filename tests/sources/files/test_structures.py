@@ -130,3 +130,11 @@ def test_tickers_may_be_numbers(read):
     frame = download("AAPL", "SPY").rename(columns={"AAPL": "7203", "SPY": "6758"})
     for text in (frame.to_csv(), frame["Close"].to_csv()):
         assert first_prices(read(text)) == {"7203": 50, "6758": 400}
+
+
+def test_tickers_are_found_above_units_and_with_decimal_commas(read):
+    frame = closes("AAPL", "T") + 0.01
+    header, rows = frame.to_csv(sep=";", decimal=",", float_format="%.3f").split("\n", 1)
+    for below in ("", ";(USD);(USD)\n", "Date;;\n"):
+        result = read(f"{header}\n{below}{rows}", decimal=",")
+        assert first_prices(result) == {"AAPL": 50.01, "T": 20.01}
