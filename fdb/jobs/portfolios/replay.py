@@ -53,7 +53,11 @@ def _replay_fit(
     rows = lineage.forecast_rows(connection, fit)
     span, symbols = slice(0, len(panel.days)), [symbol for symbol, _ in settings["weights"]]
     is_on_holiday = np.isin(symbols, fit.other_inputs.get("presumed_closed", []))
-    window = panel.with_holidays(span, is_on_holiday).window(span, impute=True)
+    # Releases up to 0.2 neither recorded what they imputed, nor scaled it.
+    keeps_level = "imputed" in fit.other_inputs
+    window = panel.with_holidays(span, is_on_holiday).window(
+        span, impute=True, keeps_level=keeps_level
+    )
     targets = clock.sessions_from(row["day"], len(rows))
     inputs = PortfolioInputs(
         clock, window, targets, settings["levels"], {}, events_from_lineage(fit.other_inputs)

@@ -11,10 +11,14 @@ from fdb.common.arrays import Booleans, Floats
 # A member with fewer observed days borrows another's beta and residuals. It is a judgement between
 # a noisy estimate from its own days and a cautious one from another member's.
 MIN_OBSERVED_DAYS = 10
+# A judgement: about the last month of a window sets the level of a volatility forecast.
+N_RECENT_DAYS = 20
+# In percent squared. A day with a smaller sum of squares is flat but for rounding, and stays so.
+MIN_SQUARES = 1e-18
 
 
 def impute_missing_days(
-    log_returns: Floats, ranges: Floats, is_missing: Booleans
+    log_returns: Floats, ranges: Floats, is_missing: Booleans, *, keeps_level: bool = True
 ) -> tuple[Floats, Floats]:
     """Return copies of the returns and ranges, with missing days filled by a one-factor model.
 
@@ -23,6 +27,9 @@ def impute_missing_days(
     residuals from an observed day, whose ranges it takes too. A member with fewer than
     MIN_OBSERVED_DAYS takes the beta and the residuals of the most volatile member. Nothing is
     random.
+
+    With `keeps_level`, what a stale member borrows for the window's last days is scaled to the
+    size of its last observed ones. Otherwise a crash of months ago could pass for yesterday's.
     """
     is_observed = ~is_missing
     totals = np.einsum("id,idk->dk", is_observed.astype(float), log_returns)
@@ -46,7 +53,28 @@ def impute_missing_days(
             log_returns[donor, source_days] + beta * market_change
         )
         imputed_ranges[member, missing_days] = ranges[donor, source_days]
+
+        last_observed = np.flatnonzero(is_observed[member]).max(initial=-1)
+        first_recent = is_missing.shape[1] - N_RECENT_DAYS
+        stale_days = missing_days[(missing_days > last_observed) & (missing_days >= first_recent)]
+        if keeps_level and len(stale_days):
+            recent_days = observed_days[-N_RECENT_DAYS:]
+            explained = beta * market
+            imputed_returns[member, stale_days] = explained[stale_days] + _scale_like(
+                imputed_returns[member, stale_days] - explained[stale_days],
+                log_returns[donor, recent_days] - explained[recent_days],
+            )
+            imputed_ranges[member, stale_days] = _scale_like(
+                imputed_ranges[member, stale_days], ranges[donor, recent_days]
+            )
     return imputed_returns, imputed_ranges
+
+
+def _scale_like(values: Floats, reference: Floats) -> Floats:
+    """Scale each day of `values` to the mean sum of squares of a day of `reference`."""
+    squares = np.sum(values**2, axis=1, keepdims=True)
+    target = np.sum(reference**2) / len(reference)
+    return values * np.sqrt(target / np.where(squares > MIN_SQUARES, squares, np.inf))
 
 
 def _most_volatile_member(log_returns: Floats, is_observed: Booleans) -> int:

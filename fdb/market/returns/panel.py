@@ -171,17 +171,20 @@ class ReturnPanel:
             ]
         )
 
-    def window(self, span: slice, *, impute: bool) -> ReturnWindow:
+    def window(self, span: slice, *, impute: bool, keeps_level: bool = True) -> ReturnWindow:
         """Return a span of days as the window of returns that risk models take.
 
         Daily returns are simple, in percent. With `impute`, the missing days of new and stale
-        members are imputed, and otherwise their returns are zero.
+        members are imputed, and otherwise their returns are zero. `keeps_level` is as in
+        `impute_missing_days`.
         """
         width = 1 + int(self.n_slots[span].max())
         log_returns = self.log_returns[:, span, :width]
         ranges = self.ranges[:, span, :width]
         if impute and (is_missing := self.is_missing(span)).any():
-            log_returns, ranges = impute_missing_days(log_returns, ranges, is_missing)
+            log_returns, ranges = impute_missing_days(
+                log_returns, ranges, is_missing, keeps_level=keeps_level
+            )
             # A member that could not yet be bought is cash, as it is in the outcome.
             is_listed = self.is_listed(span)[:, None, None]
             log_returns, ranges = log_returns * is_listed, ranges * is_listed

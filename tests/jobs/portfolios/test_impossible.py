@@ -106,3 +106,10 @@ def test_no_view_shows_an_impossible_loss_and_an_old_one_replays(run, sql, fdb, 
         earlier_release.setattr("fdb.jobs.portfolios.forecasts.require_possible", lambda *_: None)
         run_portfolio(run, pence)
     assert "2 risk fits" in fdb("audit", "replay", run.id).out
+
+
+def test_three_days_in_pounds_among_pence_are_not_published(fdb, sql, market_data):
+    fdb("ingest", market_data / "cases/pence_block.csv", "--symbol", "PBLK")
+    output = fdb("run", "--config", market_data / "cases/pence_block.toml", status=1)
+    assert re.search(r"PBLK's largest move in the window is \+[\d,]{5}", output.err)
+    assert not sql("SELECT FROM bi.risk")

@@ -179,6 +179,25 @@ def test_imputed_returns_keep_a_members_variance_and_covariances():
     assert_mean([[row[1], row[0] + row[2]] for row in covariances], [2.25, 1.5])
 
 
+def test_a_stale_members_last_day_does_not_repeat_an_old_crash():
+    moves, is_missing = student_days(250, 1, 0), np.zeros((3, 250), bool)
+    moves[0, 115:135] *= 10
+    is_missing[0, -1] = True
+    observed = moves * ~is_missing[..., None]
+
+    def value_at_risk(moves):
+        return forecast("auto", return_window(moves, WEIGHTS)).risks[0].value_at_risk[0, -1]
+
+    scaled, unscaled = (
+        value_at_risk(
+            impute_missing_days(observed, abs(observed), is_missing, keeps_level=keeps)[0]
+        )
+        for keeps in (True, False)
+    )
+    assert scaled == pytest.approx(value_at_risk(moves[:, :-1]), rel=0.15)
+    assert unscaled > 1.3 * scaled
+
+
 def test_the_true_figures_have_the_least_expected_losses():
     returns, quantile = stats.t.ppf((np.arange(4000) + 0.5) / 4000, 5), stats.t.ppf(0.975, 5)
     shortfall = stats.t.expect(args=(5,), lb=quantile, conditional=True)
