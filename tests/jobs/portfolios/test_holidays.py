@@ -59,8 +59,13 @@ def test_holidays_count_as_flat_bars_in_the_origin_the_window_and_the_outcome(ru
         (HOLIDAYS, {"calendar": None}, None),
         ([WEEKDAYS[30], *HOLIDAYS], {}, None),
         (HOLIDAYS, {}, {"B": 3}),
-        (WEEKDAYS[-5:], {"extra": OWN_CALENDAR + '\ncalendar = "XTKS"'}, {"B": 1}),
-        (WEEKDAYS[-9:], {"calendar": None}, {"B": 8}),
+        pytest.param(
+            WEEKDAYS[-5:],
+            {"extra": OWN_CALENDAR + '\ncalendar = "XTKS"'},
+            {"B": 1},
+            marks=pytest.mark.thorough,
+        ),
+        pytest.param(WEEKDAYS[-9:], {"calendar": None}, {"B": 8}, marks=pytest.mark.thorough),
     ],
     ids=["no calendar", "skipped before", "market open", "stale before", "too long"],
 )
@@ -76,6 +81,7 @@ def test_only_days_that_cannot_be_holidays_are_imputed(run, sql, fdb, gaps, keys
     fdb("audit", "replay", run.id)
 
 
+@pytest.mark.thorough
 def test_a_holiday_of_a_market_that_opens_after_the_close_falls_on_the_next_day(run, sql, fdb):
     """New York's session counts in Tokyo's next night. Its half day is no missing day either."""
     for symbol, closes in zip("AB", CLOSES, strict=False):
