@@ -1,16 +1,23 @@
 """Looks for the events that the settings ask to be told of, at the end of a night."""
 
+from collections import defaultdict
 from collections.abc import Collection, Sequence
-from dataclasses import asdict
+from dataclasses import asdict, replace
 
+from fdb.common.text import format_list
 from fdb.jobs.freshness import check_freshness
 from fdb.jobs.monitoring.breaches import find_breaches
 from fdb.jobs.monitoring.limits import ExceededLimit
+from fdb.jobs.portfolios.freshness import instruments_by_subject
+from fdb.jobs.subject_types import configured_symbols
+from fdb.report.data_quality import DataQuality
 from fdb.settings.resolved import Settings
 from fdb.store.history.runs import Run
-from fdb.store.monitoring import events, outbox
+from fdb.store.monitoring import outbox, risk_days
 from fdb.store.monitoring.outbox import Alert, AlertCheck
+from fdb.store.reading.data_warnings import read_open_warnings
 from fdb.store.reading.freshness import database_time
+from fdb.store.reading.snapshot import Snapshot
 
 # Breaches are sought on the days that a night may catch up, and on this many before them. That
 # covers the wait for a member's price, and a correction within the week after it.
@@ -35,12 +42,15 @@ def raise_alerts(run: Run, settings: Settings, limits: Sequence[ExceededLimit]) 
             return
         alerts, stale = [], previous.stale
         if "breach" in kinds:
-            alerts += _breach_alerts(run, settings, previous)
+            breaches = _breach_alerts(run, settings, previous)
+            alerts += [_add_price_caveat(run, settings, breach) for breach in breaches]
         if "limit" in kinds:
             alerts += map(_limit_alert, limits)
         if "stale" in kinds:
             new_episodes, stale = _stale_alerts(run, settings, previous.stale)
             alerts += new_episodes
+        if "data" in kinds:
+            alerts += _data_alerts(run, settings)
         with run.database.transaction() as connection:
             outbox.add_alerts(connection, "run", run.id, alerts)
             outbox.add_check(connection, run.id, AlertCheck(kinds, last_publication_id, stale))
@@ -55,7 +65,7 @@ def _breach_alerts(run: Run, settings: Settings, previous: AlertCheck) -> list[A
         if is_first_check:
             seen = outbox.last_publication_id(connection, before_run=run.id)
         all_risks = [
-            events.read_risk_days(connection, name, n_days, seen)
+            risk_days.read_risk_days(connection, name, n_days, seen)
             for name in settings.document.portfolios
         ]
     return [
@@ -63,6 +73,39 @@ def _breach_alerts(run: Run, settings: Settings, previous: AlertCheck) -> list[A
         for risks in all_risks
         for alert in find_breaches(run, risks, is_first_check=is_first_check)
     ]
+
+
+def _add_price_caveat(run: Run, settings: Settings, breach: Alert) -> Alert:
+    """Add a sentence to a breach if its own day's prices are doubted, as after a missed split."""
+    members = instruments_by_subject(settings)[breach.subject]
+    with run.database.transaction() as connection:
+        warnings = read_open_warnings(Snapshot.now(connection))
+    doubted = {w.symbol for w in warnings if w.day == breach.day and w.symbol in members}
+    if not doubted:
+        return breach
+    symbols = format_list(sorted(doubted))
+    caveat = f" The loss may not be real: that day's prices of {symbols} are in bi.data_warnings."
+    return replace(breach, message=breach.message + caveat)
+
+
+def _data_alerts(run: Run, settings: Settings) -> list[Alert]:
+    """Return an alert for each open warning on a configured instrument, the latest day first."""
+    subjects, symbols = {*settings.document.subject_names}, {*configured_symbols(settings)}
+    with run.database.transaction() as connection:
+        quality = DataQuality.read(Snapshot.now(connection), subjects, symbols)
+    suspects = defaultdict(list)
+    for subject in quality.forecasts:
+        for cause in quality.causes(subject):
+            suspects[cause].append(subject)
+    alerts = []
+    for warning in quality.warnings:
+        message = warning.message
+        if names := suspects[warning]:
+            message += f"\nIt makes the latest forecast of {format_list(names)} suspect."
+        event = f"{warning.day} {warning.kind} {warning.symbol}"
+        details = {"type": warning.kind, "is_suspect": bool(names)}
+        alerts.append(Alert("data", event, warning.symbol, message, warning.day, details))
+    return alerts
 
 
 def _limit_alert(limit: ExceededLimit) -> Alert:

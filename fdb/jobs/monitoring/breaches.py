@@ -9,8 +9,8 @@ from fdb.jobs.monitoring.limits import SUSPECT_CAVEAT, format_apart
 from fdb.jobs.portfolios.members import Members, restore_clock, restore_member_calendars
 from fdb.jobs.portfolios.outcomes import compute_outcome
 from fdb.store.history.runs import Run
-from fdb.store.monitoring.events import RiskDay, read_traded_fits
 from fdb.store.monitoring.outbox import Alert
+from fdb.store.monitoring.risk_days import RiskDay, read_traded_fits
 
 DAY = timedelta(days=1)
 

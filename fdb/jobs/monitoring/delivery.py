@@ -65,12 +65,15 @@ def _send(database: Database, url: str, pending: Sequence[PendingAlert]) -> list
 
 
 def _group_into_messages(pending: Sequence[PendingAlert]) -> list[list[PendingAlert]]:
-    """Give each alert a message of its own, unless there are many of its kind."""
+    """Give each alert a message of its own, unless there are many of its kind.
+
+    Data warnings always share one, since a load of history brings those of years at once.
+    """
     by_kind = defaultdict(list)
     for entry in pending:
         by_kind[entry.alert.kind].append(entry)
     messages = []
-    for entries in by_kind.values():
-        is_many = len(entries) > MAX_SEPARATE_MESSAGES
-        messages += [entries] if is_many else [[entry] for entry in entries]
+    for kind, entries in by_kind.items():
+        is_shared = kind == "data" or len(entries) > MAX_SEPARATE_MESSAGES
+        messages += [entries] if is_shared else [[entry] for entry in entries]
     return sorted(messages, key=lambda message: message[0].id)

@@ -73,7 +73,7 @@ def _send_and_record(
             cleanup.callback(database.engine.dispose)
             cleanup.enter_context(outbox.hold_lock(database, f"failure {alert.event}"))
             with database.transaction() as connection:
-                if outbox.has_alert(connection, alert):
+                if not outbox.only_new(connection, [alert]):
                     return []
         try:
             post(url, format_body(job, run_id, [alert]))

@@ -7,7 +7,7 @@ from typing import Any
 
 from fdb.settings.resolved import Settings
 
-SUSPECT_CAVEAT = " The forecast is suspect: it rests on prices that bi.data_warnings doubts."
+SUSPECT_CAVEAT = " The forecast is suspect: it depends on doubtful prices (see bi.data_warnings)."
 
 
 @dataclass(frozen=True)
@@ -20,12 +20,14 @@ class ExceededLimit:
     level: float
     value_at_risk: float
     var_limit: float
+    is_suspect: bool
 
     def __str__(self) -> str:
         value_at_risk, limit = format_apart(self.value_at_risk, self.var_limit)
         return (
             f"{self.portfolio}: its {self.level * 100:g}% value at risk for {self.day} is "
             f"{value_at_risk}%, above its limit of {limit}% ({self.model})."
+            + (SUSPECT_CAVEAT if self.is_suspect else "")
         )
 
 
@@ -36,7 +38,13 @@ def find_exceeded_limits(
     limits = {name: table.var_limit for name, table in settings.document.portfolios.items()}
     return [
         ExceededLimit(
-            risk["portfolio"], risk["day"], risk["model"], risk["level"], value_at_risk, limit
+            risk["portfolio"],
+            risk["day"],
+            risk["model"],
+            risk["level"],
+            value_at_risk,
+            limit,
+            risk["is_suspect"],
         )
         for risk in risks
         if risk["horizon"] == 1

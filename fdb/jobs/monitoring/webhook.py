@@ -21,6 +21,8 @@ PAUSES = (0, 1, 4)
 TIMEOUT_SECONDS = 10
 # A message lists this many errors or events, which is about what a chat window shows.
 MAX_LINES = 20
+# This keeps a body well under the megabyte that web servers accept by default.
+MAX_EVENTS = 500
 HEADLINES = {
     "breach": "a loss exceeded the value at risk",
     "limit": "a value at risk is above its limit",
@@ -55,7 +57,7 @@ def format_body(
             "message": alert.message,
             **alert.details,
         }
-        for alert in alerts
+        for alert in alerts[:MAX_EVENTS]
     ]
     return {
         "job": job,
@@ -65,6 +67,7 @@ def format_body(
         "text": _escape_for_chat("\n".join(lines)),
         "kind": kind,
         "events": events,
+        "n_events": len(alerts),
         # These two tell Slack to read no formatting in the text, and to make no links of it.
         "mrkdwn": False,
         "parse": "none",

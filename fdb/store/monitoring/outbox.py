@@ -6,7 +6,7 @@ from dataclasses import dataclass, field
 from datetime import date, datetime
 from typing import Any
 
-from sqlalchemy import Connection, insert, select, text
+from sqlalchemy import Connection, insert, text
 from sqlalchemy.dialects import postgresql
 from sqlalchemy.exc import DBAPIError
 
@@ -68,17 +68,20 @@ def add_alerts(
     connection: Connection, job: str, run_id: int | None, alerts: Sequence[Alert]
 ) -> list[int]:
     """Store the alerts whose events have none yet, and return their ids."""
-    if not alerts:
+    rows = [{"job": job, "run_id": run_id, **vars(alert)} for alert in only_new(connection, alerts)]
+    if not rows:
         return []
     statement = postgresql.insert(tables.alerts).on_conflict_do_nothing()
-    rows = [{"job": job, "run_id": run_id, **vars(alert)} for alert in alerts]
     return list(connection.scalars(statement.returning(tables.alerts.c.id), rows))
 
 
-def has_alert(connection: Connection, alert: Alert) -> bool:
-    """Return True if an alert for this one's event is stored, whether or not it was sent."""
-    query = select(tables.alerts.c.id).filter_by(kind=alert.kind, event=alert.event)
-    return connection.scalar(query) is not None
+def only_new(connection: Connection, alerts: Sequence[Alert]) -> list[Alert]:
+    """Return the alerts whose events have none stored, sent or not."""
+    query = """SELECT kind, event FROM unnest(CAST(:kinds AS text[]), CAST(:events AS text[]))
+               asked (kind, event) JOIN fdb.alerts USING (kind, event)"""
+    keys = {"kinds": [alert.kind for alert in alerts], "events": [alert.event for alert in alerts]}
+    stored = {*map(tuple, connection.execute(text(query), keys))}
+    return [alert for alert in alerts if (alert.kind, alert.event) not in stored]
 
 
 def read_pending(connection: Connection, kinds: Collection[str]) -> list[PendingAlert]:

@@ -11,6 +11,10 @@ from fdb.store.portfolios.records import in_record_sql
 from fdb.store.prices.days import PRICE_TOTALS
 
 Rows = Sequence["Row[*tuple[Any, ...]]"]
+# OFFSET makes this a look-up for each `run`. Left to join, the planner may read all the runs.
+ONE_RUN = (
+    "SELECT run_id, job, status, started_at, error FROM bi.runs WHERE run_id = run.id OFFSET 0"
+)
 
 
 def price_totals(connection: Connection) -> Rows:
@@ -154,7 +158,8 @@ def last_finished_run_start(connection: Connection, job: str) -> datetime | None
 
 def recent_runs(connection: Connection, count: int) -> Rows:
     """Return the last `count` runs of any job, newest first."""
-    query = "SELECT run_id, job, status, started_at, error FROM bi.runs ORDER BY 1 DESC LIMIT :n"
+    query = f"""SELECT recent.* FROM fdb.runs run CROSS JOIN LATERAL ({ONE_RUN}) recent
+                ORDER BY run.id DESC LIMIT :n"""
     return connection.execute(text(query), {"n": count}).all()
 
 
@@ -163,10 +168,17 @@ def last_ended_runs(connection: Connection) -> Rows:
 
     An interrupted run has ended. The columns are those of `recent_runs`.
     """
-    query = """
-        SELECT DISTINCT ON (job) run_id, job, status, started_at, error FROM bi.runs
-        WHERE job IN ('run', 'update', 'pull') AND status <> 'running' AND run_id >= coalesce((
-            SELECT run_id FROM bi.runs WHERE job = 'run' AND status <> 'running'
-            ORDER BY run_id DESC LIMIT 1), 0)
-        ORDER BY job, run_id DESC"""
+
+    def last_ended(job: str, since: str) -> str:
+        """Return a query for a job's last ended run, which reads back from the newest run."""
+        return f"""
+            SELECT ended.* FROM fdb.runs run
+            CROSS JOIN LATERAL ({ONE_RUN}) ended
+            WHERE run.job = '{job}' AND run.id > {since} AND status <> 'running'
+            ORDER BY run.id DESC LIMIT 1"""
+
+    night = "coalesce((SELECT run_id FROM night), 0)"
+    query = f"""
+        WITH night AS ({last_ended("run", "0")}) TABLE night
+        UNION ALL ({last_ended("update", night)}) UNION ALL ({last_ended("pull", night)})"""
     return connection.execute(text(query)).all()

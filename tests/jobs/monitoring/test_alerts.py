@@ -85,7 +85,7 @@ def test_a_breach_is_sent_once_despite_reruns_revisions_and_two_runs_at_once(
     fdb("audit", "verify")
 
 
-@pytest.mark.parametrize("weight", [0.3, 0.8])
+@pytest.mark.parametrize("weight", [0.3, pytest.param(0.8, marks=pytest.mark.thorough)])
 def test_a_missing_member_does_not_hold_back_a_breach(database, webhook, sql, weight):
     closes = with_crashes(35)
     configure_book("breach", weights={"A": 1 - weight, "B": weight})
@@ -106,6 +106,7 @@ def test_a_missing_member_does_not_hold_back_a_breach(database, webhook, sql, we
     assert not webhook.calls
 
 
+@pytest.mark.thorough
 def test_old_breaches_and_backtests_are_not_news_but_missed_nights_are(run, webhook, sql):
     closes = with_crashes(32, 34, 36, 38)
     portfolio = configure_book("failure")
@@ -169,6 +170,33 @@ def test_a_stale_member_is_named_while_its_portfolio_goes_on(database, webhook):
     last_price = f"{recent_start(45) + timedelta(36):%Y-%m-%d %H:%M}"
     assert event["message"].startswith(f"C: the last price is from {last_price}")
     assert event["message"].endswith("9 days ago.")
+
+
+def test_a_missed_split_is_sent_once_and_qualifies_the_breach_and_the_limit(database, webhook):
+    closes = CLOSES.copy()
+    closes[0, 24 * 45 :] /= 4
+    configure_book("breach", "limit", "data", var_limit=10)
+    load_members(database, closes, until=45)
+    night()
+    assert not webhook.calls
+    load_members(database, closes, until=46)
+    night()
+    night()
+    assert [call["kind"] for call in webhook.calls] == ["breach", "limit", "data"]
+    breach, limit, data = take_events(webhook)
+    assert not breach["is_suspect"]  # It was forecast before the split.
+    assert "The loss may not be real: that day's prices of A" in breach["message"]
+    assert limit["is_suspect"]
+    assert "The forecast is suspect" in limit["message"]
+    assert (data["subject"], data["day"], data["type"]) == ("A", str(day(45)), "jump")
+    assert data["message"].endswith("It makes the latest forecast of book suspect.")
+
+    closes[:, 24 * 46 + 12 :] *= 0.5
+    load_members(database, closes, until=47)
+    night()
+    (breach,) = (call for call in webhook.calls if call["kind"] == "breach")
+    assert "The forecast is suspect" in breach["text"]
+    assert str(day(45)) not in [event["day"] for event in take_events(webhook)]
 
 
 def test_many_events_of_one_kind_share_a_message(database, webhook):

@@ -47,6 +47,17 @@ def test_a_failure_is_sent_although_the_database_cannot_be_opened(database, webh
     assert "absent" in call["text"]
 
 
+def test_losing_the_database_during_the_post_neither_raises_nor_repeats_it(webhook, sql):
+    CONFIG.write_text(f'[operations]\nwebhook = "{webhook.url}"')
+    holder = """SELECT pg_terminate_backend(pid, 5000) FROM pg_stat_activity
+                WHERE datname = current_database() AND application_name = 'fdb alerts'"""
+    ended = []
+    webhook.on_call = lambda: ended.extend(sql(holder))
+    assert alert_failure("run", CONFIG, "it broke.") == []
+    assert (ended, len(webhook.calls)) == ([(True,)], 1)
+    assert sql("SELECT status FROM bi.alerts") == [("sent",)]
+
+
 def test_a_failure_that_the_webhook_missed_is_sent_by_the_next_job(fdb, webhook, sql):
     CONFIG.write_text(f'[operations]\nwebhook = "{webhook.url}"')
     webhook.status = 403

@@ -1,4 +1,4 @@
-"""Reads the forecasts and warnings from which a night raises alerts."""
+"""Reads the published days of a portfolio, among which a night looks for breaches."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -43,7 +43,7 @@ def read_risk_days(
     since = connection.scalar(text(recent), {"name": portfolio, "n_days": n_days})
     query = """
         SELECT portfolio, day, model, level, value_at_risk, expected_shortfall, actual_return,
-            false AS is_suspect,
+            is_suspect,
             is_breach IS TRUE AND EXISTS (
                 SELECT FROM fdb.risk_forecasts f JOIN fdb.risk_outcomes o ON o.forecast_id = f.id
                 WHERE (f.portfolio, f.day, f.kind, f.horizon) = (r.portfolio, r.day, r.kind, 1)
