@@ -7,6 +7,7 @@ Nothing here reads a file or the database. The data flows through the subpackage
 - `curves` turns a session's prices into a curve. Start with `curves.spec`.
 - `returns` aligns several instruments on common days, for portfolios and pairs.
 
-`actions` adjusts for splits and dividends, `events` places scheduled events in a day's slots, and
+`actions` adjusts for corporate actions, and `action_format` words the advice to declare one.
+`events` places scheduled events in a day's slots.
 `checks` finds prices that are probably wrong.
 """

@@ -80,7 +80,7 @@ class Settings:
         return file.events if (file := self._event_file) else ()
 
     def event_notes(self) -> Sequence[str]:
-        """Return notes for the user on the rows of the file of events that were left out."""
+        """Return notes for the user on rows of the file of events that may need an edit."""
         return file.notes if (file := self._event_file) else ()
 
     def sourced_instruments(self) -> dict[str, InstrumentTable]:

@@ -37,6 +37,7 @@ VOCABULARY = Vocabulary(
             corporateactiontype dividendtype distributiontype""",
     },
     required=[["day"], AMOUNT_ROLES],
+    example="symbol,day,split,dividend",
 )
 _HARMLESS = re.compile(
     rf"{NOTE_NAMES}|name|description|label|exchange|mic(code)?|.*figi|frequency|period|year"

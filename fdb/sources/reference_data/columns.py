@@ -31,11 +31,13 @@ class Vocabulary:
     """The names by which one kind of file calls its columns.
 
     `names` has each role's names in order of preference, separated by spaces and written as
-    `name_key` returns them. A header has a role from each group in `required`.
+    `name_key` returns them. A header has a role from each group in `required`, as the header
+    `example` does.
     """
 
     names: Mapping[str, str]
     required: Sequence[Sequence[str]]
+    example: str
 
     def candidates(self, header: Sequence[str], role: str) -> list[int]:
         """Return the columns whose names suit a role, the best first."""
@@ -74,7 +76,8 @@ def name_key(name: str) -> str:
 
     A unit stays in it, so that Dividend (%) and Dividend (pence) are not taken for a dividend.
     """
-    name = _PLAIN_UNIT.sub("", _ZONE_SUFFIX.sub("", name))
+    is_time = re.search("(?i)time|date|start|zeit", name)
+    name = _PLAIN_UNIT.sub("", _ZONE_SUFFIX.sub("", name) if is_time else name)
     spelt = name.replace("%", " percent").translate(str.maketrans("", "", "()[]"))
     return column_names.normalise(re.sub("[£€¥¢]", " currency", spelt))
 

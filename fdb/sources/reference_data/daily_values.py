@@ -11,7 +11,9 @@ from fdb.sources.reference_data.columns import SYMBOL_NAMES, Vocabulary
 from fdb.sources.reference_data.table import ReferenceTable
 from fdb.sources.reference_data.times import read_days
 
-VOCABULARY = Vocabulary({"day": "day date observationdate", "symbol": SYMBOL_NAMES}, [["day"]])
+VOCABULARY = Vocabulary(
+    {"day": "day date observationdate", "symbol": SYMBOL_NAMES}, [["day"]], example="day,my_value"
+)
 # The values are keyed by the column's name, and then by day.
 DailyValues: TypeAlias = Mapping[str, Mapping[date, float]]
 

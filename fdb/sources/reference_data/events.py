@@ -1,6 +1,7 @@
 """Reads the user's file of scheduled events, which may be an economic or earnings calendar."""
 
 import re
+import unicodedata
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -46,6 +47,7 @@ VOCABULARY = Vocabulary(
         "country": "country currency cur ccy region countrycode",
     },
     required=[["time", "date"]],
+    example="time,name,symbol",
 )
 EARNINGS = "earnings"
 # Every stock exchange is closed at these local hours, so the event counts from the right open.
@@ -68,7 +70,7 @@ _WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
 
 @dataclass(frozen=True)
 class EventFile:
-    """A file's events in order of time, and notes for the user on the rows that were left out."""
+    """A file's events in order of time, and notes for the user on rows that may need an edit."""
 
     events: tuple[Event, ...]
     notes: Sequence[str] = ()
@@ -100,13 +102,21 @@ def read_events(
             f"day, which no forecast allows for: {format_list(examples)}. Give a time to any that "
             "matter."
         )
+    spellings = defaultdict(list)
+    for name in sorted(set(names)):
+        spellings[unicodedata.normalize("NFKC", name).casefold().rstrip(".")].append(name)
+    if alike := [" and ".join(map(quoted, group)) for group in spellings.values() if group[1:]]:
+        notes.append(
+            f"{table.options.file} has names that differ only in spelling, and each is learnt "
+            f"apart: {format_list(alike)}. Spell each kind of event in one way."
+        )
     return EventFile(tuple(sorted(events)), notes)
 
 
 def _check_unused_columns(table: ReferenceTable) -> None:
     """Refuse the columns without a role that may say when an event is, or whom it concerns."""
     has_symbols = "symbol" in table.roles or table.options.symbol
-    has_zones = "zone" in table.roles or all(map(_has_offset, table.texts("time")))
+    has_zones = "zone" in table.roles or all(map(_has_zone, table.texts("time")))
     refused = {}
     for column, cells in table.unused_columns():
         key, values = name_key(table.names[column]), sorted(set(cells) - {""})
@@ -132,10 +142,10 @@ def _check_unused_columns(table: ReferenceTable) -> None:
         table.refuse_columns([*refused], *next(iter(refused.values())))
 
 
-def _has_offset(cell: str) -> bool:
-    """Return True if a cell is a date and time with its offset from UTC."""
+def _has_zone(cell: str) -> bool:
+    """Return True if a cell is a date and time with its zone or its offset from UTC."""
     match = match_date(cell)
-    return bool(match and match[1]["hour"] and (match[1]["sign"] or match[1]["zone"] == "Z"))
+    return bool(match and match[1]["hour"] and (match[1]["sign"] or match[1]["zone"]))
 
 
 def _read_names(table: ReferenceTable) -> list[str]:
@@ -144,7 +154,9 @@ def _read_names(table: ReferenceTable) -> list[str]:
     So all rows of an earnings calendar have one name, and a title that several countries share is
     prefixed with the country.
     """
-    names = table.texts("name")
+    names = [
+        unicodedata.normalize("NFC", name).replace("\xa0", " ") for name in table.texts("name")
+    ]
     if "name" in table.roles and table.has_own_names and all(map(match_date, table.texts("time"))):
         return names
     keys = [*map(name_key, table.names)]
@@ -172,14 +184,14 @@ def _read_instants(
     table: ReferenceTable, exchange_zone: Callable[[str], str | None]
 ) -> dict[int, int]:
     """Return the instant of each row that has a time of day."""
-    columns = table.texts("date"), table.texts("time"), table.texts("session")
+    time_cells = table.texts("time")
+    columns = table.texts("date"), time_cells, table.texts("session")
     parts = [_split_time(*cells) for cells in zip(*columns, strict=True)]
     written = [" ".join(filter(None, part)) for part in parts]
     dates = parse_stamps(table, "time", [part[0] for part in parts], TIME_EXAMPLE)
     clocks = parse_clocks([word for part in parts for word in part[1:]])
     has_one_column = len(table.roles.keys() & {"date", "time", "session"}) == 1
-    # A program writes a date as a midnight, but so may a person write one event among others.
-    are_dates = not has_one_column or all(stamp.wall % DAY == 0 for stamp in dates.values())
+    has_other_hours = any(stamp.wall % DAY for stamp in dates.values())
     zones, symbols = _read_zones(table), table.symbols()
     stamps = {}
     for row, (date_text, *words) in enumerate(parts):
@@ -187,10 +199,16 @@ def _read_instants(
         midnight = stamp.wall - stamp.wall % DAY
         clock = next((clocks[word] for word in words if word in clocks), None)
         hour = next(filter(None, map(_session_hour, words)), None)
-        is_moment = stamp.has_clock and (stamp.offset is not None or bool(stamp.zone))
-        if stamp.wall != midnight or (
-            not words and (is_moment or (stamp.has_clock and not are_dates))
-        ):
+        is_untimed = all(_UNTIMED.fullmatch(name_key(word)) for word in words)
+        is_whole = has_one_column or bool(match_date(time_cells[row]))
+        # A program writes a date as a midnight, so a midnight needs some sign of being a time.
+        is_midnight_meant = (
+            stamp.has_clock
+            and is_whole
+            and not (clock or hour or (words and is_untimed))
+            and (stamp.offset is not None or bool(stamp.zone) or has_other_hours)
+        )
+        if stamp.wall != midnight or is_midnight_meant:
             stamps[row] = _with_zone(stamp, zones[row])
         elif clock:
             zone = stamp if clock.offset is None and not clock.zone and stamp.offset else clock
@@ -200,9 +218,7 @@ def _read_instants(
                 table, row, zones[row], written
             )
             stamps[row] = Stamp(midnight + hour * 3600 * SECOND, None, zone_name, has_clock=True)
-        elif (has_one_column and not words) or not all(
-            _UNTIMED.fullmatch(name_key(word)) for word in words
-        ):
+        elif (has_one_column and not words) or not is_untimed:
             cause = f"the time {quoted(written[row])} needs its hour and zone."
             table.refuse(row, f"{cause} Write it like {TIME_EXAMPLE}.")
     return to_instants(table, stamps, written)

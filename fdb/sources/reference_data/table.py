@@ -239,8 +239,7 @@ class ReferenceTable:
         """Return the row above the data that names most columns, which skips any title."""
         rows = [row for row in table.head() if not row.cells[0].startswith(("#", "sep=", "```"))]
         if not rows:
-            first_line = ",".join(group[0] for group in self.vocabulary.required)
-            raise ReadError(f"it is empty. Its first line names its columns: {first_line}.")
+            raise ReadError(f"it is empty. Start it with a header like {self.vocabulary.example}")
         above_data: list[Row] = []
         for row in rows:
             # Tickers may be any words, so no row from the first of data on is a header.

@@ -81,8 +81,8 @@ def parse_stamps(
             times = _parse_style(texts, lines, options, is_known=style is not None)
         for text, (wall, offset, zone) in zip(texts, times, strict=True):
             if wall is None or not day_start(date(1800, 1, 1)) < wall < day_start(date(2200, 1, 1)):
-                cause = f"the {name} {quoted(text)} is unclear. Write it like {example}."
-                table.refuse(rows[text], cause)
+                cause = f"{quoted(text)} is unclear" if text else "is missing"
+                table.refuse(rows[text], f"the {name} {cause}. Write it like {example}.")
             parts = match[1].groupdict() if (match := matches[text]) else {}
             if len(parts.get("year", "")) == 2:
                 wall = _in_nearest_century(wall)

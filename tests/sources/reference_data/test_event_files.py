@@ -106,3 +106,19 @@ def test_the_setting_that_a_refusal_offers_works_as_given(follow_refusal, text, 
 def test_a_doubtful_time_is_refused(settings_for, text, message):
     with pytest.raises(InputError, match=f"my.csv.*{message}"):
         settings_for(NEW_YORK, text).events()
+
+
+def test_a_midnight_is_a_time_unless_it_stands_for_a_date(settings_for):
+    midnight = (event("2024-07-18 00:00"),)
+    assert settings_for(PLAIN, "time,name,when\n2024-07-18 00:00Z,CPI,late").events() == midnight
+    settings = settings_for(PLAIN, "date,time,name\n2024-07-18T00:00:00Z,,CPI")
+    assert settings.events() == ()
+    assert "1 event without a time of day" in settings.event_notes()[0]
+
+
+def test_names_that_look_alike_are_one_or_are_noted(settings_for):
+    names = ("D\u00e9but", "De\u0301but", "FOMC", "fomc")
+    rows = "".join(f"\n2024-07-18 1{hour}:00Z,{name}" for hour, name in enumerate(names))
+    settings = settings_for(PLAIN, f"time,name{rows}")
+    assert len({event.name for event in settings.events()}) == 3
+    assert "learnt apart: 'FOMC' and 'fomc'." in settings.event_notes()[0]

@@ -8,6 +8,7 @@ import gzip
 import io
 import json
 import os
+import re
 from datetime import UTC, date, datetime, timedelta
 from random import Random
 from zoneinfo import ZoneInfo
@@ -24,7 +25,11 @@ from fdb.sources.reference_data.actions import read_actions
 from fdb.sources.reference_data.options import ReferenceFile
 
 N_FILES = int(os.environ.get("FDB_TEST_LAYOUTS", "150"))
-MIN_READ_SHARE = 0.7
+# About a third of the files are drawn with one of these doubts, and no other may be refused.
+DOUBTS = re.compile(
+    "column '(Issuer|multiple|payout)'|needs a column named split|there is no zone|several zones"
+    "|not one moment|no other row settles it|may start with its year"
+)
 VOCABULARIES = (action_columns.VOCABULARY, events.VOCABULARY)
 VALUE_WORDS = "real na nan null none amc bmo et tbd usd for void"
 WORDS = {*_RANKED, *VALUE_WORDS.split()}.union(
@@ -151,7 +156,7 @@ def draw_events(random, tickers):
 
 
 def check_layouts(path, draw, read):
-    """Assert that each of many drawn files is read right or refused, and that most are read."""
+    """Assert that each of many drawn files is read right, or is refused for a true doubt."""
     tickers = iter(TICKERS * N_FILES)
     n_read = 0
     for seed in range(N_FILES):
@@ -160,11 +165,13 @@ def check_layouts(path, draw, read):
         write_table(random, path, columns, decimal)
         try:
             result = read(path, ReferenceFile(file=path.name, **options))
-        except InputError:
+        except InputError as refusal:
+            if not DOUBTS.search(str(refusal)):
+                raise
             continue
         assert result == expected, (seed, columns)
         n_read += 1
-    assert n_read >= MIN_READ_SHARE * N_FILES
+    assert n_read > N_FILES / 2
     assert len([*tickers]) <= len(TICKERS) * (N_FILES - 1), "some tickers were never drawn"
 
 
