@@ -16,6 +16,7 @@ from fdb.cli import (
     ingest,
     init,
     report,
+    retire,
     retract,
     run,
     serve,
@@ -50,6 +51,7 @@ for command in (
     report.report,
     serve.serve,
     status.status,
+    retire.retire,
 ):
     app.command()(command)
 app.add_typer(audit.app, name="audit")

@@ -10,12 +10,14 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.pipeline import split_into_batches
 from fdb.jobs.prices.reference_data import store_reference_data
 from fdb.jobs.results import SubjectResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.jobs.stages import BacktestPlan, BacktestSpec, Ranking
 from fdb.jobs.subject_types import subject_type_named
+from fdb.settings.subjects import Series
 
 # A task's origins are also the most that an interruption loses. A large backtest takes longer
 # spans, to stay near the target, or Prefect's own work on its tasks would rival the fits.
@@ -70,7 +72,11 @@ def run_backtest(
     }
     database = open_configured_database(settings, is_demo=is_demo)
     with recorded_run(database, "backtest", arguments) as (run, failures):
-        notes = store_reference_data(run, settings, subjects)
+        covariates = (subject.covariates for subject in subjects if isinstance(subject, Series))
+        notes = declare_subjects(
+            run, settings, {name, *by_name}.union(*covariates), is_backtest=True
+        )
+        notes += store_reference_data(run, settings, subjects)
         # A group goes on without a member that cannot be tested. A lone subject raises.
         is_group = name not in by_name
         plans: dict[str, BacktestPlan] = {}

@@ -11,6 +11,7 @@ from datetime import date, timedelta
 
 from fdb.jobs.stages import AnyStages, Observed, OriginT
 from fdb.market.calendars.periods import Period
+from fdb.store.history.declarations import read_aliases
 from fdb.store.history.missed_origins import last_forecast_origins, records_since_mistakes
 from fdb.store.history.subjects import OriginDate
 from fdb.store.prices.retractions import read_retractions
@@ -47,8 +48,10 @@ def find_gaps(
     with stages.run.database.transaction() as connection:
         last_origins = last_forecast_origins(connection, stages.tables, upcoming)
         retractions = defaultdict(list)
+        aliases = read_aliases(connection, "instrument")
         for retraction in read_retractions(connection):
-            retractions[retraction.symbol].append(retraction)
+            for symbol in (retraction.symbol, *aliases.get(retraction.symbol, ())):
+                retractions[symbol].append(retraction)
         requests = [
             (observed.name, retraction)
             for observed in batch

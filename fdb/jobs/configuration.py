@@ -4,6 +4,7 @@ from pathlib import Path
 
 from fdb.settings import load
 from fdb.settings.resolved import Settings
+from fdb.store.history.declarations import read_new_names
 from fdb.store.prices.days import stored_symbols
 from fdb.store.server.database import open_database
 
@@ -19,6 +20,7 @@ def read_settings(path: Path) -> Settings:
 
 
 def _read_stored_symbols() -> list[str]:
-    """Read the symbols of all instruments in the database."""
+    """Read the current symbols of all instruments in the database."""
     with open_database().transaction() as connection:
-        return stored_symbols(connection)
+        former_symbols = read_new_names(connection, "instrument")
+        return [symbol for symbol in stored_symbols(connection) if symbol not in former_symbols]

@@ -109,19 +109,25 @@ def check_freshness(connection: Connection, settings: Settings | None, now: int)
 def _configured_instruments(settings: Settings) -> dict[str, InstrumentTable]:
     """Return the settings of each instrument that a subject uses or that has a source."""
     used = {symbol: settings.document.instrument(symbol) for symbol in configured_symbols(settings)}
-    return used | settings.sourced_instruments()
+    instruments = used | settings.sourced_instruments()
+    former_symbols = settings.document.renamed_symbols
+    return {symbol: table for symbol, table in instruments.items() if symbol not in former_symbols}
 
 
 def _stored_instruments(
     connection: Connection, symbols: Iterable[str], now: int
 ) -> dict[str, InstrumentTable]:
-    """Return default settings for each symbol, with the calendar of any stored series of it."""
+    """Return default settings for each symbol, with the calendar of any stored series of it.
+
+    Former symbols are left out, and so are those that only retired subjects use.
+    """
     instruments = dict.fromkeys(symbols, InstrumentTable())
     for definition, cleaning in store.series_definitions(connection, now).values():
         spec = CurveSpec.from_stored(definition, cleaning)
         calendar = spec.calendar.model_dump(exclude_defaults=True)
         instruments[spec.instrument] = InstrumentTable(**calendar)
-    return instruments
+    retired = store.retired_symbols(connection, now)
+    return {symbol: table for symbol, table in instruments.items() if symbol not in retired}
 
 
 def explain_stale_prices(

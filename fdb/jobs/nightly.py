@@ -13,6 +13,7 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.monitoring.alerts import raise_alerts
 from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.monitoring.limits import find_exceeded_limits
@@ -108,7 +109,8 @@ def run_nightly(
     database = open_configured_database(settings, is_demo=is_demo)
     with recorded_run(database, "run", arguments) as (run, failures):
         pulls = pull_instruments(executor, run, settings) if pull else []
-        notes = store_reference_data(run, settings, subjects)
+        notes = declare_subjects(run, settings)
+        notes += store_reference_data(run, settings, subjects)
         recomputed = _recompute_after_retractions(executor, run, subjects)
         late_prices = find_late_prices(run.database, settings, due) if due else []
         if may_wait:

@@ -11,6 +11,7 @@ from fdb.jobs.runs import record_failure
 from fdb.jobs.subject_types import SUBJECT_TYPES
 from fdb.settings.subjects import Subject
 from fdb.store.history.affected_fits import definitions_using
+from fdb.store.history.declarations import read_aliases
 from fdb.store.history.runs import Run
 from fdb.store.prices.retractions import Retraction, mark_recomputed, read_retractions
 
@@ -30,12 +31,16 @@ def recompute_after_retraction(
     pending for the next run.
     """
     result = RecomputeResult(retraction)
-    recomputation = Recomputation(run, {subject.name: subject for subject in subjects}, result)
     with record_failure(result.failures, retraction.symbol):
+        with run.database.transaction() as connection:
+            other_symbols = read_aliases(connection, "instrument").get(retraction.symbol, [])
+        symbols = [retraction.symbol, *other_symbols]
+        by_name = {subject.name: subject for subject in subjects}
+        recomputation = Recomputation(run, by_name, symbols, result)
         for subject_type in SUBJECT_TYPES:
             tables = subject_type.tables
             with run.database.transaction() as connection:
-                definitions = definitions_using(connection, tables, retraction.symbol)
+                definitions = definitions_using(connection, tables, symbols)
             for definition in definitions:
                 lock = run.lock(f"{tables.type_name} {definition.name}")
                 with record_failure(result.failures, definition.name), lock:

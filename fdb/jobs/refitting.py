@@ -4,7 +4,7 @@ import json
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from fdb.common.errors import DatabaseError, FdbError, TransientError
@@ -21,10 +21,14 @@ from fdb.store.history.withdrawals import withdraw_forecasts
 
 @dataclass(frozen=True)
 class Recomputation:
-    """The work that follows one retraction. `subjects` are those of fdb.toml, by name."""
+    """The work that follows one retraction. `subjects` are those of fdb.toml, by name.
+
+    `symbols` are all that the retracted instrument has had.
+    """
 
     run: Run
     subjects: Mapping[str, Subject]
+    symbols: Sequence[str]
     result: RecomputeResult
 
     @property
@@ -57,11 +61,15 @@ class Recomputation:
         groups = defaultdict(list)
         for fit in fits:
             if fit.is_latest:
-                groups[fit.model, fit.kind, fit.cut, json.dumps(fit.settings)].append(fit)
+                groups[fit.subject, fit.model, fit.kind, fit.cut, json.dumps(fit.settings)].append(
+                    fit
+                )
         unchanged_ids = set[int]()
-        for (_, kind, cut, _), group in groups.items():
+        for (name, _, kind, cut, _), group in groups.items():
             with suppress_data_errors():
                 observed = restore(group[0])
+                # A correction keeps the name under which the fit was issued.
+                observed = replace(observed, subject=replace(observed.subject, name=name))
                 origins = Origins(observed, [fit.origin for fit in group], kind, [cut])
                 stages = stages_type(self.run)
                 (published,) = forecast(stages, [origins])

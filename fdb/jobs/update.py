@@ -9,6 +9,7 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.data_check import describe_warnings
 from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
+from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.nightly import NightlyReport
 from fdb.jobs.prices.reference_data import store_reference_data
@@ -34,12 +35,14 @@ def run_update(
     or if every market was closed at `at`.
     """
     settings = load_settings(config)
-    all_series = [settings.series(name, models) for name in settings.document.all_series]
+    document = settings.document
+    all_series = [settings.series(name, models) for name in document.all_series]
     arguments = {"config": str(config), "at": at, "models": models, "pull": pull}
     database = open_configured_database(settings, is_demo=is_demo)
     with recorded_run(database, "update", arguments) as (run, failures):
         pulls = pull_instruments(executor, run, settings) if pull else []
-        notes = store_reference_data(run, settings, all_series)
+        notes = declare_subjects(run, settings, {*document.all_series, *document.groups})
+        notes += store_reference_data(run, settings, all_series)
         moment = to_instant(at) if at else None
         results = executor.run_batches(
             "Updating",

@@ -49,7 +49,11 @@ def render_report(
         for portfolio in snapshot.definitions("portfolios")
     ]
     sections += [view.brief_section() for view in views.values()]
-    sections += [group_section(snapshot, clustering) for clustering in last_clusterings(snapshot)]
+    sections += [
+        group_section(snapshot, clustering)
+        for clustering in last_clusterings(snapshot)
+        if any(member["series"] in views for member in clustering.members)  # not all are retired
+    ]
     sections += [pair_section(snapshot, pair) for pair in snapshot.definitions("pairs")]
     quality = DataQuality.read(snapshot)
     sections = [_add_caveats(section, stale, quality) for section in sections]
@@ -94,7 +98,9 @@ def leading_chart(snapshot: Snapshot, name: str) -> tuple[str, PlotlyJson]:
     Raises InputError if no such subject has been run, or if it has no forecast.
     """
     definitions = {
-        table: {subject.name: subject for subject in snapshot.definitions(table)}
+        table: {
+            subject.name: subject for subject in snapshot.definitions(table, includes_retired=True)
+        }
         for table in SUBJECT_TABLES
     }
     if name in definitions["portfolios"]:

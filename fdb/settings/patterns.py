@@ -16,9 +16,9 @@ def expand_group_patterns(
 ) -> dict[str, list[str]]:
     """Return the matching symbols of each group that has patterns, by the group's name.
 
-    Patterns match the stored symbols and those with an `[instruments]` table. `stored_symbols`
-    queries the database, so it is called only if there is a pattern. Raises InputError if a group
-    matches nothing.
+    Patterns match the stored symbols and those with an `[instruments]` table, but no former symbol.
+    `stored_symbols` queries the database, so it is called only if there is a pattern. Raises
+    InputError if a group matches nothing.
     """
     groups = {
         name: group.instruments
@@ -26,6 +26,7 @@ def expand_group_patterns(
         if any(map(_is_pattern, group.instruments))
     }
     known_symbols = {*stored_symbols(), *document.instruments} if groups else set()
+    known_symbols -= document.renamed_symbols.keys()
     expanded = {name: expand_patterns(entries, known_symbols) for name, entries in groups.items()}
     for name, symbols in expanded.items():
         if not symbols:

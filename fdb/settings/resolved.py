@@ -20,6 +20,7 @@ from fdb.market.returns.pairs import PairSpec
 from fdb.models.registry import ModelJob
 from fdb.models.transforms import TRANSFORMS
 from fdb.models.updating.base import SCALARS
+from fdb.settings.renames import share_actions, share_events
 from fdb.settings.schema import (
     MAX_INTRADAY_STEP_SECONDS,
     InstrumentTable,
@@ -163,14 +164,9 @@ class Settings:
         """Build the named pair, with `models` in place of its configured ones if given."""
         table = self.document.pairs[name]
         self.variants.require_models(models or (), ["copula"])
-        legs = [
-            self._curve_spec(symbol, MAX_INTRADAY_STEP_SECONDS, "level")
-            for symbol in table.instruments
-        ]
-        min_days = table.min_days or DEFAULT_MIN_DAYS[table.period]
         return Pair(
             name=name,
-            spec=PairSpec(legs, table.period, table.change, min_days),
+            spec=self.pair_spec(name),
             models=self.variants.build_all("copula", models or table.models),
             start=table.start,
             bandwidth=table.bandwidth,
@@ -227,27 +223,40 @@ class Settings:
 
     @cached_property
     def _action_file(self) -> "ActionFile | None":
-        """Read the file of actions, if there is one."""
+        """Read the file of actions, if any. A renamed instrument has its own under each symbol."""
         if (options := self.document.actions) is None:
             return None
         from fdb.sources.reference_data.actions import read_actions  # it loads the file readers
 
-        return read_actions(self._locate(options.file), options)
+        file = read_actions(self._locate(options.file), options)
+        return replace(file, actions=share_actions(file.actions, self.document.renamed_symbols))
 
     @cached_property
     def _event_file(self) -> "EventFile | None":
-        """Read the file of events, if there is one."""
+        """Read the file of events, if any. A renamed instrument has its own under each symbol."""
         if (options := self.document.events) is None:
             return None
         from fdb.sources.reference_data.events import read_events
 
-        return read_events(self._locate(options.file), options, cache(self._exchange_zone))
+        file = read_events(self._locate(options.file), options, cache(self._exchange_zone))
+        return replace(file, events=share_events(file.events, self.document.renamed_symbols))
 
     def _exchange_zone(self, symbol: str) -> str | None:
         """Return the name of the zone in which a symbol trades, or None if it has no such zone."""
+        symbol = self.document.renamed_symbols.get(symbol, symbol)
         calendar = self.document.instrument(symbol).trading_calendar()
         zone = "" if calendar.is_continuous else str(calendar.zone())
         return zone if "/" in zone else None
+
+    def pair_spec(self, name: str) -> PairSpec:
+        """Return the rules for the named pair's samples, without building its models."""
+        table = self.document.pairs[name]
+        legs = [
+            self._curve_spec(symbol, MAX_INTRADAY_STEP_SECONDS, "level")
+            for symbol in table.instruments
+        ]
+        min_days = table.min_days or DEFAULT_MIN_DAYS[table.period]
+        return PairSpec(legs, table.period, table.change, min_days)
 
     def _daily_values(self, table: SeriesTable) -> "DailyValues":
         """Read the files among a series' scalars, and key their values by "COLUMN in FILE"."""

@@ -1,6 +1,7 @@
 """The tables of fdb.toml, as pydantic models. docs/settings.md describes every key."""
 
 from collections import Counter
+from collections.abc import Mapping
 from functools import cached_property
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -32,13 +33,21 @@ from fdb.models.risk.base import MAX_HORIZON, MIN_WINDOW_DAYS
 from fdb.models.transforms import TRANSFORMS, ValidTransform
 from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
-from fdb.settings.weights import require_shares_of_capital
+from fdb.settings.renames import follow_renames, require_distinct_former_names
+from fdb.settings.weights import require_shares_of_capital, toml_key
 from fdb.sources.feeds.settings import Source, parse_source
 from fdb.sources.reference_data.options import ReferenceFile
 
 # A curve with a longer step than this spans a year, and not a day.
 MAX_INTRADAY_STEP_SECONDS = 3600
 MAX_CLUSTERS = 50
+SECTIONS_BY_TYPE = {
+    "instrument": "instruments",
+    "group": "groups",
+    "series": "series",
+    "pair": "pairs",
+    "portfolio": "portfolios",
+}
 
 ClusterRule: TypeAlias = Literal["gap", "f-test", "hartigan"] | int
 
@@ -67,7 +76,13 @@ def _canonical_calendar(name: str) -> str:
 SharedCalendar: TypeAlias = Annotated[str, AfterValidator(_canonical_calendar)] | None
 
 
-class InstrumentTable(Calendar):
+class RenamableTable(StrictConfig):
+    """A table whose record may go on from that of an earlier name."""
+
+    renamed_from: str | None = Field(None, min_length=1)
+
+
+class InstrumentTable(Calendar, RenamableTable):
     """An `[instruments.SYMBOL]` table: a calendar, plus a source and limits for data checks."""
 
     source: Annotated[Source | None, BeforeValidator(parse_source)] = None
@@ -117,13 +132,13 @@ class SeriesKeys(StrictConfig):
         return self
 
 
-class SeriesTable(SeriesKeys):
+class SeriesTable(SeriesKeys, RenamableTable):
     """A `[series.NAME]` table: the curves of one instrument, and how to forecast them."""
 
     instrument: str
 
 
-class GroupTable(SeriesKeys):
+class GroupTable(SeriesKeys, RenamableTable):
     """A `[groups.NAME]` table: a series for each of several instruments, with shared keys."""
 
     instruments: tuple[str, ...] = Field(min_length=1)
@@ -141,7 +156,7 @@ class GroupTable(SeriesKeys):
         }
 
 
-class PairTable(StrictConfig):
+class PairTable(RenamableTable):
     """A `[pairs.NAME]` table: the copula of two or three instruments, by year or quarter."""
 
     instruments: tuple[str, ...]
@@ -165,7 +180,7 @@ class PairTable(StrictConfig):
         return symbols
 
 
-class PortfolioTable(StrictConfig):
+class PortfolioTable(RenamableTable):
     """A `[portfolios.NAME]` table: weights by symbol, and how to forecast their risk."""
 
     weights: dict[str, StrictFloat]
@@ -241,6 +256,35 @@ class SettingsDocument(StrictConfig):
         return self.series | {name: table for members in groups for name, table in members.items()}
 
     @cached_property
+    def tables_by_type(self) -> dict[str, Mapping[str, RenamableTable]]:
+        """Return the table of every group and subject, by its type and then by its name."""
+        return {
+            "group": self.groups,
+            "series": self.all_series,
+            "pair": self.pairs,
+            "portfolio": self.portfolios,
+        }
+
+    def table_name(self, type_name: str, name: str) -> str:
+        """Return the table that defines a subject or an instrument, such as "groups.us"."""
+        for group, table in self.groups.items() if type_name == "series" else ():
+            if name in table.members(group):
+                return self.table_name("group", group)
+        return f"{SECTIONS_BY_TYPE[type_name]}.{toml_key(name)}"
+
+    @cached_property
+    def renamed_symbols(self) -> dict[str, str]:
+        """Return the current symbol of each instrument that is renamed, by its former symbols."""
+        return follow_renames(
+            {name: table.renamed_from for name, table in self.instruments.items()}
+        )
+
+    @cached_property
+    def used_symbols(self) -> set[str]:
+        """Return the symbols that any subject uses."""
+        return self.forecast_symbols.union(*(table.weights for table in self.portfolios.values()))
+
+    @cached_property
     def subject_names(self) -> list[str]:
         """Return the name of every series, group, pair and portfolio."""
         return [*self.all_series, *self.groups, *self.pairs, *self.portfolios]
@@ -278,6 +322,14 @@ class SettingsDocument(StrictConfig):
         if inherited and not table.model_fields_set & {"calendar", "hours"}:
             return table.model_copy(update={"calendar": inherited[0]})
         return table
+
+    @model_validator(mode="after")
+    def _check_renames(self) -> Self:
+        """Refuse a former name that is claimed twice or is still in use, as in a swap."""
+        for type_name, section in SECTIONS_BY_TYPE.items():
+            formers = {name: table.renamed_from for name, table in getattr(self, section).items()}
+            require_distinct_former_names(section, formers, self.tables_by_type.get(type_name, ()))
+        return self
 
     @model_validator(mode="after")
     def _check_names(self) -> Self:

@@ -62,6 +62,17 @@ runs = _table(
 )
 run_outcomes = _table("run_outcomes", error=TEXT, finished_at=INSTANT)
 failures = _table("failures", run_id=BIGINT, subject=TEXT, model=TEXT, day=DATE, error=TEXT)
+_NAME = {"run_id": BIGINT, "subject_type": TEXT, "subject_name": TEXT}
+declarations = _table(
+    "declarations",
+    **_NAME,
+    state=TEXT,
+    declared_by=TEXT,
+    meaning=JSONB,
+    reason=TEXT,
+    renamed_to=TEXT,
+)
+aliases = _table("aliases", **_NAME, alias=TEXT, aliased_at=INSTANT)
 publications = _table(
     "publications", run_id=BIGINT, subject=TEXT, issued_at=INSTANT, transaction_id=BIGINT
 )

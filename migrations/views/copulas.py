@@ -57,6 +57,7 @@ CELL = cell_columns("f.shape") | {
     "density": ("e.density", "The mean density in the cell. Any row of cells averages 1.")
 }
 CURRENT_PAIR = "JOIN fdb.current_pairs pair ON pair.id = f.pair_id"
+CURRENT_NAME: Columns = {"pair": ("pair.name", PAIR["pair"][1])}
 N_MONTHS = "CASE length(f.period) WHEN 4 THEN 12 ELSE 3 END"
 START = period_start_sql("f.period")
 # For hindsight, a period's days take the place of a day's slots.
@@ -84,7 +85,7 @@ def _estimates() -> Iterator[str]:
     yield view(
         "copula_estimates",
         "Each period's Beta kernel estimate.",
-        columns,
+        columns | CURRENT_NAME,
         f"FROM fdb.current_copula_estimates f {CURRENT_PAIR} {CELLS}",
     )
     yield view(
@@ -96,7 +97,7 @@ def _estimates() -> Iterator[str]:
     yield view(
         "copula_periods",
         "Each period's sample, and why it has no estimate if it has none.",
-        (PAIR | PERIOD | PROVISIONAL | VERSION)
+        (CURRENT_NAME | PERIOD | PROVISIONAL | VERSION)
         | {
             "is_usable": ("f.left_out IS NULL AND NOT f.is_provisional", "Fits use this period."),
             "reason": ("f.left_out", "Too few common days, too many ties or a constant series."),

@@ -2,9 +2,11 @@
 
 from collections.abc import Iterator
 
-from fdb.migrations.views.parts import Columns, view
+from fdb.migrations.views.names import is_retired_sql
+from fdb.migrations.views.parts import RETIRED_COMMENT, Columns, view
 from fdb.models.transforms import TRANSFORMS
 
+TYPE_NAMES = {"series": "series", "pairs": "pair", "portfolios": "portfolio"}
 _UNITS = " ".join(
     f"WHEN '{name}' THEN '{transform.unit}'"
     for name, transform in TRANSFORMS.items()
@@ -27,12 +29,17 @@ PAIR_DEFINITION: Columns = {
 
 def views() -> Iterator[str]:
     """Yield the SQL of the views of the definitions of series, pairs and portfolios."""
+    # A name whose definition a later row has revived under another name is not current.
     for table in ("series", "pairs", "portfolios"):
         yield f"""
             CREATE OR REPLACE VIEW fdb.current_{table} AS
             SELECT coalesce(revived_id, id) AS id, run_id, name, definition FROM fdb.{table} d
             WHERE NOT EXISTS (
                 SELECT FROM fdb.{table} newer WHERE newer.name = d.name AND newer.id > d.id
+                OFFSET 0
+            ) AND NOT EXISTS (
+                SELECT FROM fdb.{table} newer
+                WHERE newer.revived_id = coalesce(d.revived_id, d.id) AND newer.id > d.id
                 OFFSET 0)"""
     yield view(
         "series",
@@ -55,8 +62,9 @@ def views() -> Iterator[str]:
                 _definition_value("portfolio"),
                 "Set if it is only the returns of a member of that one.",
             ),
+            **_identity_columns("series"),
         },
-        "FROM fdb.series d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
+        _definitions_source("series"),
     )
     yield view(
         "pairs",
@@ -67,8 +75,9 @@ def views() -> Iterator[str]:
             "period_length": (_definition_value("period"), "year or quarter."),
             "change": (_definition_value("change"), "log-return or difference."),
             **_version_columns("pairs"),
+            **_identity_columns("pair"),
         },
-        "FROM fdb.pairs d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
+        _definitions_source("pairs"),
     )
     yield view(
         "portfolios",
@@ -78,8 +87,9 @@ def views() -> Iterator[str]:
             "step": (_definition_value("step"), "Of the returns that measure its variance."),
             "calendar": (_definition_value("calendar"), "24/7, or an exchange's code."),
             **_version_columns("portfolios"),
+            **_identity_columns("portfolio"),
         },
-        "FROM fdb.portfolios d JOIN fdb.runs r ON r.id = d.run_id WHERE d.revived_id IS NULL",
+        _definitions_source("portfolios"),
     )
 
 
@@ -93,13 +103,46 @@ def _definition_list(name: str) -> str:
     return f"array_to_string(ARRAY(SELECT jsonb_array_elements_text(definition -> '{name}')), ', ')"
 
 
+def _definitions_source(table: str) -> str:
+    """Return a FROM clause for each definition `d` in `table`, with its latest name and symbols."""
+    type_name = TYPE_NAMES[table]
+    is_retired = is_retired_sql(type_name, "latest.name")
+    if table == "series":
+        is_retired += f""" OR {is_retired_sql("portfolio", "latest.definition ->> 'portfolio'")}"""
+    return f"""
+        FROM (
+            SELECT first.id, first.run_id, latest.name, latest.definition,
+                   {is_retired} AS is_retired
+            FROM fdb.{table} first JOIN fdb.{table} latest ON latest.id = coalesce(
+                (SELECT max(id) FROM fdb.{table} WHERE revived_id = first.id), first.id)
+            WHERE first.revived_id IS NULL
+        ) d JOIN fdb.runs r ON r.id = d.run_id"""
+
+
 def _version_columns(table: str) -> Columns:
     """Return the columns that identify a definition in `table`, and say whether it is current."""
     return {
         "is_current": (
-            f"d.id = (SELECT id FROM fdb.current_{table} WHERE name = d.name)",
-            "The name was last run with this definition.",
+            f"""NOT d.is_retired
+                AND EXISTS (SELECT FROM fdb.current_{table} WHERE (name, id) = (d.name, d.id))""",
+            "The name was last run with this definition, and is not retired or renamed.",
         ),
         "definition_id": ("d.id", "The definition's number."),
         "defined_at": ("r.started_at", "When it was first used."),
+    }
+
+
+def _identity_columns(type_name: str) -> Columns:
+    """Return the columns that say whether a subject is retired, and what other names it has had."""
+    is_named = f"WHERE (subject_name, subject_type) = (d.name, '{type_name}')"
+    return {
+        "is_retired": ("d.is_retired", f"{RETIRED_COMMENT} So is a name that was renamed."),
+        "retirement_reason": (
+            f"(SELECT reason FROM fdb.declarations {is_named} ORDER BY id DESC LIMIT 1)",
+            "Why it was retired, if it is.",
+        ),
+        "other_names": (
+            f"(SELECT string_agg(alias, ', ' ORDER BY alias) FROM fdb.aliases {is_named})",
+            "The other names under which its forecasts were issued, if it was renamed.",
+        ),
     }

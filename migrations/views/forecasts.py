@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 
 from fdb.migrations.views.definitions import DEFINITION_AND_UNIT, JOIN_DEFINITION, SERIES_DEFINITION
+from fdb.migrations.views.names import equal_sql, is_stored_name_sql, stored_names_sql, versions_sql
 from fdb.migrations.views.parts import (
     CUT,
     HORIZON,
@@ -13,9 +14,8 @@ from fdb.migrations.views.parts import (
     WITHDRAWAL,
     Columns,
     as_of_function,
-    equal_sql,
     is_hindsight_sql,
-    same_key_sql,
+    retired_column,
     validity_columns,
     view,
 )
@@ -31,11 +31,11 @@ def timing_columns(table: str, key: str) -> Columns:
     """
     middle = "f.slot_ends[(cardinality(f.slot_ends) + 1) / 2]"
     hindsight = is_hindsight_sql(table, key, "f.slot_ends[1]", middle)
+    later = versions_sql(table, key, "f", "version.publication_id > f.publication_id")
     # The live version is the last without hindsight, unless it was withdrawn before it was due.
     live = f"""CASE WHEN {hindsight} THEN false ELSE NOT EXISTS (
-        SELECT FROM fdb.{table} later JOIN fdb.publications ON publications.id = publication_id
-        WHERE {same_key_sql(key, "later")} AND later.publication_id > f.publication_id
-          AND issued_at <= later.slot_ends[1] OFFSET 0
+        SELECT FROM {later} JOIN fdb.publications ON publications.id = version.publication_id
+        WHERE issued_at <= version.slot_ends[1] OFFSET 0
     ) AND NOT EXISTS (
         SELECT FROM fdb.withdrawn_{table} w
         JOIN fdb.publications ON publications.id = w.publication_id
@@ -68,12 +68,18 @@ def leading_forecast_join(table: str, subject: str, condition: str) -> str:
     `subject` is the column of the subject's name, and `condition` narrows the forecasts.
     """
     is_in_record = equal_sql(f"{subject}_id", f"{subject}_id", "d.id")
-    is_candidate = f"({subject}, horizon) = (d.name, 1) AND {is_in_record} AND {condition}"
+    is_candidate = f"horizon = 1 AND {is_in_record} AND {condition}"
+    names = stored_names_sql(subject, "d.name")
     preference = "model <> 'auto', model IN ('naive', 'riskmetrics'), model"
     leaders = (
-        f"""(SELECT model FROM fdb.{table} WHERE {is_candidate} AND kind = '{kind}' AND day > (
-                 SELECT day - 7 FROM fdb.current_{table} WHERE {is_candidate} AND kind = '{kind}'
-                 ORDER BY day DESC LIMIT 1)
+        f"""(SELECT model FROM {names}, LATERAL (
+                 SELECT model FROM fdb.{table}
+                 WHERE ({subject}, kind) = (stored_name, '{kind}') AND {is_candidate} AND day > (
+                     SELECT max(day) - 7 FROM {names}, LATERAL (
+                         SELECT day FROM fdb.current_{table}
+                         WHERE ({subject}, kind) = (stored_name, '{kind}') AND {is_candidate}
+                         ORDER BY day DESC LIMIT 1) last)
+                 OFFSET 0) last_week
              ORDER BY {preference} LIMIT 1)"""
         for kind in ("published", "backtest")
     )
@@ -81,7 +87,8 @@ def leading_forecast_join(table: str, subject: str, condition: str) -> str:
         CROSS JOIN LATERAL (SELECT coalesce({", ".join(leaders)}) OFFSET 0) leader (name)
         CROSS JOIN LATERAL (
             SELECT DISTINCT ON (day) * FROM fdb.timed_{table}
-            WHERE {is_candidate} AND (model = leader.name OR kind = 'published')
+            WHERE {is_stored_name_sql(subject, subject, "d.name")} AND {is_candidate}
+              AND (model = leader.name OR kind = 'published')
               AND (superseded_at IS NULL OR is_live)
             ORDER BY day, model <> leader.name, {preference}, is_live DESC, kind = 'backtest'
         ) f"""
@@ -188,6 +195,7 @@ def views() -> Iterator[str]:
                 "(SELECT other_inputs ? 'suspect' FROM fdb.fits WHERE id = f.fit_id)",
                 SUSPECT_COMMENT,
             ),
+            **retired_column("series", "d.name"),
         },
         f"""
         FROM fdb.current_series d {leading_forecast_join("forecasts", "series", "cut = 0")}

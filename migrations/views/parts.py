@@ -6,6 +6,7 @@ By convention, `f` is the alias of a view's main row, which is usually a fit or 
 from typing import TypeAlias
 
 from fdb.migrations.views.grains import GRAINS, LEADING
+from fdb.migrations.views.names import is_retired_sql, versions_sql
 
 # Each column's expression and comment, by its name.
 Columns: TypeAlias = dict[str, tuple[str, str]]
@@ -16,6 +17,7 @@ KIND: Columns = {"kind": ("f.kind", "published or backtest.")}
 HORIZON: Columns = {"horizon": ("f.horizon", "Trading days ahead, counted from 1.")}
 CUT: Columns = {"cut": ("f.cut", "Slots of the day already seen; 0 for day ahead.")}
 ISSUED: Columns = {"issued_at": ("f.issued_at", "When this version was published.")}
+RETIRED_COMMENT = "fdb retire has marked it as no longer current."
 WITHDRAWAL: Columns = {
     "withdrawal_reason": ("f.withdrawal_reason", "Why it was withdrawn, if it was.")
 }
@@ -87,23 +89,9 @@ def revised_at_sql(actuals: str, key: str, actual_id: str) -> str:
         ORDER BY newer.publication_id LIMIT 1)"""
 
 
-def same_key_sql(key: str, other: str) -> str:
-    """Return a condition that the rows `other` and `f` agree on the space-separated columns."""
-    return " AND ".join(
-        equal_sql(column, f"{other}.{column}", f"f.{column}") for column in key.split()
-    )
-
-
-def equal_sql(column: str, left: str, right: str) -> str:
-    """Return a condition that two values of a key's column are equal.
-
-    A portfolio's definitions count as equal if they share a record.
-    """
-    if column != "portfolio_id":
-        return f"{left} = {right}"
-    sharing = f"SELECT other_id FROM fdb.portfolio_records WHERE own_id = {right}"
-    # Adding 0 keeps the planner to the index by day. The one by id would read the whole record.
-    return f"{left} + 0 = ANY (ARRAY({sharing}))"
+def retired_column(type_name: str, name: str) -> Columns:
+    """Return the column `is_retired` of a subject, given SQL for its name."""
+    return {"is_retired": (is_retired_sql(type_name, name), RETIRED_COMMENT)}
 
 
 def is_hindsight_sql(table: str, key: str, first_slot_end: str, halfway: str) -> str:
@@ -113,15 +101,12 @@ def is_hindsight_sql(table: str, key: str, first_slot_end: str, halfway: str) ->
     revises an earlier version or was issued at `halfway` or later. Nothing that happens after its
     issue changes the answer. `key` has the columns that its versions in `table` share.
     """
+    earlier = versions_sql(table, key, "f", "version.publication_id < f.publication_id")
     return f"""CASE
         WHEN f.kind = 'backtest' THEN true
         WHEN f.issued_at <= {first_slot_end} THEN false
         WHEN f.issued_at >= {halfway} THEN true
-        ELSE EXISTS (
-            SELECT FROM fdb.{table} earlier
-            WHERE {same_key_sql(key, "earlier")} AND earlier.publication_id < f.publication_id
-            OFFSET 0
-        ) END"""
+        ELSE EXISTS (SELECT FROM {earlier} OFFSET 0) END"""
 
 
 def as_of_function(latest: str, timeline: str, subject: str, columns: Columns) -> str:

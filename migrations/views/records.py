@@ -5,7 +5,8 @@ All of them show the latest stored leaderboards, of series, pairs or portfolios.
 
 from collections.abc import Iterator
 
-from fdb.migrations.views.parts import CUT, HORIZON, MODEL, Columns, view
+from fdb.migrations.views.names import is_retired_sql
+from fdb.migrations.views.parts import CUT, HORIZON, MODEL, RETIRED_COMMENT, Columns, view
 
 SERIES: Columns = {"series": ("subject.name", "The series, as named in fdb.toml.")}
 KIND: Columns = {"kind": ("l.kind", "published or backtest.")}
@@ -141,12 +142,15 @@ def _track_record_view() -> Iterator[str]:
             **COVERAGE_TESTS,
             "definition_id": ("f.series_id", "A series' current definition, in bi.series."),
             **TESTED,
+            "is_retired": ("f.is_retired", RETIRED_COMMENT),
         },
         f"""
         FROM (
-            SELECT subject.name, subject.id AS series_id, f.* {series}
+            SELECT subject.name, subject.id AS series_id, f.*,
+                   {is_retired_sql("series", "subject.name")} AS is_retired {series}
             UNION ALL
-            SELECT subject.name, NULL, f.* {portfolios}
+            SELECT subject.name, NULL, f.*, {is_retired_sql("portfolio", "subject.name")}
+            {portfolios}
         ) f""",
     )
 

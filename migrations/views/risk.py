@@ -11,6 +11,7 @@ from fdb.migrations.views.forecasts import (
     timed_view,
     timing_columns,
 )
+from fdb.migrations.views.names import stored_names_sql
 from fdb.migrations.views.parts import (
     ISSUED,
     KIND,
@@ -18,6 +19,7 @@ from fdb.migrations.views.parts import (
     WITHDRAWAL,
     Columns,
     as_of_function,
+    retired_column,
     validity_columns,
     view,
 )
@@ -143,11 +145,12 @@ MEMBER_ROWS = f"""
 def views() -> Iterator[str]:
     """Yield the statements that define these views."""
     # Definitions that differ only in their step forecast the same returns, and share a record.
-    yield """
+    yield f"""
         CREATE OR REPLACE VIEW fdb.portfolio_records AS
         SELECT coalesce(own.revived_id, own.id) AS own_id,
                coalesce(other.revived_id, other.id) AS other_id
-        FROM fdb.portfolios own JOIN fdb.portfolios other USING (name)
+        FROM fdb.portfolios own CROSS JOIN {stored_names_sql("portfolio", "own.name")}
+        JOIN fdb.portfolios other ON other.name = stored_name
         WHERE own.definition - 'step' = other.definition - 'step'"""
     yield timed_view("risk_forecasts", TIMING)
     yield from _forecast_views("risk", ORIGIN | FIGURES | WEIGHTS_KEY, PORTFOLIO_ROWS, SUSPECT)
@@ -182,8 +185,10 @@ def views() -> Iterator[str]:
         "A portfolio's risk one day ahead, at its highest level. Chosen as in bi.outlook.",
         ORIGIN
         | {name: FIGURES[name] for name in FIGURES if name not in ("horizon", "first_day")}
+        | {"portfolio": ("d.name", ORIGIN["portfolio"][1])}
         | WEIGHTS_KEY
-        | SUSPECT,
+        | SUSPECT
+        | retired_column("portfolio", "d.name"),
         f"""FROM fdb.current_portfolios d
             {leading_forecast_join("risk_forecasts", "portfolio", "true")}
             {LATEST_OUTCOME} {PORTFOLIO_ROWS} WHERE v.level = f.levels[cardinality(f.levels)]""",

@@ -32,6 +32,7 @@ SCORE: Columns = {
     "fit_id": ("f.fit_id", "The fit behind the forecast that was scored."),
     "curve_id": ("s.curve_id", "The version of the actual curve it was scored against."),
 }
+CURRENT_NAME: Columns = {"series": ("s.name", SERIES["series"][1])}
 BY_SLOT: Columns = {
     "slot": ("f.cut + v.position::integer", "The slot of the day, counted from 1."),
     "n_days": ("count(*)", "How many days were scored."),
@@ -79,7 +80,7 @@ def views() -> Iterator[str]:
     yield view(
         "slot_errors",
         "Errors by slot of the day, over all of a model's scored forecasts.",
-        (SERIES | MODEL | KIND | HORIZON | CUT)
+        (CURRENT_NAME | MODEL | KIND | HORIZON | CUT)
         | BY_SLOT
         | {
             "msfe": ("avg((v.actual - v.point) ^ 2)", "Mean squared forecast error."),
@@ -91,14 +92,14 @@ def views() -> Iterator[str]:
         CROSS JOIN LATERAL unnest(f.point, f.actual)
             WITH ORDINALITY AS v (point, actual, position)
         WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
-        GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, v.position
+        GROUP BY s.name, f.model, f.kind, f.horizon, f.cut, v.position
         """,
     )
     miss = "greatest(v.lower - v.actual, v.actual - v.upper, 0)"
     yield view(
         "slot_bands",
         "How pointwise bands did in each slot of the day, over all of a model's scored forecasts.",
-        (SERIES | MODEL | KIND | HORIZON | CUT)
+        (CURRENT_NAME | MODEL | KIND | HORIZON | CUT)
         | {"level": ("b.level", "The band's level.")}
         | BY_SLOT
         | {
@@ -115,6 +116,6 @@ def views() -> Iterator[str]:
         CROSS JOIN LATERAL unnest(f.actual, b.lower, b.upper)
             WITH ORDINALITY AS v (actual, lower, upper, position)
         WHERE f.score_id IS NOT NULL AND v.actual IS NOT NULL
-        GROUP BY f.series, f.model, f.kind, f.horizon, f.cut, b.level, v.position
+        GROUP BY s.name, f.model, f.kind, f.horizon, f.cut, b.level, v.position
         """,
     )

@@ -5,6 +5,7 @@ from datetime import date
 from fdb.common.errors import InputError
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.calendars.periods import Period
+from fdb.store.history.declarations import read_new_names
 from fdb.store.history.definitions import current_definitions
 from fdb.store.history.subjects import PAIRS, PORTFOLIOS, SERIES
 from fdb.store.history.withdrawals import current_forecast_ids, withdraw_forecasts
@@ -22,11 +23,13 @@ def withdraw(
     """Withdraw a subject's published forecasts of `target`, and return the run's id and the count.
 
     `target` is a series' day, a pair's period, or the first day of a portfolio's horizons. `model`
-    and `cut` narrow the choice.
+    and `cut` narrow the choice. `name` may be a former one.
     """
     require_reason(reason)
     is_pair = isinstance(target, Period)
     with database.transaction() as connection:
+        for type_name in ("pair",) if is_pair else ("portfolio", "series"):
+            name = read_new_names(connection, type_name).get(name, name)
         is_portfolio = bool(current_definitions(connection, PORTFOLIOS, [name]))
     tables = PAIRS if is_pair else PORTFOLIOS if is_portfolio else SERIES
     if tables is not SERIES and cut is not None:

@@ -8,6 +8,7 @@ from typing import Any
 from fdb.common.errors import format_count
 from fdb.common.text import format_list
 from fdb.jobs.freshness import check_freshness
+from fdb.jobs.identity.declaring import describe_missing_subjects
 from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.report.data_quality import DataQuality
 from fdb.report.summaries import describe_breaches, describe_check
@@ -114,6 +115,7 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
         notes.append(f"too few live days, so checked with hindsight: {format_list(unproven)}.")
     notes += [sentence for sentence in freshness.ending if sentence not in freshness.stale]
     if settings:
+        notes += describe_missing_subjects(connection, settings)
         flags += map(str, find_exceeded_limits(settings, risks))
         notes += settings.document.operations.alert_notes()
         notes += _describe_unsent(connection, settings.document.operations)

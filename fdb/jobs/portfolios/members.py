@@ -233,12 +233,10 @@ class Members:
     def _read_returns(self, symbols: list[str], request: WindowRequest) -> Iterator[AssetReturns]:
         """Yield each symbol's returns within `request`, in order, reading several at a time."""
         for batch in batched_by_size(symbols, lambda _: 1, MAX_MEMBERS_PER_READ):
-            symbols_by_id = {self.curves[symbol].series_id: symbol for symbol in batch}
+            ids = {symbol: self.curves[symbol].series_id for symbol in batch}
             with self.run.database.transaction() as connection:
-                windows = read_windows(
-                    connection, dict.fromkeys(symbols_by_id, request), HAS_PRICES
-                )
-            for series_id, symbol in symbols_by_id.items():
+                windows = read_windows(connection, dict.fromkeys(ids.values(), request), HAS_PRICES)
+            for symbol, series_id in ids.items():
                 yield AssetReturns.from_curves(self.specs[symbol], windows[series_id])
 
 
@@ -248,11 +246,14 @@ def _update_member_curves(
     """Update members' curves, each stored as the series PORTFOLIO.SYMBOL. All keys are symbols."""
     statuses: dict[str, CurveStatus] = {}
     for batch in batched_by_size(specs, lambda _: 1, MAX_MEMBERS_PER_UPDATE):
-        symbols = {f"{specs[symbol].portfolio}.{symbol}": symbol for symbol in batch}
+        # The former and the current symbol of an instrument may have the same series.
+        names = {
+            symbol: f"{specs[symbol].portfolio}.{specs[symbol].instrument}" for symbol in batch
+        }
         updated = update_curves(
             run,
-            {name: specs[symbol] for name, symbol in symbols.items()},
-            ids={name: ids[symbol] for name, symbol in symbols.items()} if ids else None,
+            {name: specs[symbol] for symbol, name in names.items()},
+            ids={name: ids[symbol] for symbol, name in names.items()} if ids else None,
         )
-        statuses |= {symbols[name]: status for name, status in updated.items()}
+        statuses |= {symbol: updated[name] for symbol, name in names.items()}
     return statuses

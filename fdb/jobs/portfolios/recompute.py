@@ -66,7 +66,9 @@ def recompute_portfolio(recomputation: Recomputation, stored: StoredDefinition) 
     in_reach = recomputation.find_affected_fits(
         PORTFOLIOS, stored, retraction.last_day + DAILY_REACH
     )
-    affected = [fit for fit in in_reach if retraction.symbol in dict(fit.settings["weights"])]
+    affected = [
+        fit for fit in in_reach if dict(fit.settings["weights"]).keys() & recomputation.symbols
+    ]
     refittable = [*filter(is_refittable, affected)] if stored.is_current else []
     unchanged_ids = recomputation.refit(PortfolioStages, refittable, restore)
     changed = [fit for fit in affected if fit.id not in unchanged_ids]

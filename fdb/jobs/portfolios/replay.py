@@ -23,6 +23,7 @@ from fdb.market.returns.asset_returns import AssetReturns
 from fdb.market.returns.panel import ReturnPanel
 from fdb.store import tables
 from fdb.store.history import lineage
+from fdb.store.history.declarations import read_aliases
 from fdb.store.history.lineage import FitVersion, ObservationVersion
 from fdb.store.history.subjects import PORTFOLIOS
 from fdb.store.series.curves import read_curve_versions
@@ -49,7 +50,7 @@ def _replay_fit(
     settings = fit.settings
     row = lineage.read_row(connection, tables.risk_fits, fit.id)
     clock = restore_clock(fit.definition, settings["calendar"])
-    panel = _restore_panel(clock, settings, row, member_curves)
+    panel = _restore_panel(connection, clock, settings, row, member_curves)
     rows = lineage.forecast_rows(connection, fit)
     span, symbols = slice(0, len(panel.days)), [symbol for symbol, _ in settings["weights"]]
     is_on_holiday = np.isin(symbols, fit.other_inputs.get("presumed_closed", []))
@@ -91,7 +92,7 @@ def replay_outcome(connection: Connection, outcome_id: int) -> Discrepancy:
     definition = portfolio["definition"] | ({"step": other_step} if other_step else {})
     clock = restore_clock(definition, settings["calendar"])
     panel = _restore_panel(
-        clock, settings, row, _read_member_curves(connection, row["curve_ids"].tolist())
+        connection, clock, settings, row, _read_member_curves(connection, row["curve_ids"].tolist())
     )
     if (
         not panel.base_day < forecast["first_day"] <= panel.days[0]
@@ -116,6 +117,7 @@ def _read_member_curves(connection: Connection, ids: Iterable[int]) -> MemberCur
 
 
 def _restore_panel(
+    connection: Connection,
     clock: CurveSpec,
     settings: Mapping[str, Any],
     row: Mapping[str, Any],
@@ -130,8 +132,12 @@ def _restore_panel(
         symbol = observation.definition["instrument"]
         curves_by_symbol[symbol][id] = curve
         definitions.setdefault(symbol, observation.definition)
-    members = []
-    for symbol, _ in settings["weights"]:
+    members, aliases = [], read_aliases(connection, "instrument")
+    for held, _ in settings["weights"]:
+        # The curves of an instrument that was renamed meanwhile are under its new symbol.
+        symbol = next(
+            (name for name in (held, *aliases.get(held, ())) if name in definitions), held
+        )
         spec = CurveSpec.from_stored(definitions[symbol], {}) if symbol in definitions else clock
         actions = tuple(map(Action.from_json, other_inputs.get("adjustments", {}).get(symbol, ())))
         members.append(

@@ -9,6 +9,7 @@ from fdb.common.errors import InputError, suggest
 from fdb.jobs.runs import recorded_run, require_reason
 from fdb.market.prices.merge import ConflictError, merge, reapply_change, replace_span
 from fdb.market.prices.records import Prices, are_identical, blank_prices
+from fdb.store.history.declarations import read_new_names
 from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
 from fdb.store.prices import retractions as store
@@ -63,8 +64,8 @@ def retract_span(
 ) -> RetractionResult:
     """Retract all of a symbol's prices on the UTC days from `first` through `last`.
 
-    It covers every bar length, and writes empty versions of the days. Raises InputError if there
-    are no such prices.
+    It covers every bar length and the instrument's former symbols, and writes empty versions of the
+    days. Raises InputError if there are no such prices.
     """
     require_reason(reason)
     arguments = {"symbol": symbol, "from": first, "to": last, "reason": reason}
@@ -72,20 +73,34 @@ def retract_span(
         recorded_run(database, "retract", arguments) as (run, _),
         database.transaction() as connection,
     ):
-        price_store.lock_symbol(connection, symbol)
-        days = price_store.list_price_days(connection, symbol, (first, last))
-        days = [price_day for price_day in days if price_day.n_prices]
-        if not days:
+        new_symbols = read_new_names(connection, "instrument")
+        formers = [former for former, new in new_symbols.items() if new == symbol]
+        results = {
+            name: _retract_days(connection, run.id, name, (first, last), reason)
+            for name in sorted([symbol, *formers])
+        }
+        if (result := results[symbol]) is None:
             symbols = price_store.stored_symbols(connection)
             hint = "See bi.instruments." if symbol in symbols else suggest(symbol, symbols)
             raise InputError(f"{symbol!r} has no prices from {first} to {last}. {hint}")
-        span = (days[0].day, days[-1].day)
-        records = store.read_load_history(connection, symbol)
-        versions = price_store.price_day_history(connection, symbol, span)
-        earliest = min(version.load_id for version in versions)
-        since = next(record.loaded_at for record in records if record.id == earliest)
-        retraction = Retraction(0, symbol, None, *span, since, reason)
-        return _apply_retraction(connection, run.id, retraction, records, versions)
+        return result
+
+
+def _retract_days(
+    connection: Connection, run_id: int, symbol: str, span: tuple[date, date], reason: str
+) -> RetractionResult | None:
+    """Retract one symbol's prices in an inclusive span, or return None if it has none there."""
+    price_store.lock_symbol(connection, symbol)
+    days = [day for day in price_store.list_price_days(connection, symbol, span) if day.n_prices]
+    if not days:
+        return None
+    span = (days[0].day, days[-1].day)
+    records = store.read_load_history(connection, symbol)
+    versions = price_store.price_day_history(connection, symbol, span)
+    earliest = min(version.load_id for version in versions)
+    since = next(record.loaded_at for record in records if record.id == earliest)
+    retraction = Retraction(0, symbol, None, *span, since, reason)
+    return _apply_retraction(connection, run_id, retraction, records, versions)
 
 
 def _retract_load(

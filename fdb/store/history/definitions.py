@@ -1,9 +1,13 @@
-"""Reads and registers definitions: the settings that say what each subject measures."""
+"""Reads and registers definitions: the settings that say what each subject measures.
+
+A row with a `revived_id` continues the definition that has that id, and so its record. It may give
+it another name, or the new symbol of an instrument that was renamed.
+"""
 
 from collections.abc import Collection, Mapping
 from typing import Any
 
-from sqlalchemy import Connection, func, insert, select, text
+from sqlalchemy import Connection, insert, text
 
 from fdb.store.history.subjects import SubjectTables
 
@@ -18,6 +22,18 @@ def current_definitions(
     return {name: (id, definition) for name, id, definition in rows}
 
 
+def past_definitions(connection: Connection, tables: SubjectTables, name: str) -> dict[int, Any]:
+    """Return each definition that a subject has had under any name, by id. The current is last."""
+    query = f"""
+        SELECT coalesce(revived_id, id), definition FROM {tables.definitions.fullname}
+        WHERE {tables.is_stored_name_sql("name", ":name")} ORDER BY id"""
+    definitions: dict[int, Any] = {}
+    for id, definition in connection.execute(text(query), {"name": name}):
+        definitions.pop(id, None)
+        definitions[id] = definition
+    return definitions
+
+
 def register_definition(
     connection: Connection,
     run_id: int,
@@ -29,15 +45,26 @@ def register_definition(
 
     A definition that the subject has had before keeps its id, so that its record continues.
     """
-    table = tables.definitions
-    query = select(func.coalesce(table.c.revived_id, table.c.id), table.c.definition)
-    history = connection.execute(query.where(table.c.name == name).order_by(table.c.id)).all()
-    matching_ids: list[int] = [id for id, stored in history if stored == definition]
+    history = past_definitions(connection, tables, name)
+    matching_ids = [id for id, stored in history.items() if stored == definition]
     former_id = matching_ids[-1] if matching_ids else None
-    if former_id and former_id == history[-1][0]:
+    if former_id and former_id == [*history][-1]:
         return former_id
+    return write_definition(connection, run_id, tables, name, definition, former_id)
+
+
+def write_definition(
+    connection: Connection,
+    run_id: int,
+    tables: SubjectTables,
+    name: str,
+    definition: Mapping[str, Any],
+    revived_id: int | None,
+) -> int:
+    """Store a subject's current definition, which may continue `revived_id`, and return its id."""
+    table = tables.definitions
     statement = insert(table).values(
-        run_id=run_id, name=name, definition=definition, revived_id=former_id
+        run_id=run_id, name=name, definition=definition, revived_id=revived_id
     )
     new_id: int = connection.execute(statement.returning(table.c.id)).scalar_one()
-    return former_id or new_id
+    return revived_id or new_id

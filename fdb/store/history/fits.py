@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 from sqlalchemy import Connection, Table, text
 
+from fdb.migrations.views.names import versions_sql
 from fdb.models.base import Summary
 from fdb.store.history.runs import CodeVersion, Publication, Run
 from fdb.store.history.subjects import OriginDate, SubjectTables
@@ -97,6 +98,7 @@ def read_current_fits(
     is left out, so that it can be computed again.
     """
     subject, origin, origin_type = tables.type_name, tables.origin_column, tables.origin_sql_type
+    is_newer = "version.publication_id > f.publication_id"
     query = f"""
         SELECT {subject}, model, kind, {origin}, {tables.cut_sql},
                f.id, fingerprint, observed, settings, code_version, libraries
@@ -107,10 +109,7 @@ def read_current_fits(
             SELECT *, (SELECT run_id FROM fdb.publications WHERE id = publication_id)
             FROM {tables.fits.fullname} f
             WHERE {subject} = name AND {origin} BETWEEN first AND last AND NOT EXISTS (
-                SELECT FROM {tables.fits.fullname} newer
-                WHERE {tables.same_key_sql("newer", "f")}
-                  AND newer.publication_id > f.publication_id
-                OFFSET 0
+                SELECT FROM {versions_sql(tables.fits.name, tables.fit_key, "f", is_newer)} OFFSET 0
             ) AND NOT EXISTS (
                 SELECT FROM {tables.forecasts.fullname} forecast
                 WHERE {tables.same_key_sql("forecast", "f")} AND fit_id = f.id AND (

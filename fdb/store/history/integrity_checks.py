@@ -72,7 +72,12 @@ def _look_ahead_sql(
 
 PARENT_MISMATCH = "is no part of the result that it names"
 LOOK_AHEAD = "rests on data from after its origin, or of another subject"
-INPUT_PORTFOLIO = "(SELECT definition ->> 'portfolio' FROM fdb.series WHERE id = input.series_id)"
+# The members that a portfolio had under another of its names count as its own.
+INPUT_PORTFOLIO = """(
+    SELECT coalesce((
+        SELECT alias FROM fdb.aliases WHERE (subject_name, subject_type, alias)
+            = (definition ->> 'portfolio', 'portfolio', checked.portfolio)
+    ), definition ->> 'portfolio') FROM fdb.series WHERE id = input.series_id)"""
 # Each entry is a table, a finding, and the condition on a row `checked` under which it holds.
 ROW_FAULTS = [
     (

@@ -8,6 +8,7 @@ from typing import Any
 from sqlalchemy import Connection, Row, Table, cast, select, text
 
 from fdb.common.errors import FdbError, InputError
+from fdb.migrations.views.names import versions_sql
 from fdb.store import tables
 from fdb.store.history.subjects import ALL_SUBJECTS, SubjectTables, versions_view
 from fdb.store.series.forecasts import read_bands
@@ -104,7 +105,7 @@ def fits_of_run(connection: Connection, run_id: int) -> list[FitVersion]:
                        FROM {versions_view(subject_tables.forecasts)} forecast
                        WHERE {subject_tables.same_key_sql("forecast", "f")} AND fit_id = f.id)
             FROM {versions_view(subject_tables.fits)} f
-            JOIN {subject_tables.definitions.fullname} s ON s.id = {subject}_id
+            CROSS JOIN LATERAL {subject_tables.definition_in_force_sql(f"{subject}_id", ":id")} s
             WHERE f.run_id = :id ORDER BY 2, 3, 6, 5"""
         rows = connection.execute(text(query), {"id": run_id})
         fits += [FitVersion(row[0], subject_tables, *row[1:]) for row in rows]
@@ -129,10 +130,12 @@ def read_observation_versions(
     """Return the curves or copula estimates with these ids, by subject and then by date."""
     owner = subject_tables.observation_owner
     subject, origin = owner.type_name, owner.origin_column
+    in_force = owner.definition_in_force_sql(f"observation.{subject}_id", "p.run_id")
     query = f"""
         SELECT observation.id, s.name, definition, cleaning, price_day_ids, {origin}::text
         FROM {owner.observations.fullname} observation
-        JOIN {owner.definitions.fullname} s ON s.id = observation.{subject}_id
+        JOIN fdb.publications p ON p.id = observation.publication_id
+        CROSS JOIN LATERAL {in_force} s
         WHERE observation.id = ANY (CAST(:ids AS bigint[])) ORDER BY 2, 6, 1"""
     rows = connection.execute(text(query), {"ids": list(ids)})
     return [ObservationVersion(id, name, label, *rest) for id, name, *rest, label in rows]
@@ -144,12 +147,14 @@ def source_loads(
     """Return the rows of `bi.loads` that supplied the prices of these observations.
 
     Earlier loads of the same days are included, because a day's version keeps what they brought.
+    So are those under an instrument's former symbols.
     """
-    query = """
+    is_earlier = "version.id <= used.id"
+    earlier = versions_sql("price_days", "symbol day bar_seconds", "used", is_earlier, "instrument")
+    query = f"""
         SELECT * FROM bi.loads WHERE load_id IN (
-            SELECT earlier.load_id
-            FROM fdb.price_days used JOIN fdb.price_days earlier USING (symbol, day, bar_seconds)
-            WHERE used.id = ANY (CAST(:ids AS bigint[])) AND earlier.id <= used.id
+            SELECT version.load_id FROM fdb.price_days used, {earlier}
+            WHERE used.id = ANY (CAST(:ids AS bigint[]))
         ) ORDER BY load_id"""
     ids = list({id for observation in inputs for id in observation.price_day_ids})
     return connection.execute(text(query), {"ids": ids}).all()

@@ -6,6 +6,7 @@ from datetime import date
 
 from sqlalchemy import Connection, text
 
+from fdb.migrations.views.names import versions_sql
 from fdb.store.history.subjects import OriginDate, SubjectTables
 from fdb.store.prices.retractions import Retraction
 
@@ -31,14 +32,15 @@ def last_forecast_origins(
     A forecast that a retraction took back does not count. A subject without any is left out.
     """
     origin = tables.origin_column
+    published = _from_published(tables, f"{tables.type_name} = stored_name")
     query = f"""
-        SELECT name, last.{origin}
+        SELECT name, max(last.{origin})
         FROM unnest(CAST(:names AS text[]), CAST(:origins AS {tables.origin_sql_type}[]))
             request (name, next)
-        CROSS JOIN LATERAL (
-            SELECT {origin} {_from_published(tables)} AND {origin} < next AND {_stands(tables)}
+        CROSS JOIN {tables.stored_names_sql("name")} CROSS JOIN LATERAL (
+            SELECT {origin} {published} AND {origin} < next AND {_stands(tables)}
             ORDER BY {origin} DESC LIMIT 1
-        ) last"""
+        ) last GROUP BY name"""
     values = {"names": [*upcoming], "origins": [*upcoming.values()]}
     return dict(connection.execute(text(query), values).all())
 
@@ -51,7 +53,9 @@ def records_since_mistakes(
     A pair is left out once a whole night of catching up has forecast the subject since the
     retraction, so that a day which cannot be forecast does not fail every later night.
     """
-    origin, published = tables.origin_column, _from_published(tables)
+    origin = tables.origin_column
+    published = _from_published(tables, tables.is_stored_name_sql(tables.type_name, "name"))
+    published_as = _from_published(tables, f"{tables.type_name} = stored_name")
     publication = "FROM fdb.publications WHERE id = f.publication_id"
     query = f"""
         SELECT name, before.{origin}, CASE WHEN before.{origin} IS NULL THEN (
@@ -71,14 +75,14 @@ def records_since_mistakes(
               AND (SELECT issued_at {publication}) <= mistaken_since
             ORDER BY {origin} DESC LIMIT 1
         ) before ON true
-        WHERE (
-            SELECT {origin} {published} AND (
+        WHERE NOT EXISTS (SELECT FROM {tables.stored_names_sql("name")}, LATERAL (
+            SELECT {origin} {published_as} AND (
                 SELECT arguments ->> 'catch_up' = 'true'
                        AND id > (SELECT run_id FROM fdb.loads WHERE id = request.retraction_id)
                 FROM fdb.runs JOIN fdb.run_outcomes USING (id)
                 WHERE id = (SELECT run_id {publication}))
             ORDER BY {origin} DESC LIMIT 1
-        ) IS NULL"""
+        ) caught_up OFFSET 0)"""
     retractions = [retraction for _, retraction in requests]
     values = {
         "names": [name for name, _ in requests],
@@ -100,17 +104,16 @@ def _first_wrong_day(retraction: Retraction) -> date:
     return retraction.last_day if retraction.load_id else retraction.first_day
 
 
-def _from_published(tables: SubjectTables) -> str:
-    """Return FROM and WHERE for `f`, the nightly one-step forecasts of the subject `name`."""
+def _from_published(tables: SubjectTables, is_of_subject: str) -> str:
+    """Return FROM and WHERE for `f`, the nightly one-step forecasts that meet a condition."""
     return f"""FROM {tables.forecasts.fullname} f
-        WHERE ({tables.type_name}, kind, horizon) = (name, 'published', 1)
-          AND {tables.cut_sql} = 0"""
+        WHERE {is_of_subject} AND (kind, horizon) = ('published', 1) AND {tables.cut_sql} = 0"""
 
 
 def _stands(tables: SubjectTables) -> str:
     """Return a condition that no retraction took back the forecast `f`, or a later version."""
+    key = f"{tables.fit_key} horizon"
     return f"""(
-        SELECT max((SELECT retraction_id FROM {tables.withdrawals.fullname} WHERE id = later.id))
-        FROM {tables.forecasts.fullname} later
-        WHERE {tables.same_key_sql("later", "f")} AND later.horizon = 1 AND later.id >= f.id
+        SELECT max((SELECT retraction_id FROM {tables.withdrawals.fullname} WHERE id = version.id))
+        FROM {versions_sql(tables.forecasts.name, key, "f", "version.id >= f.id")}
     ) IS NULL"""

@@ -6,6 +6,7 @@ from typing import TypeAlias
 
 from sqlalchemy import Table
 
+from fdb.migrations.views import names
 from fdb.store import tables
 
 # A fit's origin as it is stored: the first day that it forecasts, or the name of the first period.
@@ -75,12 +76,39 @@ class SubjectTables:
             SELECT cleaning FROM {self.observations.fullname} WHERE {subject}_id = {definition_id}
             ORDER BY publication_id DESC LIMIT 1)"""
 
+    @property
+    def fit_key(self) -> str:
+        """Return the columns that a fit's versions share, separated by spaces."""
+        cut = " cut" if "cut" in self.fits.c else ""
+        return f"{self.type_name} {self.origin_column} model kind{cut}"
+
     def same_key_sql(self, left: str, right: str) -> str:
         """Return a condition that two aliased rows agree on subject, day, model, kind and cut."""
-        key = [self.type_name, self.origin_column, "model", "kind"]
-        if "cut" in self.fits.c:
-            key.append("cut")
-        return " AND ".join(f"{left}.{column} = {right}.{column}" for column in key)
+        return " AND ".join(f"{left}.{key} = {right}.{key}" for key in self.fit_key.split())
+
+    def stored_names_sql(self, name: str) -> str:
+        """Return a FROM item with each `stored_name` that a subject has had, given SQL for one."""
+        return names.stored_names_sql(self.type_name, name)
+
+    def is_stored_name_sql(self, column: str, name: str) -> str:
+        """Return a condition that `column` holds any name that a subject has had."""
+        return names.is_stored_name_sql(column, self.type_name, name)
+
+    def is_retired_sql(self, name: str, moment: str = "'infinity'") -> str:
+        """Return a condition that a name had been retired or renamed by `moment`."""
+        return names.is_retired_sql(self.type_name, name, moment)
+
+    def definition_in_force_sql(self, definition_id: str, run_id: str) -> str:
+        """Return a subquery for a definition's name and content as a run knew them.
+
+        The two change when the subject or one of its instruments is renamed.
+        """
+        return f"""(
+            SELECT name, definition FROM {self.definitions.fullname} stated
+            WHERE stated.id = coalesce((
+                SELECT max(revival.id) FROM {self.definitions.fullname} revival
+                WHERE revival.revived_id = {definition_id} AND revival.run_id <= {run_id}
+            ), {definition_id}))"""
 
 
 def versions_view(table: Table) -> str:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from sqlalchemy import Connection, select, text
 
 from fdb.evaluation.discrepancies import forecast_difference
+from fdb.migrations.views.names import versions_sql
 from fdb.models.base import Forecast
 from fdb.store.history.runs import Run
 from fdb.store.history.subjects import SubjectTables
@@ -21,13 +22,17 @@ def current_forecast_ids(
 ) -> Sequence[int]:
     """Return the ids of the current forecasts that match `filters`.
 
-    `filters` maps the subject's column, and any others, to a value or to a list of values.
+    `filters` maps the subject's column, and any others, to a value or to a list of values. The
+    subject's forecasts under its other names match too.
     """
-    conditions = " AND ".join(
+    subject = tables.type_name
+    conditions = [
         f"{column} = ANY (:{column})" if isinstance(value, list) else f"{column} = :{column}"
         for column, value in filters.items()
-    )
-    query = f"SELECT id FROM fdb.current_{tables.forecasts.name} WHERE {conditions}"
+        if column != subject
+    ]
+    conditions.append(tables.is_stored_name_sql(subject, f":{subject}"))
+    query = f"SELECT id FROM fdb.current_{tables.forecasts.name} WHERE {' AND '.join(conditions)}"
     return connection.scalars(text(query), filters).all()
 
 
@@ -58,14 +63,14 @@ def renew_withdrawals(
 
     Returns the ids of their fits.
     """
+    versions = versions_sql(tables.forecasts.name, f"{tables.fit_key} horizon", "new", "true")
     query = f"""
         SELECT new.id, new.fit_id, new.publication_id, old.*
         FROM {tables.forecasts.fullname} new
         CROSS JOIN LATERAL (
             SELECT id, (SELECT reason FROM {tables.withdrawals.fullname}
-                        WHERE id = old.id AND retraction_id IS NULL)
-            FROM {tables.forecasts.fullname} old
-            WHERE {tables.same_key_sql("old", "new")} AND old.horizon = new.horizon OFFSET 0
+                        WHERE id = version.id AND retraction_id IS NULL)
+            FROM {versions} OFFSET 0
         ) old WHERE new.id = ANY (CAST(:ids AS bigint[])) AND reason IS NOT NULL"""
     rows, fit_ids = {}, set()
     candidates = connection.execute(text(query), {"ids": ids}).all()

@@ -141,7 +141,7 @@ def read_changes(connection: Connection, spans: Sequence[SubjectSpan]) -> list[S
             SELECT FROM fdb.copula_forecasts f
             LEFT JOIN fdb.withdrawn_copula_forecasts w USING (id)
             LEFT JOIN fdb.copula_scores s ON s.forecast_id = f.id
-            WHERE pair = name
+            WHERE {PAIRS.is_stored_name_sql("pair", "name")}
               AND greatest(f.publication_id, w.publication_id, s.publication_id) > watermark
         ) FROM subject, fdb.last_publication() last_publication_id"""
     changed = []
@@ -158,7 +158,8 @@ def read_scored_periods(
     query = f"""
         SELECT name, score_id, model, horizon, period, metrics,
                (SELECT is_hindsight FROM fdb.timed_copula_forecasts WHERE id = o.id)
-        FROM {SPANS} JOIN fdb.copula_outcomes o ON (pair, pair_id) = (name, span.id)
+        FROM {SPANS} CROSS JOIN {PAIRS.stored_names_sql("name")}
+        JOIN fdb.copula_outcomes o ON (pair, pair_id) = (stored_name, span.id)
         WHERE kind = :kind AND score_id IS NOT NULL"""
     scores: dict[str, dict[int, ScoredDay]] = {span.name: {} for span in spans}
     for name, score_id, *columns in query_spans(connection, query, spans, kind=kind):

@@ -6,8 +6,10 @@ from datetime import date
 
 from sqlalchemy import Connection, text
 
+from fdb.common.times import parse_duration
 from fdb.market.curves.spec import CurveSpec
-from fdb.store.history.subjects import SERIES
+from fdb.store.history.declarations import read_new_names
+from fdb.store.history.subjects import PORTFOLIOS, SERIES
 from fdb.store.prices.days import PRICE_TOTALS
 from fdb.store.prices.reference_data import stored_actions
 
@@ -57,13 +59,16 @@ def stored_members(
     """Return the series ids and curve specs, by symbol, of a portfolio's past and present members.
 
     Each spec is as it was last used, but with the splits and dividends that are stored now. With
-    `step`, it is the last one of that step, if the member has had any.
+    `step`, it is the last one of that step, if the member has had any. A member whose instrument
+    was renamed has the series of the new symbol, if the portfolio has held that one at this step.
     """
     query = f"""
         SELECT id, definition, coalesce({SERIES.last_cleaning_sql("s.id")}, '{{}}') FROM (
-            SELECT DISTINCT ON (name) coalesce(revived_id, id) AS id, definition
-            FROM fdb.series d WHERE definition ->> 'portfolio' = :name
-            ORDER BY name, definition ->> 'step' = CAST(:step AS text) DESC, d.id DESC
+            SELECT DISTINCT ON (symbol) coalesce(revived_id, id) AS id, definition
+            FROM fdb.series d, LATERAL (SELECT definition ->> 'instrument') member (symbol)
+            WHERE {PORTFOLIOS.is_stored_name_sql("definition ->> 'portfolio'", ":name")}
+            ORDER BY symbol, definition ->> 'step' = CAST(:step AS text) DESC,
+                     definition ->> 'portfolio' = :name DESC, d.id DESC
         ) s"""
     actions = stored_actions(connection)
     ids, specs = {}, {}
@@ -73,6 +78,11 @@ def stored_members(
         spec = CurveSpec.from_stored(definition, cleaning)
         ids[spec.instrument] = id
         specs[spec.instrument] = replace(spec, actions=actions.get(spec.instrument, ()))
+    for old, new in read_new_names(connection, "instrument").items():
+        if old in specs and new in specs:
+            step_seconds = parse_duration(step) if step else specs[old].step_seconds
+            if specs[new].step_seconds == step_seconds:
+                ids[old], specs[old] = ids[new], specs[new]
     return ids, specs
 
 

@@ -21,7 +21,8 @@ from fdb.store.server.bulk import Row, copy_rows
 LATEST_OUTCOME = """LATERAL (
     SELECT * FROM fdb.risk_outcomes WHERE forecast_id = f.id ORDER BY publication_id DESC LIMIT 1
 ) o"""
-IS_IN_RECORD = f"portfolio = :name AND {in_record_sql(':id')}"
+STORED_NAMES = PORTFOLIOS.stored_names_sql(":name")
+IS_IN_RECORD = f"{PORTFOLIOS.is_stored_name_sql('portfolio', ':name')} AND {in_record_sql(':id')}"
 IS_COUNTED = f"{IS_IN_RECORD} AND (superseded_at IS NULL OR is_live)"
 NEWLY_WITHDRAWN = f"""fdb.withdrawn_risk_forecasts w CROSS JOIN LATERAL (
     SELECT portfolio_id, kind, day FROM fdb.risk_forecasts WHERE id = w.id OFFSET 0
@@ -30,9 +31,11 @@ NEWLY_WITHDRAWN = f"""fdb.withdrawn_risk_forecasts w CROSS JOIN LATERAL (
 # cannot be compared with it.
 IS_LATEST = f"""(superseded_at IS NULL AND coalesce(o.returns[1] = (
     SELECT CASE WHEN is_known[1] THEN returns[1] END FROM fdb.risk_outcomes WHERE forecast_id = (
-        SELECT id FROM fdb.current_risk_forecasts
-        WHERE (portfolio, day, model, kind, horizon)
-            = (f.portfolio, f.day, '{BASELINE}', f.kind, f.horizon) AND {in_record_sql(":id")}
+        SELECT id FROM {STORED_NAMES}, LATERAL (
+            SELECT id FROM fdb.current_risk_forecasts
+            WHERE (portfolio, day, model, kind, horizon)
+                = (stored_name, f.day, '{BASELINE}', f.kind, f.horizon) AND {in_record_sql(":id")}
+            OFFSET 0) baseline
     ) ORDER BY publication_id DESC LIMIT 1), true))"""
 
 
@@ -63,13 +66,15 @@ def read_last_forecast(connection: Connection, name: str, before: date) -> Publi
 
     A forecast that a retraction took back does not count. The result is None if there is none.
     """
-    query = """
+    query = f"""
         SELECT day, (SELECT settings -> 'weights' FROM fdb.risk_fits WHERE id = fit_id),
                (SELECT definition FROM fdb.portfolios WHERE id = portfolio_id)
-        FROM fdb.risk_forecasts f
-        WHERE (portfolio, kind, horizon) = (:name, 'published', 1) AND day <= :before
-          AND (SELECT retraction_id FROM fdb.withdrawn_risk_forecasts WHERE id = f.id) IS NULL
-        ORDER BY day DESC, id DESC LIMIT 1"""
+        FROM {STORED_NAMES}, LATERAL (
+            SELECT * FROM fdb.risk_forecasts f
+            WHERE (portfolio, kind, horizon) = (stored_name, 'published', 1) AND day <= :before
+              AND (SELECT retraction_id FROM fdb.withdrawn_risk_forecasts WHERE id = f.id) IS NULL
+            ORDER BY day DESC, id DESC LIMIT 1
+        ) last ORDER BY day DESC, id DESC LIMIT 1"""
     row = connection.execute(text(query), {"name": name, "before": before}).first()
     return PublishedForecast(*row) if row else None
 
@@ -83,7 +88,7 @@ def first_changed_day(connection: Connection, span: SubjectSpan) -> tuple[date |
     query = f"""
         WITH subject AS MATERIALIZED ({watermarks_sql(PORTFOLIOS)}), members AS MATERIALIZED (
             SELECT id, definition ->> 'instrument' AS symbol FROM fdb.current_series
-            WHERE definition ->> 'portfolio' = :name)
+            WHERE {PORTFOLIOS.is_stored_name_sql("definition ->> 'portfolio'", ":name")})
         SELECT least(
             (SELECT min(first_day) FROM fdb.portfolio_records, LATERAL (
                 SELECT first_day FROM fdb.risk_forecasts
@@ -144,12 +149,13 @@ def read_changes(connection: Connection, spans: Sequence[SubjectSpan]) -> list[S
                 SELECT new.* FROM fdb.portfolios p CROSS JOIN LATERAL (
                     SELECT kind, day FROM fdb.risk_forecasts
                     WHERE portfolio_id = p.id AND publication_id > watermark OFFSET 0
-                ) new WHERE p.name = subject.name
+                ) new WHERE {PORTFOLIOS.is_stored_name_sql("p.name", "subject.name")}
                 UNION ALL
                 SELECT kind, day FROM {NEWLY_WITHDRAWN}
                 UNION ALL
                 SELECT kind, day FROM fdb.risk_forecasts f, {LATEST_OUTCOME}
-                WHERE portfolio = subject.name AND {in_record_sql("subject.id")} AND day >= since
+                WHERE {PORTFOLIOS.is_stored_name_sql("portfolio", "subject.name")}
+                  AND {in_record_sql("subject.id")} AND day >= since
                   AND o.publication_id > greatest(watermark, (
                       SELECT max((
                           SELECT CASE WHEN fingerprint <> '' THEN publication_id END
@@ -171,10 +177,13 @@ def first_checked_day(connection: Connection, changes: ScoreChanges) -> date:
     def window(condition: str) -> str:
         return f"""
             SELECT count(*) AS n_days, min(day) AS first_day FROM (
-                SELECT day FROM fdb.timed_risk_forecasts f, {LATEST_OUTCOME}
-                WHERE {IS_IN_RECORD} AND model = ranked.model
-                  AND (kind, horizon) = ('published', 1) AND is_known[1] AND {condition}
-                ORDER BY day DESC LIMIT {BASEL_DAYS}
+                SELECT day FROM {STORED_NAMES}, LATERAL (
+                    SELECT day FROM fdb.timed_risk_forecasts f, {LATEST_OUTCOME}
+                    WHERE (portfolio, model) = (stored_name, ranked.model)
+                      AND {in_record_sql(":id")} AND (kind, horizon) = ('published', 1)
+                      AND is_known[1] AND {condition}
+                    ORDER BY day DESC LIMIT {BASEL_DAYS}
+                ) days ORDER BY day DESC LIMIT {BASEL_DAYS}
             ) recent"""
 
     # Without this bound, a portfolio that is never on time would search its whole record.

@@ -180,6 +180,22 @@ def price_day_history(
     return _select_price_days(connection, days, days.c.symbol == symbol, days.c.day.between(*span))
 
 
+def price_day_changes(
+    connection: Connection, symbol: str, seen_id: int
+) -> list[tuple[PriceDay | None, PriceDay]]:
+    """Return each of a symbol's days that has a version after `seen_id`, in order.
+
+    Each comes as its latest version up to that id, or None, and its latest of all.
+    """
+    days = tables.current_price_days
+    changed = _select_price_days(connection, days, days.c.symbol == symbol, days.c.id > seen_id)
+    if not changed:
+        return []
+    history = price_day_history(connection, symbol, (changed[0].day, changed[-1].day))
+    seen = {(old.day, old.bar_seconds): old for old in history if old.id <= seen_id}
+    return [(seen.get((new.day, new.bar_seconds)), new) for new in changed]
+
+
 def price_days_of_curve(connection: Connection, curve_id: int) -> list[PriceDay]:
     """Return the versions of the price days that a curve was built from."""
     days, curves = tables.price_days, tables.curves.c

@@ -9,8 +9,18 @@ from typing import Any
 from sqlalchemy import Connection, text
 
 from fdb.common.times import to_datetime, to_instant
-from fdb.store.history.subjects import IS_NOT_MEMBER, OriginDate, SubjectTables, versions_view
+from fdb.migrations.views.names import is_retired_sql
+from fdb.store.history.subjects import (
+    ALL_SUBJECTS,
+    IS_NOT_MEMBER,
+    PORTFOLIOS,
+    SERIES,
+    OriginDate,
+    SubjectTables,
+    versions_view,
+)
 from fdb.store.prices.days import PRICE_TOTALS
+from fdb.store.reading.snapshot import definitions_at_sql
 
 
 @dataclass(frozen=True)
@@ -63,17 +73,37 @@ def last_prices(
 
 
 def series_definitions(connection: Connection, moment: int) -> dict[str, tuple[Any, Any]]:
-    """Return each series' definition at `moment`, with the cleaning settings of its last curve."""
-    query = """
-        SELECT DISTINCT ON (name) name, definition, coalesce((
-            SELECT cleaning FROM fdb.curves WHERE series_id = coalesce(s.revived_id, s.id)
+    """Return each series' definition at `moment`, with the cleaning settings of its last curve.
+
+    A former name has the definition of the name that took over from it.
+    """
+    query = f"""
+        SELECT name, first_value(definition) OVER (PARTITION BY id ORDER BY is_retired), coalesce((
+            SELECT cleaning FROM fdb.curves WHERE series_id = s.id
             ORDER BY day DESC, publication_id DESC LIMIT 1
-        ), '{}') FROM fdb.series s JOIN fdb.runs r ON r.id = s.run_id
-        WHERE started_at <= :moment ORDER BY name, s.id DESC"""
+        ), '{{}}') FROM {definitions_at_sql(SERIES)} s ORDER BY name"""
     return {
         name: (definition, cleaning)
         for name, definition, cleaning in _fetch_at(connection, query, moment)
     }
+
+
+def retired_symbols(connection: Connection, moment: int) -> set[str]:
+    """Return the symbols that were renamed by `moment`, or that only retired subjects used."""
+    is_holder_retired = PORTFOLIOS.is_retired_sql("definition ->> 'portfolio'", ":moment")
+    uses = " UNION ALL ".join(
+        f"""SELECT jsonb_path_query(
+                coalesce(definition -> 'instruments', definition -> 'instrument'), '$[*]'
+            ) #>> '{{}}' AS symbol, is_retired OR {is_holder_retired} AS is_retired
+            FROM {definitions_at_sql(tables)} d"""
+        for tables in ALL_SUBJECTS
+        if not tables.members
+    )
+    query = f"""
+        SELECT symbol FROM ({uses}) uses GROUP BY symbol HAVING bool_and(is_retired)
+        UNION SELECT subject_name FROM fdb.aliases names WHERE subject_type = 'instrument'
+          AND {is_retired_sql("instrument", "names.subject_name", ":moment")}"""
+    return {symbol for (symbol,) in _fetch_at(connection, query, moment)}
 
 
 def last_forecasts(
@@ -81,21 +111,20 @@ def last_forecasts(
 ) -> dict[str, LastForecast | None]:
     """Return the latest published one-step-ahead forecast of each subject defined by `moment`.
 
-    A subject that had no current forecast maps to None.
+    A subject that had no current forecast maps to None, and one that was retired is left out.
     """
     subject, origin = tables.type_name, tables.origin_column
     end = "slot_ends[cardinality(slot_ends)]" if "slot_ends" in tables.forecasts.c else "NULL"
     query = f"""
-        SELECT name, definition, {tables.last_cleaning_sql("s.id")}, last.* FROM (
-            SELECT DISTINCT ON (name) coalesce(revived_id, d.id) AS id, name, definition
-            FROM {tables.definitions.fullname} d JOIN fdb.runs r ON r.id = d.run_id
-            WHERE started_at <= :moment ORDER BY name, d.id DESC
-        ) s LEFT JOIN LATERAL (
-            SELECT {origin}, {end} FROM {versions_view(tables.forecasts)}
-            WHERE ({subject}, kind, horizon) = (s.name, 'published', 1)
-              AND issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE
-            ORDER BY {origin} DESC, {tables.cut_sql} + 0 LIMIT 1
-        ) last ON true WHERE {IS_NOT_MEMBER}"""
+        SELECT name, definition, {tables.last_cleaning_sql("s.id")}, last.*
+        FROM {definitions_at_sql(tables)} s LEFT JOIN LATERAL (
+            SELECT forecast.* FROM {tables.stored_names_sql("s.name")}, LATERAL (
+                SELECT {origin}, {end} FROM {versions_view(tables.forecasts)}
+                WHERE ({subject}, kind, horizon) = (stored_name, 'published', 1)
+                  AND issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE
+                ORDER BY {origin} DESC, {tables.cut_sql} + 0 LIMIT 1
+            ) forecast ORDER BY {origin} DESC LIMIT 1
+        ) last ON true WHERE {IS_NOT_MEMBER} AND NOT is_retired ORDER BY name"""
     forecasts: dict[str, LastForecast | None] = {}
     for name, definition, cleaning, day, end_time in _fetch_at(connection, query, moment):
         end_instant = to_instant(end_time) if end_time else None

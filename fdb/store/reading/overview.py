@@ -6,7 +6,8 @@ from typing import Any
 
 from sqlalchemy import Connection, Row, text
 
-from fdb.store.history.subjects import IS_NOT_MEMBER
+from fdb.migrations.views.names import is_retired_sql
+from fdb.store.history.subjects import IS_NOT_MEMBER, PAIRS, PORTFOLIOS, SERIES
 from fdb.store.portfolios.records import in_record_sql
 from fdb.store.prices.days import PRICE_TOTALS
 
@@ -18,14 +19,18 @@ ONE_RUN = (
 
 
 def price_totals(connection: Connection) -> Rows:
-    """Return the number of prices, first day and last time of each symbol and bar length."""
+    """Return the number of prices, first day and last time of each symbol and bar length.
+
+    An instrument's former symbols are left out.
+    """
     stored = """FROM fdb.current_price_days
         WHERE (symbol, bar_seconds) = (totals.symbol, totals.bar_seconds) AND n_prices > 0"""
     query = f"""
         SELECT symbol, bar_seconds, n_prices,
                (SELECT day {stored} ORDER BY day LIMIT 1) AS first_day,
                (SELECT last_ts {stored} ORDER BY day DESC LIMIT 1)
-        FROM {PRICE_TOTALS} WHERE n_prices > 0 ORDER BY 1, 2"""
+        FROM {PRICE_TOTALS} WHERE n_prices > 0 AND NOT {is_retired_sql("instrument", "symbol")}
+        ORDER BY 1, 2"""
     return connection.execute(text(query)).all()
 
 
@@ -34,10 +39,11 @@ def instrument_summaries(connection: Connection) -> Rows:
 
     Unlike `price_totals`, this reads every stored day.
     """
-    query = """
+    query = f"""
         SELECT symbol, bar_seconds, sum(n_prices)::bigint AS n_prices, count(*) AS n_days,
                min(day) AS first_day, max(day) AS last_day, max(last_ts) AS last_ts
-        FROM fdb.current_price_days WHERE n_prices > 0 GROUP BY 1, 2 ORDER BY 1, 2"""
+        FROM fdb.current_price_days WHERE n_prices > 0 GROUP BY 1, 2
+        HAVING NOT {is_retired_sql("instrument", "symbol")} ORDER BY 1, 2"""
     return connection.execute(text(query)).all()
 
 
@@ -73,13 +79,13 @@ def series_summaries(connection: Connection) -> Rows:
             SELECT day FROM fdb.current_forecasts
             WHERE (series, kind, horizon) = (s.name, 'published', 1) ORDER BY day DESC LIMIT 1
         ) f ON true
-        WHERE {IS_NOT_MEMBER} ORDER BY s.name"""
+        WHERE {IS_NOT_MEMBER} AND NOT {SERIES.is_retired_sql("s.name")} ORDER BY s.name"""
     return connection.execute(text(query)).all()
 
 
 def pair_summaries(connection: Connection) -> Rows:
     """Return each pair's numbers of usable and left-out periods, and its last forecast's models."""
-    query = """
+    query = f"""
         SELECT p.name, e.n_usable, e.n_left_out, e.last_usable, f.period, f.models
         FROM fdb.current_pairs p
         CROSS JOIN LATERAL (
@@ -93,7 +99,7 @@ def pair_summaries(connection: Connection) -> Rows:
             WHERE pair = p.name AND kind = 'published' AND horizon = 1
             GROUP BY 1 ORDER BY 1 DESC LIMIT 1
         ) f ON true
-        ORDER BY p.name"""
+        WHERE NOT {PAIRS.is_retired_sql("p.name")} ORDER BY p.name"""
     return connection.execute(text(query)).all()
 
 
@@ -103,29 +109,35 @@ def latest_risks(connection: Connection) -> Rows:
     A portfolio has a row for one day ahead, and another for its horizon if that is longer. The
     leading model is `auto`, or else the first by name, with `riskmetrics` last.
     """
+    latest_leading = "day DESC, model <> 'auto', model = 'riskmetrics', model"
     query = f"""
         SELECT name AS portfolio, f.*,
                (other_inputs -> 'suspect' -> 'portfolio')::boolean IS TRUE AS is_suspect,
                other_inputs ? 'imputed' AS is_imputed
         FROM fdb.current_portfolios p LEFT JOIN LATERAL (
-            SELECT day, fit_id FROM fdb.current_risk_forecasts
-            WHERE (portfolio, kind, horizon) = (name, 'published', 1) AND {in_record_sql("p.id")}
-            ORDER BY day DESC, model <> 'auto', model = 'riskmetrics', model LIMIT 1
+            SELECT last.* FROM {PORTFOLIOS.stored_names_sql("name")}, LATERAL (
+                SELECT portfolio, day, model, fit_id FROM fdb.current_risk_forecasts
+                WHERE (portfolio, kind, horizon) = (stored_name, 'published', 1)
+                  AND {in_record_sql("p.id")}
+                ORDER BY {latest_leading} LIMIT 1
+            ) last ORDER BY {latest_leading} LIMIT 1
         ) first ON true LEFT JOIN LATERAL (
             SELECT first_day AS day, horizon, max(horizon) OVER () AS longest, model,
                    volatility[1], levels[cardinality(levels)] AS level,
                    value_at_risk[cardinality(levels)], expected_shortfall[cardinality(levels)]
             FROM fdb.risk_forecasts
-            WHERE portfolio = name AND day >= first.day AND fit_id = first.fit_id
+            WHERE portfolio = first.portfolio AND day >= first.day AND fit_id = first.fit_id
         ) f ON horizon IN (1, longest)
-        LEFT JOIN fdb.risk_fits fit ON fit.id = first.fit_id ORDER BY name, horizon"""
+        LEFT JOIN fdb.risk_fits fit ON fit.id = first.fit_id
+        WHERE NOT {PORTFOLIOS.is_retired_sql("name")} ORDER BY name, horizon"""
     return connection.execute(text(query)).all()
 
 
 def flagged_risks(connection: Connection) -> Rows:
     """Return the monitoring checks that published risk forecasts fail."""
-    query = """
-        SELECT * FROM bi.risk_monitoring WHERE is_flagged AND kind = 'published'
+    query = f"""
+        SELECT * FROM bi.risk_monitoring
+        WHERE is_flagged AND kind = 'published' AND NOT {PORTFOLIOS.is_retired_sql("portfolio")}
         ORDER BY portfolio, model, level"""
     return connection.execute(text(query)).all()
 
@@ -135,17 +147,19 @@ def flagged_checks(connection: Connection) -> Rows:
 
     Backtests are left out, because their last days may be long past.
     """
-    query = """
-        SELECT * FROM bi.monitoring WHERE is_flagged AND kind = 'published'
+    query = f"""
+        SELECT * FROM bi.monitoring
+        WHERE is_flagged AND kind = 'published' AND NOT {SERIES.is_retired_sql("series")}
         ORDER BY series, model, cut, metric, level"""
     return connection.execute(text(query)).all()
 
 
 def series_without_live_checks(connection: Connection) -> list[str]:
     """Return the series whose published forecasts have only been checked with hindsight."""
-    query = """
-        SELECT series FROM bi.monitoring WHERE kind = 'published'
-        GROUP BY series HAVING bool_and(basis = 'hindsight') ORDER BY series"""
+    query = f"""
+        SELECT series FROM bi.monitoring WHERE kind = 'published' GROUP BY series
+        HAVING bool_and(basis = 'hindsight') AND NOT {SERIES.is_retired_sql("series")}
+        ORDER BY series"""
     return list(connection.scalars(text(query)))
 
 

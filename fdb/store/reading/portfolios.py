@@ -9,7 +9,7 @@ from fdb.store.portfolios.leaderboards import read_leaderboard_as_of
 from fdb.store.portfolios.records import in_record_sql
 from fdb.store.reading.snapshot import WAS_CURRENT, SubjectSnapshot
 
-WAS_CURRENT_DAY_AHEAD = f"""(portfolio, horizon) = (:name, 1)
+WAS_CURRENT_DAY_AHEAD = f"""portfolio = :name AND horizon = 1
     AND {in_record_sql(":id", "definition_id")}
     AND valid_from <= :moment AND (valid_to > :moment) IS NOT FALSE"""
 
@@ -62,7 +62,7 @@ class PortfolioSnapshot(SubjectSnapshot):
         """Return the days that the fit behind a published forecast left out of its window."""
         query = f"""
             SELECT other_inputs -> 'skipped_days' FROM fdb.risk_fit_versions
-            WHERE (portfolio, kind, model, day) = (:name, 'published', :model, :day)
+            WHERE portfolio = :name AND (kind, model, day) = ('published', :model, :day)
               AND {WAS_CURRENT}"""
         rows = self.fetch(query, **vars(portfolio_risk))
         return list(rows[0][0] or ()) if rows else []

@@ -9,7 +9,7 @@ from fdb.evaluation.leaderboard import LeaderboardEntry
 from fdb.evaluation.monitoring import ModelCheck
 from fdb.store.reading.snapshot import WAS_CURRENT, SubjectSnapshot
 
-IS_THIS_SERIES = "(series, series_id, kind) = (:name, :id, :kind)"
+IS_THIS_SERIES = "series = :name AND (series_id, kind) = (:id, :kind)"
 
 
 class BandEntry(TypedDict):
@@ -90,7 +90,7 @@ class SeriesSnapshot(SubjectSnapshot):
         """Return the forecasts made from one origin, at each horizon up to `max_horizon`."""
         condition = f"""
             day >= :origin AND horizon <= :max_horizon AND {WAS_CURRENT} AND fit_id IN (
-                SELECT id FROM fdb.fits WHERE (series, day, cut) = (:name, :origin, 0))"""
+                SELECT id FROM fdb.fits WHERE series = :name AND (day, cut) = (:origin, 0))"""
         return self._read_forecasts(condition, kind=kind, origin=origin, max_horizon=max_horizon)
 
     def last_revised_day(self) -> list[date]:

@@ -9,7 +9,7 @@ from sqlalchemy import Connection, Row, text
 
 from fdb.common.times import to_instant
 from fdb.market.events import Event
-from fdb.store.history.subjects import IS_NOT_MEMBER
+from fdb.store.history.subjects import ALL_SUBJECTS, IS_NOT_MEMBER, SubjectTables
 
 if TYPE_CHECKING:
     from _typeshed import DataclassInstance
@@ -19,13 +19,27 @@ RowType = TypeVar("RowType", bound="DataclassInstance")
 WAS_CURRENT = "issued_at <= :moment AND (superseded_at > :moment) IS NOT FALSE"
 
 
+def definitions_at_sql(tables: SubjectTables) -> str:
+    """Return a subquery for each name's `id`, `definition` and `is_retired` as of `:moment`."""
+    return f"""(
+        SELECT *, {tables.is_retired_sql("name", ":moment")} AS is_retired FROM (
+            SELECT DISTINCT ON (name) coalesce(revived_id, d.id) AS id, name, definition
+            FROM {tables.definitions.fullname} d JOIN fdb.runs r ON r.id = d.run_id
+            WHERE started_at <= :moment ORDER BY name, d.id DESC
+        ) latest)"""
+
+
 @dataclass(frozen=True)
 class SubjectDefinition:
-    """The definition of a series, pair or portfolio, with its id and the subject's name."""
+    """The definition of a series, pair or portfolio, with its id and the subject's name.
+
+    `other_names` are those under which it has also been forecast.
+    """
 
     id: int
     name: str
     definition: Mapping[str, Any]
+    other_names: Sequence[str] = ()
 
 
 @dataclass(frozen=True)
@@ -65,14 +79,17 @@ class Snapshot:
         moment = connection.scalar(text("SELECT clock_timestamp()"))
         return cls.at(connection, moment, is_final=False)
 
-    def definitions(self, table: str) -> list[SubjectDefinition]:
+    def definitions(self, table: str, *, includes_retired: bool = False) -> list[SubjectDefinition]:
         """Return each subject's definition, from the table "series", "pairs" or "portfolios"."""
+        (tables,) = (tables for tables in ALL_SUBJECTS if tables.definitions.name == table)
         return self.fetch_as(
             SubjectDefinition,
             f"""
-            SELECT DISTINCT ON (name) coalesce(revived_id, d.id) AS id, name, definition
-            FROM fdb.{table} d JOIN fdb.runs r ON r.id = d.run_id
-            WHERE started_at <= :moment AND {IS_NOT_MEMBER} ORDER BY name, d.id DESC""",
+            SELECT *, ARRAY(
+                SELECT stored_name FROM {tables.stored_names_sql("name")} WHERE stored_name <> name
+            ) AS other_names FROM {definitions_at_sql(tables)} d
+            WHERE {IS_NOT_MEMBER} AND (:includes_retired OR NOT is_retired) ORDER BY name""",
+            includes_retired=includes_retired,
         )
 
     def last_runs(self) -> list[FinishedRun]:
@@ -119,5 +136,13 @@ class SubjectSnapshot(Snapshot):
         return cls(snapshot.connection, snapshot.moment, snapshot.last_publication_id, subject)
 
     def fetch(self, query: str, **values: object) -> list[Row[Any]]:
-        """Run a query with the subject's `:name` and `:id` bound, beside `:moment` and `:last`."""
-        return super().fetch(query, name=self.subject.name, id=self.subject.id, **values)
+        """Run a query with the subject's `:name` and `:id` bound, beside `:moment` and `:last`.
+
+        `= :name` matches any name that the subject has had. For a subject with one name it stays an
+        equality, by which an index gives the latest rows first.
+        """
+        name, other_names = self.subject.name, self.subject.other_names
+        if other_names:
+            query = query.replace("= :name", "= ANY (CAST(:names AS text[]))")
+        values |= {"name": name, "names": [name, *other_names], "id": self.subject.id}
+        return super().fetch(query, **values)

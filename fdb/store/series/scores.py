@@ -22,13 +22,15 @@ from fdb.store.leaderboards import SPANS, ScoreChanges, SubjectSpan, query_spans
 from fdb.store.series.forecasts import read_bands
 from fdb.store.server.bulk import copy_rows
 
+# This has a row for each span and each name under which its series has stored forecasts.
+NAMED_SPANS = f"{SPANS} CROSS JOIN {SERIES.stored_names_sql('span.name')}"
 # Scores count while their forecast is the latest version, or the live one.
 IS_COUNTED = """
-    (series, series_id) = (span.name, span.id) AND day >= since
+    (series, series_id) = (stored_name, span.id) AND day >= since
     AND (superseded_at IS NULL OR is_live)"""
 IS_SCORED = """
-    (series, series_id, kind, horizon) = (name, span.id, :kind, :horizon) AND day >= since
-    AND score_id IS NOT NULL"""
+    (series, series_id, kind, horizon) = (stored_name, span.id, :kind, :horizon)
+    AND day >= since AND score_id IS NOT NULL"""
 OUTCOME_COLUMNS = """curve_id, array_send(point), array_send(actual), cut, (
     SELECT array_send(mean_prices[cut + 1 : cut + cardinality(actual)])
     FROM fdb.curves c WHERE c.id = curve_id)"""
@@ -58,8 +60,10 @@ def read_changes(connection: Connection, spans: Sequence[SubjectSpan]) -> list[S
     first_days = ", ".join(
         f"""least(
             min(day) FILTER (WHERE kind = '{kind}'),
-            (SELECT day FROM fdb.forecasts
-             WHERE (series, kind) = (name, '{kind}') AND day >= curve_day ORDER BY day LIMIT 1))"""
+            (SELECT min(day) FROM {SERIES.stored_names_sql("name")}, LATERAL (
+                SELECT day FROM fdb.forecasts
+                WHERE (series, kind) = (stored_name, '{kind}') AND day >= curve_day
+                ORDER BY day LIMIT 1) first))"""
         for kind in ("published", "backtest")
     )
     query = f"""
@@ -95,7 +99,7 @@ def unscored_outcomes(
     """
     reasons = ", ".join(f"'{reason}'" for reason in SCOREABLE_REASONS if reason)
     query = f"""
-        SELECT name, outcome.* FROM {SPANS} CROSS JOIN LATERAL (
+        SELECT name, outcome.* FROM {NAMED_SPANS} CROSS JOIN LATERAL (
             SELECT id, {OUTCOME_COLUMNS} FROM fdb.all_outcomes
             WHERE {IS_COUNTED} AND score_id IS NULL AND cardinality(actual) > 0
               AND coalesce(left_out IN ({reasons}), true) OFFSET 0
@@ -107,7 +111,7 @@ def read_scored_models(
     connection: Connection, span: SubjectSpan, kind: Kind, horizon: int
 ) -> Sequence[tuple[str, int]]:
     """Return each combination of model and cut that has a scored forecast in a series' span."""
-    query = f"SELECT DISTINCT model, cut FROM {SPANS}, fdb.outcomes WHERE {IS_SCORED}"
+    query = f"SELECT DISTINCT model, cut FROM {NAMED_SPANS}, fdb.outcomes WHERE {IS_SCORED}"
     return query_spans(connection, query, [span], kind=kind, horizon=horizon)
 
 
@@ -116,7 +120,7 @@ def read_latest_outcomes(
 ) -> dict[date, CurveOutcome]:
     """Load one model's latest scored forecasts in a series' span with their curves, by day."""
     query = f"""
-        SELECT day, name, outcome.id, {OUTCOME_COLUMNS} FROM {SPANS}, fdb.outcomes outcome
+        SELECT day, name, outcome.id, {OUTCOME_COLUMNS} FROM {NAMED_SPANS}, fdb.outcomes outcome
         WHERE {IS_SCORED} AND (model, cut) = (:model, :cut)"""
     rows = query_spans(connection, query, [span], kind=kind, horizon=horizon, model=model, cut=cut)
     outcomes = _load_outcomes(connection, [row[1:] for row in rows])
@@ -162,10 +166,12 @@ def first_recent_days(
     """Return the first of each series' last `count` days that have a scored published forecast."""
     query = f"""
         SELECT name, (SELECT min(day) FROM (
-            SELECT DISTINCT day FROM fdb.forecasts f
-            WHERE (series, series_id, kind, horizon) = (name, span.id, 'published', 1)
-              AND EXISTS (SELECT FROM fdb.scores WHERE forecast_id = f.id OFFSET 0)
-            ORDER BY day DESC LIMIT {count}
+            SELECT DISTINCT day FROM {SERIES.stored_names_sql("name")}, LATERAL (
+                SELECT DISTINCT day FROM fdb.forecasts f
+                WHERE (series, series_id, kind, horizon) = (stored_name, span.id, 'published', 1)
+                  AND EXISTS (SELECT FROM fdb.scores WHERE forecast_id = f.id OFFSET 0)
+                ORDER BY day DESC LIMIT {count}
+            ) days ORDER BY day DESC LIMIT {count}
         ) recent) FROM {SPANS}"""
     return {name: day or date.min for name, day in query_spans(connection, query, spans)}
 
@@ -175,7 +181,7 @@ def read_scored_days(
 ) -> dict[str, dict[int, ScoredDay]]:
     """Load the scores of the latest and the live forecasts, by series name and by score id."""
     query = f"""
-        SELECT name, score.* FROM {SPANS} CROSS JOIN LATERAL (
+        SELECT name, score.* FROM {NAMED_SPANS} CROSS JOIN LATERAL (
             SELECT score_id, model, horizon, cut, day, superseded_at IS NULL, is_live, is_late,
                    is_hindsight, s.*
             FROM fdb.all_outcomes CROSS JOIN LATERAL (
