@@ -56,6 +56,8 @@ def verify(connection: Connection, anchor: str | None = None) -> ChainVerificati
     `anchor` is a seal noted earlier, in hexadecimal, that must be in the chain. Only it can show
     that the whole chain was rewritten.
     """
+    # A database's default path could put its own functions before PostgreSQL's.
+    connection.exec_driver_sql("SET LOCAL search_path = pg_catalog, pg_temp")
     findings = [
         finding
         for table in tables.metadata.tables.values()

@@ -13,10 +13,10 @@ from fdb.common.errors import TransientError
 from fdb.store import tables
 from fdb.store.server.bulk import copy_rows
 from fdb.store.server.database import Database
-from fdb.store.server.locks import NO_TIMEOUTS, take_lock
+from fdb.store.server.locks import take_lock
 
 MAX_ERROR_LINES = 20
-LABEL_TRANSACTION = f"SELECT set_config('application_name', :name, true), {NO_TIMEOUTS}"
+LABEL_TRANSACTION = "SELECT set_config('application_name', :name, true)"
 # The longest time from a publication's timestamp to its commit. The value is a judgement: a longer
 # one allows slower writes, and leaves more room to backdate a forecast unnoticed.
 MAX_PUBLICATION_TIME = "interval '10 minutes'"
@@ -123,7 +123,7 @@ def start_run(
     transaction that stays open for that long. `finish_run` records its outcome.
     """
     with database.transaction() as heartbeat:
-        query = f"SELECT pg_current_xact_id()::text::bigint, {NO_TIMEOUTS}"
+        query = "SELECT pg_current_xact_id()::text::bigint"
         transaction_id = heartbeat.scalar(text(query))
         statement = insert(tables.runs).values(
             job=job,

@@ -20,11 +20,6 @@ MAX_POLL_SECONDS = 5.0
 READER_MARK = "A reader made by fdb."
 # The key in `Connection.info` of the id of the connection's process, as the server knows it.
 SERVER_PID = "server_pid"
-# These expressions lift the timeouts of a transaction that is meant to idle while its job works.
-NO_TIMEOUTS = """
-    set_config('idle_in_transaction_session_timeout', '0', true),
-    CASE WHEN current_setting('transaction_timeout', true) <> '0'
-         THEN set_config('transaction_timeout', '0', true) END"""
 # This finds each of fdb's waiting connections, with the one at the head of its queue. It reads no
 # query text, because that could hold a password.
 WAITS = f"""
