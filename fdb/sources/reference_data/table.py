@@ -2,8 +2,9 @@
 
 import re
 from collections.abc import Collection, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import cached_property
+from itertools import chain
 from math import isfinite, nan
 from pathlib import Path
 from typing import NoReturn
@@ -19,7 +20,7 @@ from fdb.sources.files.header import Header
 from fdb.sources.files.numbers import find_decimal, is_null_word, parse_numbers, possible_decimals
 from fdb.sources.files.row_filters import parse_where
 from fdb.sources.files.table import Body, Row, SourceTable, rows_to_batch
-from fdb.sources.reference_data.columns import SYMBOL_NAMES, Vocabulary
+from fdb.sources.reference_data.columns import NOTE_NAMES, SYMBOL_NAMES, Vocabulary, name_key
 from fdb.sources.reference_data.options import ReferenceFile
 
 # The price reader's messages end with the flags of `fdb ingest`, which `fdb run` lacks.
@@ -131,7 +132,8 @@ class ReferenceTable:
             cells = self.column(column)
             if column in settled or any(_repeats(cells, other) for other in used):
                 continue
-            if cancelled := sorted(filter(_CANCELLED.fullmatch, set(cells))):
+            cancelled = sorted(filter(_CANCELLED.fullmatch, set(cells)))
+            if cancelled and not re.fullmatch(NOTE_NAMES, name_key(name)):
                 advice = self.option_advice("where", [f"{name}!={','.join(cancelled)}"])
                 cause = f"the row is marked {quoted(cancelled[0])}. Leave out such rows.{advice}"
                 self.refuse(cells.index(cancelled[0]), cause)
@@ -221,19 +223,26 @@ class ReferenceTable:
             raise InputError(cause + advice) from None
 
     def _open(self) -> tuple[SourceTable, Row]:
-        """Open the file, and find its header. Too few rows may not show the separator."""
+        """Open the file, and find its header.
+
+        In a few rows, notes can outvote the separator. So others are tried until a header appears.
+        """
         table = open_table(self.path, None, self.options)
-        header = self._find_header(table)
         others = SEPARATORS if table.separator and not self.options.separator else ()
-        for separator in others:
+        retries = (self.options.model_copy(update={"separator": other}) for other in others)
+        found, errors = [], []
+        for candidate in chain([table], (open_table(self.path, None, retry) for retry in retries)):
+            try:
+                header = self._find_header(candidate)
+            except ReadError as error:
+                errors.append(error)
+                continue
             if self._score(header)[0] == len(self.vocabulary.required):
-                break
-            with suppress(ReadError):
-                options = self.options.model_copy(update={"separator": separator})
-                other = open_table(self.path, None, options)
-                if self._score(row := self._find_header(other)) > self._score(header):
-                    table, header = other, row
-        return table, header
+                return candidate, header
+            found.append((candidate, header))
+        if not found or found[0][0] is not table:
+            raise errors[0]
+        return max(found, key=lambda pair: self._score(pair[1])[0])
 
     def _find_header(self, table: SourceTable) -> Row:
         """Return the row above the data that names most columns, which skips any title."""

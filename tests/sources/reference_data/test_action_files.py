@@ -36,6 +36,7 @@ LAYOUTS = [
     ("symbol,day,split,amount\nA,2024-06-13,1,7.857", {"dividend": 7.857}),
     ("Mine\n\nsymbol,day,split,why,dividends\nA,2024-06-13,2,mine,1", {"split": 2, "dividend": 1}),
     ("symbol,day,split,notes,record date\nA,2024-06-13,4,4:1,2024-06-10", {"split": 4}),
+    ('note,symbol,day,split\n"a; b",A,2024-06-13,2', {"split": 2}),
     (",code,ex_date,div\n0,A,20240613,0.5", {"dividend": 0.5}),
     ("Ticker;Ex-Tag;Betrag;Zahltag\nA;13.06.2024;1.250,5;20.06.2024", {"dividend": 1250.5}),
     ("ratio\tdate\tticker\n3/2\t6/13/2024\tA", {"split": 1.5}),

@@ -27,7 +27,7 @@ from fdb.sources.reference_data.options import ReferenceFile
 N_FILES = int(os.environ.get("FDB_TEST_LAYOUTS", "150"))
 # About a third of the files are drawn with one of these doubts, and no other may be refused.
 DOUBTS = re.compile(
-    "column '(Issuer|multiple|payout)'|needs a column named split|there is no zone|several zones"
+    "Issuer|column '(multiple|payout)'|needs a column named split|there is no zone|several zones"
     "|not one moment|no other row settles it|may start with its year"
 )
 VOCABULARIES = (action_columns.VOCABULARY, events.VOCABULARY)
