@@ -12,12 +12,14 @@ from fdb.jobs.portfolios.freshness import instruments_by_subject
 from fdb.jobs.subject_types import configured_symbols
 from fdb.report.data_quality import DataQuality
 from fdb.settings.resolved import Settings
+from fdb.store.history.declarations import read_aliases
 from fdb.store.history.runs import Run
 from fdb.store.monitoring import outbox, risk_days
 from fdb.store.monitoring.outbox import Alert, AlertCheck
 from fdb.store.reading.data_warnings import read_open_warnings
 from fdb.store.reading.freshness import database_time
 from fdb.store.reading.snapshot import Snapshot
+from fdb.store.server.database import Connection
 
 # Breaches are sought on the days that a night may catch up, and on this many before them. That
 # covers the wait for a member's price, and a correction within the week after it.
@@ -52,8 +54,23 @@ def raise_alerts(run: Run, settings: Settings, limits: Sequence[ExceededLimit]) 
         if "data" in kinds:
             alerts += _data_alerts(run, settings)
         with run.database.transaction() as connection:
-            outbox.add_alerts(connection, "run", run.id, alerts)
+            outbox.add_alerts(connection, "run", run.id, _drop_renamed_repeats(connection, alerts))
             outbox.add_check(connection, run.id, AlertCheck(kinds, last_publication_id, stale))
+
+
+def _drop_renamed_repeats(connection: Connection, alerts: Sequence[Alert]) -> list[Alert]:
+    """Drop the alerts whose events are stored under a former name. An event ends with the name."""
+    portfolios, instruments = (read_aliases(connection, t) for t in ("portfolio", "instrument"))
+    aliases = {"breach": portfolios, "limit": portfolios, "data": instruments}
+    kept = []
+    for alert in alerts:
+        former = [
+            replace(alert, event=alert.event.removesuffix(alert.subject) + alias)
+            for alias in aliases.get(alert.kind, {}).get(alert.subject, ())
+        ]
+        if not former or outbox.only_new(connection, former) == former:
+            kept.append(alert)
+    return kept
 
 
 def _breach_alerts(run: Run, settings: Settings, previous: AlertCheck) -> list[Alert]:
@@ -126,14 +143,17 @@ def _stale_alerts(
     """
     with run.database.transaction() as connection:
         findings = check_freshness(connection, settings, database_time(connection)).findings
+        type_names = {finding.type_name for finding in findings}
+        aliases = {type_name: read_aliases(connection, type_name) for type_name in type_names}
     alerts, stale = [], set(was_stale)
     for finding in findings:
-        key = f"{finding.type_name} {finding.name}"
+        names = [finding.name, *aliases[finding.type_name].get(finding.name, ())]
+        keys = [f"{finding.type_name} {name}" for name in names]
         if not finding.sentence:
-            stale.discard(key)
-        elif key not in stale and not finding.is_explained:
-            stale.add(key)
+            stale.difference_update(keys)
+        elif stale.isdisjoint(keys) and not finding.is_explained:
+            stale.add(keys[0])
             details = {"type": finding.type_name}
-            event = f"{run.id} {key}"
+            event = f"{run.id} {keys[0]}"
             alerts.append(Alert("stale", event, finding.name, finding.sentence, details=details))
     return alerts, sorted(stale)

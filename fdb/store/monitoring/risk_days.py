@@ -7,6 +7,8 @@ from typing import Any
 
 from sqlalchemy import Connection, text
 
+from fdb.store.history.subjects import PORTFOLIOS
+
 
 @dataclass(frozen=True)
 class RiskDay:
@@ -35,18 +37,21 @@ def read_risk_days(
     `earlier_publication_id` is the last publication that counts for `was_breach`.
     """
     # The view reads only the days asked for if their bound is a constant, so it is found first.
-    recent = """
+    recent = f"""
         SELECT min(day) FROM (
-            SELECT DISTINCT day FROM fdb.risk_forecasts
-            WHERE (portfolio, kind, horizon) = (:name, 'published', 1)
-            ORDER BY day DESC LIMIT :n_days) days"""
+            SELECT DISTINCT day FROM {PORTFOLIOS.stored_names_sql(":name")}, LATERAL (
+                SELECT DISTINCT day FROM fdb.risk_forecasts
+                WHERE (portfolio, kind, horizon) = (stored_name, 'published', 1)
+                ORDER BY day DESC LIMIT :n_days
+            ) of_one_name ORDER BY day DESC LIMIT :n_days) days"""
     since = connection.scalar(text(recent), {"name": portfolio, "n_days": n_days})
-    query = """
+    query = f"""
         SELECT portfolio, day, model, level, value_at_risk, expected_shortfall, actual_return,
             is_suspect,
             is_breach IS TRUE AND EXISTS (
                 SELECT FROM fdb.risk_forecasts f JOIN fdb.risk_outcomes o ON o.forecast_id = f.id
-                WHERE (f.portfolio, f.day, f.kind, f.horizon) = (r.portfolio, r.day, r.kind, 1)
+                WHERE {PORTFOLIOS.is_stored_name_sql("f.portfolio", ":name")}
+                  AND (f.day, f.kind, f.horizon) = (r.day, r.kind, 1)
                   AND o.publication_id <= :earlier AND o.is_known[1]
                   AND -o.returns[1] > r.value_at_risk OFFSET 0)
         FROM bi.risk_outlook r
@@ -62,14 +67,15 @@ def read_traded_fits(
 
     `risks` are of one portfolio. A day has begun if any member has prices for it or a later one.
     """
-    query = """
+    query = f"""
         SELECT day, definition, (SELECT settings FROM fdb.risk_fits WHERE id = f.fit_id)
         FROM unnest(CAST(:days AS date[]), CAST(:models AS text[])) asked (day, model)
         CROSS JOIN LATERAL (
             SELECT fit_id, portfolio_id FROM fdb.timed_risk_forecasts
-            WHERE (portfolio, day, model, kind, horizon)
-                  = (:name, asked.day, asked.model, 'published', 1)
-              AND (superseded_at IS NULL OR is_live) ORDER BY is_live DESC LIMIT 1
+            WHERE {PORTFOLIOS.is_stored_name_sql("portfolio", ":name")}
+              AND (day, model, kind, horizon) = (asked.day, asked.model, 'published', 1)
+              AND (superseded_at IS NULL OR is_live)
+            ORDER BY is_live DESC, publication_id DESC LIMIT 1
         ) f JOIN fdb.portfolios p ON p.id = f.portfolio_id
         WHERE day <= (
             SELECT max((SELECT day FROM fdb.curves WHERE series_id = member.id AND n_prices > 0

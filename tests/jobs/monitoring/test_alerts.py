@@ -199,6 +199,40 @@ def test_a_missed_split_is_sent_once_and_qualifies_the_breach_and_the_limit(data
     assert str(day(45)) not in [event["day"] for event in take_events(webhook)]
 
 
+@pytest.mark.thorough
+def test_a_renaming_repeats_no_alert_and_loses_none(database, webhook):
+    closes = with_crashes(35, 36)
+    lenient = "".join(f"instruments.{symbol}.stale_days = 9999\n" for symbol in WEIGHTS)
+
+    def events_after_night(n_days, **keys):
+        configure_book("breach", "limit", "stale", top=lenient, var_limit=0.1, **keys)
+        load_members(database, closes, "AB", until=n_days)
+        night()
+        return [(call["kind"], *(e["day"] for e in call["events"])) for call in webhook.calls]
+
+    load_members(database, closes, until=35)
+    assert events_after_night(35) == [("limit", str(day(35))), ("stale", None)]
+    before = events_after_night(36)
+    assert before[2:] == [("breach", str(day(35))), ("limit", str(day(36)))]
+    assert events_after_night(36, name="fund", renamed_from="book") == before
+    after = events_after_night(37, name="fund", renamed_from="book")
+    assert after[4:] == [("breach", str(day(36))), ("limit", str(day(37)))]
+    assert "fund lost" in webhook.calls[4]["text"]
+
+
+@pytest.mark.thorough
+def test_a_retired_subject_raises_no_alert(database, webhook, fdb):
+    load_members(database, with_crashes(35), until=35)
+    configure_book("failure", var_limit=0.1)
+    night()
+    load_members(database, with_crashes(35), until=36)
+    load_bars(database, hourly_closes(32), start=recent_start(32))
+    configure(operations("breach", "limit", "stale", "data"))
+    fdb("retire", "book", "--reason", "closed")
+    night()
+    assert not webhook.calls
+
+
 def test_many_events_of_one_kind_share_a_message(database, webhook):
     sources = "\n".join(f'S{n}.source = "drop/{n}-*.csv"' for n in range(25))
     load_bars(database, hourly_closes(32), start=recent_start(32))
