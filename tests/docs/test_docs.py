@@ -100,13 +100,17 @@ def test_the_page_of_views_is_what_the_database_says(database):
     assert (DOCS / "views.md").read_text() == view_reference(database), "run: make views"
 
 
+def anchors(page):
+    """Return the anchor of each of a page's headings, which is its words joined by hyphens."""
+    headings = re.findall(r"^#+ (.*)", page.read_text().lower(), re.MULTILINE)
+    return {re.sub(r"[^\w -]", "", heading).replace(" ", "-") for heading in headings}
+
+
 def test_links_lead_somewhere():
     for page in PAGES:
         for target, anchor in re.findall(r"]\(([\w./-]+)#?([\w-]*)\)", page.read_text()):
             assert (page.parent / target).exists(), (page, target)
-            assert not anchor or f"# {anchor.replace('-', ' ')}" in re.sub(
-                r"[]`.[]", "", (page.parent / target).read_text().lower()
-            )
+            assert not anchor or anchor in anchors(page.parent / target), (page, target, anchor)
 
 
 @pytest.mark.parametrize(
