@@ -208,6 +208,7 @@ def load_file(connection: Connection, run_id: int, file: PriceInput) -> list[Tab
                     raise ReadError("it changed while it was being read. Try again.")
                 record = reading.layout.describe() | {"member": member, "stamp": stamp}
                 record["invalid_trades"] = reading.n_invalid
+                record["unfinished_bars"] = reading.n_unfinished
                 summaries = {}
                 for name_in_file, symbol in _symbols_to_load(file, member, reading).items():
                     delivery = _make_delivery(

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from datetime import timedelta
 from pathlib import Path
 
 import numpy as np
@@ -14,6 +15,7 @@ from fdb.jobs.prices.pull_binance import pull_binance
 from fdb.jobs.prices.pull_result import PullResult, store_empty_load
 from fdb.jobs.prices.storing import Delivery, store_delivery
 from fdb.jobs.runs import record_failure
+from fdb.market.calendars.calendar import Calendar
 from fdb.market.prices.records import utc_day_numbers
 from fdb.settings.schema import InstrumentTable
 from fdb.sources.feeds import bitstamp
@@ -42,7 +44,7 @@ def pull_instrument(
         with run.database.transaction() as connection:
             loads = store.latest_loads(connection, symbol)
         if isinstance(source, DropFolder):
-            _pull_files(run, source, folder, loads, result, recheck=recheck)
+            _pull_files(run, source, instrument, folder, loads, result, recheck=recheck)
         elif isinstance(source, Bitstamp):
             with _connect_to_feed(run, symbol, source, loads) as http:
                 _pull_bitstamp(run, http, source, {} if recheck else loads, result)
@@ -70,6 +72,7 @@ def disable_rechecks(instrument: InstrumentTable) -> InstrumentTable:
 def _pull_files(
     run: Run,
     source: DropFolder,
+    calendar: Calendar,
     folder: Path,
     loads: dict[str, store.Load],
     result: PullResult,
@@ -89,13 +92,27 @@ def _pull_files(
             file = PriceFile(path, options, result.symbol)
             if earlier := loads.get(file.source):
                 is_untouched = not recheck and earlier.reading.get("stamp") == file.stamp()
-                if is_untouched or earlier.sha256 == file.sha256():
+                is_same = is_untouched or earlier.sha256 == file.sha256()
+                if is_same and not _has_closing_bar_left(earlier, path, calendar):
                     continue
                 file = PriceFile(path, options.model_copy(update={"replace": True}), result.symbol)
             if retracted and file.sha256() in retracted:
                 result.notes.append(f"{path.name} was retracted, and is passed over.")
             else:
                 _load_dropped_file(run, file, result)
+
+
+def _has_closing_bar_left(earlier: store.Load, path: Path, calendar: Calendar) -> bool:
+    """Return True if a load left out a bar as unfinished, though the close had cut it short.
+
+    That is so if the file was written while the market was closed, and so may never change again.
+    """
+    if not earlier.reading.get("unfinished_bars"):
+        return False
+    written = path.stat().st_mtime_ns // 1000
+    day, margin = times.to_utc_date(written), timedelta(days=1)
+    sessions = calendar.sessions(day - margin, day + margin)
+    return not any(open <= written < close for session in sessions for open, close in session.spans)
 
 
 @contextmanager

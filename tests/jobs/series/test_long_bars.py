@@ -1,8 +1,10 @@
 """Bars that run past a close or straddle slots, in whole runs."""
 
+import os
 import re
 from dataclasses import replace
 from datetime import date
+from pathlib import Path
 
 import numpy as np
 import polars as pl
@@ -11,12 +13,14 @@ from numpy.testing import assert_allclose
 
 from fdb.common.times import SECOND
 from fdb.jobs.pairs.closes import CloseReader
+from fdb.jobs.prices.pull import pull_instrument
 from fdb.jobs.prices.retract import retract_span
 from fdb.jobs.series import curves as curve_jobs
 from fdb.jobs.series.late_prices import _check_session
 from fdb.jobs.series.partial_days import CurvesByDay
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
+from fdb.settings.schema import InstrumentTable
 from tests.support.jobs import configure, load, run_series, update_series_curves
 from tests.support.portfolios import all_notes, configure_portfolio, run_portfolio
 
@@ -68,6 +72,25 @@ def test_a_last_bar_that_ends_in_the_next_utc_day_closes_its_own(database):
     assert len(closes[0]) == 3
     spec = CurveSpec("A", calendar, 86400, "return")
     assert _check_session(database, "s", spec, sessions[-1]) is None
+
+
+@pytest.mark.parametrize(("minutes_after_close", "n_bars"), [(5, 7), (-5, 6)])
+def test_a_file_pulled_just_after_the_close_gives_its_last_bar_later_if_that_was_complete(
+    run, sql, monkeypatch, minutes_after_close, n_bars
+):
+    close = SESSIONS[0].close
+    rows = [f"2025-10-20T{hour:02}:30-04:00,{100 + hour}" for hour in range(9, 16)]
+    Path("day.csv").write_text("\n".join(["time,close", *rows, ""]))
+    written = (close + minutes_after_close * MINUTE) / SECOND
+    os.utime("day.csv", (written, written))
+    instrument = InstrumentTable(calendar="XNYS", source={"files": "day.csv", "bar": "1h"})
+    with monkeypatch.context() as patch:
+        patch.setattr("fdb.sources.files.reader.now", lambda: close + 10 * MINUTE)
+        assert not pull_instrument(run, "A", instrument, Path()).failures
+    assert sql("SELECT count(*) FROM bi.prices") == [(6,)]
+    pull_instrument(run, "A", instrument, Path())
+    assert sql("SELECT count(*) FROM bi.prices") == [(n_bars,)]
+    assert pull_instrument(run, "A", instrument, Path()).n_sources == 0
 
 
 def test_an_update_at_the_lunch_break_sees_the_mornings_last_bar(run):
