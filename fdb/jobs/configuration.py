@@ -4,8 +4,7 @@ from pathlib import Path
 
 from fdb.settings import load
 from fdb.settings.resolved import Settings
-from fdb.store.history.declarations import read_new_names
-from fdb.store.prices.days import stored_symbols
+from fdb.store.prices.days import current_symbols
 from fdb.store.server.database import open_database
 
 
@@ -22,5 +21,4 @@ def read_settings(path: Path) -> Settings:
 def _read_stored_symbols() -> list[str]:
     """Read the current symbols of all instruments in the database."""
     with open_database().transaction() as connection:
-        former_symbols = read_new_names(connection, "instrument")
-        return [symbol for symbol in stored_symbols(connection) if symbol not in former_symbols]
+        return current_symbols(connection)

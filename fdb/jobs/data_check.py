@@ -28,7 +28,7 @@ from fdb.store.history.runs import Run
 from fdb.store.prices import data_checks as store
 from fdb.store.prices.chunks import PriceDay
 from fdb.store.prices.data_checks import CurveChanges, DataCheck
-from fdb.store.prices.days import list_price_days, stored_symbols
+from fdb.store.prices.days import current_symbols, list_price_days
 from fdb.store.prices.reported_actions import read_reported_actions
 from fdb.store.reading.snapshot import Snapshot
 from fdb.store.series.windows import HAS_PRICES, WindowRequest, read_windows
@@ -156,8 +156,8 @@ def _recipe(
     action_format: ActionFormat,
 ) -> str:
     """Return a digest of all that a check depends on but prices. A change repeats all of it."""
-    parts = (REVISION, series_id, spec.calendar, spec.actions, reported, action_format)
-    return fingerprint(*parts)[:16]
+    instrument = (spec.instrument, spec.calendar, spec.actions, reported)
+    return fingerprint(REVISION, series_id, *instrument, action_format)[:16]
 
 
 def _last_seen(previous: DataCheck, recipe: str) -> int:
@@ -298,6 +298,6 @@ def _read_peers(
         return {}
     with run.database.transaction() as connection:
         # One more is read, since an instrument is no peer of its own.
-        sample = sorted(stored_symbols(connection), key=fingerprint)[: MAX_PEERS + 1]
+        sample = sorted(current_symbols(connection), key=fingerprint)[: MAX_PEERS + 1]
         closes = store.read_closes(connection, sample, spans)
     return {symbol: DailyPrices.from_closes(by_day) for symbol, by_day in closes.items()}

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 
 from fdb.common.errors import format_count
 from fdb.common.text import format_list
+from fdb.common.times import to_instant
 from fdb.store.reading.data_warnings import (
     AffectedForecast,
     OpenWarning,
     read_affected_forecasts,
     read_open_warnings,
 )
+from fdb.store.reading.freshness import retired_symbols
 from fdb.store.reading.snapshot import Snapshot
 
 # These are judgements, which keep a list short enough to be read. The rest are counted.
@@ -34,12 +36,18 @@ class DataQuality:
         subjects: Container[str] | None = None,
         symbols: Container[str] | None = None,
     ) -> "DataQuality":
-        """Read what was known at a snapshot's moment, of all subjects and symbols or of these."""
+        """Read what was known at a snapshot's moment, of all subjects and symbols or of these.
+
+        Retired subjects are not among all, nor are former symbols and those that only they used.
+        """
         by_subject = defaultdict(list)
         for forecast in read_affected_forecasts(snapshot):
             if subjects is None or forecast.subject in subjects:
                 by_subject[forecast.subject].append(forecast)
         warnings = read_open_warnings(snapshot)
+        if warnings and symbols is None:
+            retired = retired_symbols(snapshot.connection, to_instant(snapshot.moment))
+            symbols = {warning.symbol for warning in warnings} - retired
         return cls(
             [w for w in warnings if symbols is None or w.symbol in symbols], dict(by_subject)
         )

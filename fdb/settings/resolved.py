@@ -268,7 +268,9 @@ class Settings:
 
             if name not in self._daily_files:
                 self._daily_files[name] = read_daily_values(self._locate(name))
-            columns = values_for_symbol(table.instrument, self._daily_files[name])
+            new_symbols = self.document.renamed_symbols
+            formers = [old for old, new in new_symbols.items() if new == table.instrument]
+            columns = values_for_symbol(table.instrument, self._daily_files[name], formers)
             daily_values |= {f"{column} in {name}": values for column, values in columns.items()}
         return daily_values
 

@@ -1,6 +1,6 @@
 """Reads a user's own numbers for each day, which Rios's regressions take as scalar covariates."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from datetime import date
 from math import isnan
 from pathlib import Path
@@ -44,7 +44,12 @@ def read_daily_values(path: Path) -> Mapping[str, DailyValues]:
     return by_symbol
 
 
-def values_for_symbol(symbol: str, by_symbol: Mapping[str, DailyValues]) -> DailyValues:
+def values_for_symbol(
+    symbol: str, by_symbol: Mapping[str, DailyValues], former_symbols: Sequence[str] = ()
+) -> DailyValues:
     """Return the daily values that apply to a symbol: the shared ones, overridden by its own."""
-    specific = by_symbol.get(symbol, {})
-    return {name: {**shared, **specific.get(name, {})} for name, shared in by_symbol[""].items()}
+    sources = [by_symbol[key] for key in ("", *former_symbols, symbol) if key in by_symbol]
+    return {
+        name: {day: value for source in sources for day, value in source[name].items()}
+        for name in by_symbol[""]
+    }

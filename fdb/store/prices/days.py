@@ -21,6 +21,7 @@ from sqlalchemy import (
 
 from fdb.common.times import DAY, DAY_SECONDS, day_start, to_instant
 from fdb.store import tables
+from fdb.store.history.declarations import read_new_names
 from fdb.store.prices.chunks import DayRevision, PriceDay, write_chunks
 from fdb.store.prices.new_days import NewDay, time_span, write_new_days
 from fdb.store.server.bulk import Row, copy_rows, reserve_ids
@@ -70,6 +71,12 @@ def stored_symbols(connection: Connection) -> list[str]:
     """Return the symbols that have prices, sorted."""
     query = f"SELECT DISTINCT symbol FROM {PRICE_TOTALS} WHERE n_prices > 0"
     return sorted(connection.scalars(text(query)))
+
+
+def current_symbols(connection: Connection) -> list[str]:
+    """Return the symbols that have prices, sorted, without any that an instrument formerly had."""
+    former_symbols = read_new_names(connection, "instrument")
+    return [symbol for symbol in stored_symbols(connection) if symbol not in former_symbols]
 
 
 def has_loads(connection: Connection, symbol: str) -> bool:

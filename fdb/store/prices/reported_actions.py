@@ -8,6 +8,7 @@ from datetime import date
 from sqlalchemy import Connection, insert, select, text
 
 from fdb.market.reported_actions import ReportedAction
+from fdb.migrations.views.names import stored_names_sql
 from fdb.store import tables
 
 
@@ -37,17 +38,19 @@ def read_reported_actions(
     """Return the actions that each symbol's files reported, by day. A symbol may have none.
 
     The latest load that is not retracted decides each day. The first contract of a stitched future
-    is no roll, and is left out.
+    is no roll, and is left out. A renamed instrument has those of all its symbols.
     """
-    query = """
-        SELECT DISTINCT ON (l.symbol, a.day) l.symbol, a.day, a.split, a.dividend, a.contract
-        FROM fdb.reported_actions a JOIN fdb.loads l ON l.id = a.load_id
-        WHERE l.symbol = ANY (CAST(:symbols AS text[])) AND NOT EXISTS (
+    query = f"""
+        SELECT DISTINCT ON (requested, a.day) requested, a.day, a.split, a.dividend, a.contract
+        FROM unnest(CAST(:symbols AS text[])) requested
+        CROSS JOIN {stored_names_sql("instrument", "requested")}
+        JOIN fdb.loads l ON l.symbol = stored_name JOIN fdb.reported_actions a ON a.load_id = l.id
+        WHERE NOT EXISTS (
             SELECT FROM fdb.retractions r JOIN fdb.loads undoing USING (id)
             WHERE undoing.symbol = l.symbol AND (r.load_id = l.id OR (
                 r.load_id IS NULL AND r.id > l.id AND a.day BETWEEN r.first_day AND r.last_day
             ))
-        ) ORDER BY l.symbol, a.day, l.id DESC"""
+        ) ORDER BY requested, a.day, l.id DESC"""
     actions = defaultdict(list)
     contracts: dict[str, str] = {}
     for symbol, *fields in connection.execute(text(query), {"symbols": list(symbols)}):

@@ -4,6 +4,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
+from fdb.store.history.subjects import PORTFOLIOS, SERIES
 from fdb.store.reading.snapshot import WAS_CURRENT, Snapshot
 
 # The fits behind the last published forecasts of each subject in `request`.
@@ -22,14 +23,16 @@ LAST_FITS = f"""
     ) f JOIN fdb.{{prefix}}fits fit ON fit.id = f.fit_id
     WHERE other_inputs ?| ARRAY['suspect', 'imputed']"""
 LAST_RISK_FITS = LAST_FITS.format(
-    subjects="SELECT DISTINCT name FROM fdb.portfolios",
+    subjects=f"""SELECT DISTINCT name FROM fdb.portfolios
+                 WHERE NOT {PORTFOLIOS.is_retired_sql("name", ":moment")}""",
     prefix="risk_",
     is_candidate="(portfolio, kind, horizon) = (request.name, 'published', 1)",
 )
 # Only a series whose instrument has had a warning can be suspect, and few have.
 LAST_SERIES_FITS = LAST_FITS.format(
-    subjects="""SELECT DISTINCT name FROM fdb.series
-                WHERE definition ->> 'instrument' IN (SELECT symbol FROM fdb.data_warnings)""",
+    subjects=f"""SELECT DISTINCT name FROM fdb.series
+                 WHERE definition ->> 'instrument' IN (SELECT symbol FROM fdb.data_warnings)
+                   AND NOT {SERIES.is_retired_sql("name", ":moment")}""",
     prefix="",
     is_candidate="(series, kind, horizon, cut) = (request.name, 'published', 1, 0)",
 )

@@ -9,9 +9,10 @@ from pathlib import Path
 import pytest
 
 from fdb.common.errors import InputError
+from fdb.jobs.prices.carry_over import carry_over_prices
 from fdb.settings.load import read_settings
 from tests.support import clock
-from tests.support.jobs import load_bars, load_pair
+from tests.support.jobs import load, load_bars, load_pair
 from tests.support.portfolios import CLOSES
 from tests.support.simulated import PAIR_PRICES, START, day, utc
 from tests.support.subject_tables import BOOK, GROUP, PAIR, SERIES
@@ -98,6 +99,7 @@ def audit(fdb, sql):
     return audit
 
 
+@pytest.mark.thorough
 def test_series_and_groups_keep_their_records_under_new_names(
     night, fdb, sql, compare_records, audit
 ):
@@ -183,6 +185,18 @@ def test_a_portfolio_keeps_its_record_when_it_and_a_member_are_renamed(
     audit()
 
 
+def test_a_portfolio_scores_its_open_forecast_and_catches_up_under_new_names(night, sql):
+    night(33, named(BOOK, "book", symbol="FB"), symbols=("FB", "B"))
+    renamed = named(BOOK, "fund", "book", "META") + TICKER_CHANGE
+    night(35, renamed, "--catch-up", symbols=("META", "B"), since=33)
+    assert sql("SELECT portfolio, day, actual_return <> 0 FROM bi.risk_outlook ORDER BY day") == [
+        ("fund", day(33), True),
+        ("fund", day(34), True),
+        ("fund", day(35), None),
+    ]
+    assert sql("SELECT DISTINCT series, first_day FROM bi.track_record") == [("fund", day(33))]
+
+
 def test_a_renaming_after_the_new_name_has_run_restores_the_record(night, sql):
     for number in (33, 34):
         night(number, SERIES)
@@ -254,6 +268,7 @@ def test_a_pair_keeps_its_record_when_it_and_an_instrument_are_renamed(
     audit()
 
 
+@pytest.mark.thorough
 def test_an_instrument_is_one_history_under_its_two_symbols(
     night, fdb, database, sql, compare_records, audit
 ):
@@ -312,3 +327,65 @@ def test_a_new_symbol_with_other_prices_is_refused_until_they_are_retracted(
     fdb(*shlex.split(command))
     night(34, renamed, symbols=())
     assert sql("SELECT DISTINCT series, n_days FROM bi.track_record") == [("s", 1)]
+
+
+def test_a_doubtful_price_is_reported_under_the_new_symbol_until_its_subject_is_retired(
+    fdb, database, sql
+):
+    closes = CLOSES[0, : 24 * 60].copy()
+    closes[24 * 57 :] /= 4
+    load_bars(database, closes, "FB")
+    for text in (named(SERIES, "s", symbol="FB"), named(SERIES, "t", "s", "META") + TICKER_CHANGE):
+        Path("fdb.toml").write_text(text)
+        fdb("run")
+    assert sql("SELECT day FROM bi.data_warnings WHERE symbol = 'META'") == [(day(57),)]
+    Path("fdb.toml").unlink()
+    output = fdb("status", status=1).out
+    assert "t's forecast for" in output
+    assert "s's forecast for" not in output
+    assert "FB" not in output
+    fdb("retire", "t", "--reason", "sold")
+    assert str(day(57)) not in fdb("status").out
+
+
+def test_files_that_name_a_former_symbol_apply_to_the_new_one(tmp_path):
+    files = {
+        "actions.csv": "symbol,day,split\nTFB,2020-01-02,2\nMETA,2023-01-03,3",
+        "events.csv": "time,name,symbol\n2020-01-29T21:00Z,earnings,FB",
+        "days.csv": "day,symbol,x\n2020-01-02,FB,1\n2023-01-03,META,2",
+        "fdb.toml": 'actions = "actions.csv"\nevents = "events.csv"\n'
+        + named(SERIES, "s", symbol="META")
+        + f'scalars = ["days.csv"]\n{TICKER_CHANGE}[instruments.FB]\nrenamed_from = "TFB"',
+    }
+    for name, text in files.items():
+        (tmp_path / name).write_text(text)
+    series = read_settings(tmp_path / "fdb.toml").series("s")
+    assert [action.split for action in series.curves.actions] == [2, 3]
+    assert [event.name for event in series.events] == ["earnings"]
+    assert [*series.daily_values["x in days.csv"].values()] == [1, 2]
+
+
+def test_ticks_of_one_day_under_two_symbols_are_merged_and_can_be_retracted_apart(run, fdb, sql):
+    def load_ticks(symbol, *seconds):
+        rows = [f"2024-01-02T10:00:{second:02}Z,100.{second:02}" for second in seconds]
+        Path("ticks.csv").write_text("\n".join(["time,price", *rows]))
+        load(run.database, "ticks.csv", symbol)
+
+    def carry_over():
+        with run.database.transaction() as connection:
+            carry_over_prices(connection, run.id, "FB", "META")
+        prices = sql("SELECT price FROM bi.prices WHERE symbol = 'META' ORDER BY ts")
+        total = "SELECT n_prices FROM fdb.price_totals WHERE symbol = 'META' ORDER BY id DESC"
+        assert sql(total)[0] == (len(prices),)
+        return [round(100 * price - 10_000) for (price,) in prices]
+
+    load_ticks("FB", 1, 2, 3)
+    load_ticks("META", 3, 4)
+    assert carry_over() == carry_over() == [1, 2, 3, 4]
+    load_ticks("FB", 5, 6)
+    assert carry_over() == [1, 2, 3, 4, 5, 6]
+    _, of_meta, later = sql("SELECT load_id FROM bi.loads WHERE source ~ 'ticks' ORDER BY 1")
+    fdb("retract", "--load", *later, "--reason", "wrong")
+    assert carry_over() == [1, 2, 3, 4]
+    fdb("retract", "--load", *of_meta, "--reason", "wrong")
+    assert carry_over() == [1, 2, 3]
