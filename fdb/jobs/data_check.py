@@ -35,7 +35,7 @@ from fdb.store.series.windows import HAS_PRICES, WindowRequest, read_windows
 from fdb.store.server.database import Connection
 
 # Raise this when the check's rules or messages change, and every history is checked again.
-REVISION = 1
+REVISION = 2
 # What is said of a day depends on up to ten trading days after it, so those are checked again too.
 RECHECKED = timedelta(days=18)
 # These are judgements. The first limits the memory of one read, in slots. The second is how many
@@ -85,6 +85,10 @@ def check_curves(
             for name, (series_id, _) in daily.items()
         }
         changes = store.read_curve_changes(connection, seen)
+        for name, (series_id, _) in daily.items():
+            if change := changes.get(series_id):
+                first_day = _first_affected_day(previous[name], change.first_day)
+                changes[series_id] = replace(change, first_day=first_day)
         specs = {series_id: spec for series_id, spec in daily.values() if series_id in changes}
         prices = _read_curves(connection, specs, changes)
     due = [
@@ -118,7 +122,9 @@ def check_closes(
         recipe = _recipe(None, spec, reported[spec.instrument], action_format)
         seen_id = _last_seen(previous[name], recipe)
         if new := [price_day for price_day in stored[name] if price_day.id > seen_id]:
-            since = new[0].day - RECHECKED if seen_id else date.min
+            since = (
+                _first_affected_day(previous[name], new[0].day) - RECHECKED if seen_id else date.min
+            )
             check = DataCheck(recipe, max(price_day.id for price_day in new))
             prices = _read_closes(run, spec, stored[name], since)
             due.append(_DueCheck(name, spec, check, since, prices, reported[spec.instrument]))
@@ -163,6 +169,12 @@ def _recipe(
 def _last_seen(previous: DataCheck, recipe: str) -> int:
     """Return the id of the last input that was checked by this recipe, or 0 if none was."""
     return previous.last_input_id if previous.recipe == recipe else 0
+
+
+def _first_affected_day(previous: DataCheck, first_changed: date) -> date:
+    """Return the first day with new prices, or the start of a frozen run that they may go on."""
+    reaching = (w for w in previous.warnings if w.last_day >= first_changed - RECHECKED)
+    return min([first_changed, *(w.day for w in reaching if w.kind == "frozen")])
 
 
 def _read_curves(

@@ -7,7 +7,7 @@ from fdb.migrations.views.parts import Columns, validity_columns, view
 WARNING: Columns = {
     "symbol": ("f.symbol", "The instrument."),
     "day": ("f.day", "The trading day in doubt. For a hole, it is the first day after it."),
-    "kind": ("f.kind", "jump, range (a high or low), hole, action (a declared one) or volume."),
+    "kind": ("f.kind", "jump, range (a high or low), hole, frozen, action (declared) or volume."),
     "message": ("f.message", "What was seen, its likely causes, and the line that resolves it."),
     "is_resolved": (
         "f.is_resolved",

@@ -105,6 +105,14 @@ def test_a_gap_of_a_tiny_member_or_before_the_window_leaves_the_portfolio_alone(
     assert sql("SELECT DISTINCT symbol FROM bi.member_risk WHERE is_suspect") == suspect_members
 
 
+def test_status_leaves_out_the_warnings_of_a_member_that_has_left(fdb, run):
+    load_members(run.database, [scale(CLOSES[0], 0.5), CLOSES[1]])
+    run_portfolio(run, configure_portfolio({"A": 0.5, "B": 0.5}, models=["riskmetrics"]))
+    assert "A moved by" in fdb("status", status=1).out
+    run_portfolio(run, configure_portfolio({"B": 1}, models=["riskmetrics"]))
+    assert "A moved by" not in fdb("status", status=1).out
+
+
 def test_a_crash_that_all_share_is_data_and_gives_no_warning(run, sql):
     load_members(run.database, scale(CLOSES, 0.75))
     run_portfolio(run, configure_portfolio())
@@ -191,6 +199,27 @@ def test_one_bad_bar_is_found_though_the_days_close_is_right_and_a_filter_resolv
     run_series(run, configure("[instruments.BTC]\nspike_percent = 10", models=["auto"]), None)
     assert sql(OPEN) == []
     assert sql("SELECT DISTINCT is_suspect FROM bi.outlook") == [(False,)]
+
+
+def test_a_frozen_price_makes_forecasts_suspect_for_as_long_as_it_lasts(run, sql):
+    closes = hourly_closes(130)
+    closes[24 * 70 :] = closes[24 * 70 - 1]
+    for n_days in (76, 100, 130):
+        load_bars(run.database, closes[: 24 * n_days])
+        run_series(run, configure(models=["naive"]), None)
+        run_portfolio(run, configure_portfolio({"BTC": 1}, window=65, models=["riskmetrics"]))
+        assert sql(OPEN) == [("BTC", day(70), "frozen")]
+        assert f"to {day(n_days - 1)}" in sql("SELECT message FROM bi.data_warnings")[0][0]
+    assert sql("SELECT DISTINCT is_suspect FROM bi.risk") == [(True,)]
+    assert sql("SELECT DISTINCT is_suspect FROM bi.outlook") == [(True,)]
+
+
+def test_a_bad_print_within_a_day_is_named_as_the_cause_of_an_impossible_risk(run):
+    closes = CLOSES[0].copy()
+    closes[24 * 68 + 9] *= 100
+    load_members(run.database, [closes])
+    (failure,) = run_series(run, configure_portfolio({"A": 1}), None).failures
+    assert f"times its low on {day(68)}" in str(failure)
 
 
 def test_a_pairs_closes_are_checked(run, sql):

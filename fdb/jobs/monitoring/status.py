@@ -10,6 +10,7 @@ from fdb.common.text import format_list
 from fdb.jobs.freshness import check_freshness
 from fdb.jobs.identity.declaring import describe_missing_subjects
 from fdb.jobs.monitoring.limits import find_exceeded_limits
+from fdb.jobs.subject_types import configured_symbols
 from fdb.report.data_quality import DataQuality
 from fdb.report.summaries import describe_breaches, describe_check
 from fdb.settings.operations import OperationsTable
@@ -108,8 +109,9 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
     flags += [
         f"{row.portfolio}, {describe_breaches(row)}" for row in overview.flagged_risks(connection)
     ]
-    names = settings.document.subject_names if settings else None
-    quality = DataQuality.read(Snapshot.now(connection), None if names is None else {*names})
+    names = {*settings.document.subject_names} if settings else None
+    symbols = {*configured_symbols(settings)} if settings else None
+    quality = DataQuality.read(Snapshot.now(connection), names, symbols)
     notes = [*filter(None, map(quality.imputation, quality.forecasts))]
     if unproven := overview.series_without_live_checks(connection):
         notes.append(f"too few live days, so checked with hindsight: {format_list(unproven)}.")

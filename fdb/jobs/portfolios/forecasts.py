@@ -20,7 +20,7 @@ from fdb.market.events import events_to_lineage, locate_events
 from fdb.market.returns.panel import ReturnPanel, portfolio_slot_ends
 from fdb.models.base import Events
 from fdb.models.risk.base import ReturnWindow, RiskModel, RiskRequest
-from fdb.models.risk.bounds import LargestMove, largest_moves, require_possible
+from fdb.models.risk.bounds import LargestMove, largest_moves, require_possible, widest_moves
 from fdb.models.risk.predict import predict_risk
 from fdb.settings.schema import MAX_INTRADAY_STEP_SECONDS
 from fdb.settings.subjects import Portfolio
@@ -129,7 +129,7 @@ def gather_inputs(
     window = panel.window(span, impute=True)
     days = [*window.days, *(target.day for target in targets)]
     events = locate_events(clock, portfolio.events, symbols, days)
-    moves = largest_moves(symbols, window.days, np.where(is_imputed, 0, window.returns))
+    moves = largest_moves(symbols, window.days, np.where(is_imputed, 0, widest_moves(window)))
     inputs = PortfolioInputs(clock, window, targets, portfolio.levels, lineage, events, moves)
     return inputs, caveats
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
+from datetime import date, timedelta
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,7 @@ import numpy as np
 from fdb.common.arrays import Floats
 from fdb.jobs.portfolios.forecasts import PortfolioInputs, fit_risk, risk_request
 from fdb.jobs.suspects import mark_suspect
-from fdb.market.checks.materiality import is_material, neutralise_returns, within
+from fdb.market.checks.materiality import flag_return_days, is_material, neutralise_returns, within
 from fdb.market.checks.warnings import DataWarning
 from fdb.models.checks import guard_numerics
 from fdb.models.risk.base import ReturnWindow, RiskModel
@@ -32,7 +33,9 @@ class DoubtfulInputs:
         """Keep the warnings that are about these members, in order, on the days of the window."""
         members = {symbol: index for index, symbol in enumerate(symbols)}
         by_member: dict[int, list[DataWarning]] = {}
-        for warning in within(warnings, inputs.window.days[0], inputs.window.days[-1]):
+        # A member may trade on days that the portfolio skips, before the window's first.
+        base_day = date.fromisoformat(inputs.lineage["other_inputs"]["after"])
+        for warning in within(warnings, base_day + timedelta(days=1), inputs.window.days[-1]):
             if warning.symbol in members:
                 by_member.setdefault(members[warning.symbol], []).append(warning)
         return cls(inputs, by_member)
@@ -68,6 +71,10 @@ class DoubtfulInputs:
         is_suspect = np.zeros(len(self.inputs.window.holdings), bool)
         for holding, (actual, neutral) in figures.items():
             is_suspect[holding] = is_material(actual - neutral, neutral)
+        for member, warnings in self.by_member.items():
+            # A member that is in doubt throughout has no ordinary days to be compared with.
+            if flag_return_days(self.inputs.window, member, warnings).all():
+                is_suspect[[0, 1 + member]] = True
         if not is_suspect.any():
             return output
 

@@ -26,7 +26,10 @@ def fit_and_mark(model: Model, inputs: SeriesInputs, warnings: Sequence[DataWarn
     output = fit_day_ahead(model, inputs)
     neutral_history = neutralise_curves(inputs.history, warnings) if warnings else None
     if neutral_history is None:
-        return output
+        # A price that is frozen throughout has no ordinary days to be compared with.
+        first, last = inputs.history.days[0], inputs.history.days[-1]
+        throughout = [w for w in warnings if w.day <= first and last <= w.last_day]
+        return mark_suspect(output, throughout) if throughout else output
     causes = [
         warning for warning in reversed(warnings) if neutralise_curves(inputs.history, [warning])
     ] or warnings

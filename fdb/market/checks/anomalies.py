@@ -2,7 +2,7 @@
 
 Sizes are log returns in percent, and a deviation is the robust standard deviation of the daily
 returns before a day. The thresholds are judgements between missed errors and false alarms.
-docs/data.md has the rates that they give.
+docs/accuracy.md has the rates that they give.
 """
 
 from collections.abc import Iterator, Sequence
@@ -15,10 +15,10 @@ import numpy as np
 from fdb.common.arrays import Booleans, Floats
 from fdb.market.actions import Action
 from fdb.market.calendars.calendar import AROUND_THE_CLOCK, Calendar
-from fdb.market.checks.daily_prices import DailyPrices, ex_index, usual_sizes
+from fdb.market.checks.daily_prices import N_USUAL_DAYS, DailyPrices, ex_index, usual_sizes
 from fdb.market.reported_actions import ReportedAction
 
-AnomalyKind: TypeAlias = Literal["jump", "range", "hole", "action", "volume"]
+AnomalyKind: TypeAlias = Literal["jump", "range", "hole", "frozen", "action", "volume"]
 
 # A move is extreme if it reaches both the size and the number of deviations of any of these. The
 # larger it is, the less it has to stand out: 14 is a spin-off, 33 a split of three for two less a
@@ -38,10 +38,16 @@ SUBUNITS = 100
 # also be several times the usual gap.
 MIN_MISSING_SESSIONS, MAX_WEEK_GAP, MAX_HOLIDAY_GAP, MIN_GAP_RATIO = 5, 7, 11, 5
 SATURDAY = date(2000, 1, 1).toordinal() % 7
+# A price is frozen if its close stays the same for a week, and its share of unchanged days would
+# seldom give such a run. Only so many days of a run count, so that it is found early or never.
+MIN_FROZEN_DAYS, MAX_FROZEN_DAYS_COUNTED, MAX_FROZEN_CHANCE = 5, 10, 1e-6
 # A change in the scale of volume is judged on up to this many days on each side. Each day after it
 # differs from the median before by more than the first ratio, and their median by the second.
 N_VOLUME_DAYS, MIN_VOLUME_DAYS_AFTER = 10, 2
 MIN_DAILY_VOLUME_RATIO, MIN_MEDIAN_VOLUME_RATIO = 4, 8
+# A change need not last if it is by this ratio, as between shares and lots of 100, and its log is
+# this many times that of the usual change from one day to the next.
+MIN_SUDDEN_VOLUME_RATIO, MIN_SUDDEN_VOLUME_STEPS = 50, 8
 
 
 @dataclass(frozen=True)
@@ -49,9 +55,10 @@ class Anomaly:
     """Something doubtful about the day at `index` of an instrument's DailyPrices.
 
     `size` is the adjusted return for a jump or an action, the widest range for a range, the days
-    since the last price for a hole, and the ratio of new volume to old for a volume. `remedy` has
-    actions that would explain the day in place of the declared ones, if any are known, and
-    `reported` is what the file of prices said about the day, if the remedy is from there.
+    since the last price for a hole, the days until the last unchanged close for a frozen price, and
+    the ratio of new volume to old for a volume. `remedy` has actions that would explain the day in
+    place of the declared ones, if any are known, and `reported` is what the file of prices said
+    about the day, if the remedy is from there.
     """
 
     index: int
@@ -83,7 +90,9 @@ def find_anomalies(
             *_find_wrong_actions(prices, deviations),
         )
     }
-    anomalies = [*holes, *moves.values(), *_find_ranges(prices), *_find_volume_changes(prices)]
+    anomalies = [*holes, *moves.values()]
+    for find in (_find_ranges, _find_frozen_prices, _find_volume_changes):
+        anomalies += find(prices)
     return sorted(anomalies, key=lambda anomaly: anomaly.index)
 
 
@@ -140,6 +149,21 @@ def _find_holes(prices: DailyPrices, calendar: Calendar) -> Iterator[Anomaly]:
             has_known_days or gaps[index] > MAX_HOLIDAY_GAP
         ):
             yield Anomaly(index, "hole", float(gaps[index]))
+
+
+def _find_frozen_prices(prices: DailyPrices) -> Iterator[Anomaly]:
+    """Yield the first day of each long run of unchanged closes, in a price that usually moves."""
+    is_unchanged = prices.returns == 0
+    is_unchanged[0] = False
+    runs = np.flatnonzero(np.diff(is_unchanged, prepend=False, append=False)).reshape(-1, 2)
+    for start, stop in runs[runs[:, 1] - runs[:, 0] >= MIN_FROZEN_DAYS].tolist():
+        others = is_unchanged[max(start - N_USUAL_DAYS, 1) : start]
+        if len(others) < MIN_DAYS_FOR_DEVIATION:
+            others = is_unchanged[stop : stop + N_USUAL_DAYS]
+        # This is Laplace's rule of succession, which is never quite 0.
+        share = (others.sum() + 1) / (len(others) + 2)
+        if share ** min(stop - start, MAX_FROZEN_DAYS_COUNTED) <= MAX_FROZEN_CHANCE:
+            yield Anomaly(start, "frozen", float(prices.days[stop - 1] - prices.days[start]))
 
 
 def _find_wrong_actions(prices: DailyPrices, deviations: Floats) -> Iterator[Anomaly]:
@@ -203,7 +227,7 @@ def _explains(move: float, remainder: float, deviation: float) -> bool:
 
 
 def _find_volume_changes(prices: DailyPrices) -> Iterator[Anomaly]:
-    """Yield each day on which the daily volume, adjusted for splits, changed scale for good."""
+    """Yield each day on which the daily volume, adjusted for splits, changed its scale."""
     indices = np.flatnonzero(prices.volumes > 0)
     if not len(indices):
         return
@@ -211,6 +235,9 @@ def _find_volume_changes(prices: DailyPrices) -> Iterator[Anomaly]:
     for index, actions in prices.actions_by_index.items():
         log_volumes[indices < index] += sum(np.log(action.split) for action in actions)
     steps = np.diff(log_volumes, prepend=log_volumes[0])
+    min_sudden_steps = np.maximum(
+        np.log(MIN_SUDDEN_VOLUME_RATIO), MIN_SUDDEN_VOLUME_STEPS * usual_sizes(np.abs(steps))
+    )
     for position in np.flatnonzero(np.abs(steps) > np.log(MIN_DAILY_VOLUME_RATIO)).tolist():
         before = log_volumes[max(position - N_VOLUME_DAYS, 0) : position]
         changes = log_volumes[position : position + N_VOLUME_DAYS] - np.median(before)
@@ -222,3 +249,5 @@ def _find_volume_changes(prices: DailyPrices) -> Iterator[Anomaly]:
             and np.median(shifts) > np.log(MIN_MEDIAN_VOLUME_RATIO)
         ):
             yield Anomaly(int(indices[position]), "volume", float(np.exp(np.median(changes))))
+        elif abs(steps[position]) >= min_sudden_steps[position]:
+            yield Anomaly(int(indices[position]), "volume", float(np.exp(steps[position])))

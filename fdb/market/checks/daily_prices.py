@@ -13,6 +13,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from fdb.common.arrays import Floats, Integers
 from fdb.market.actions import Action
 from fdb.market.curves.spec import CurveSpec, DayCurve
+from fdb.market.returns.asset_returns import ROUNDING_TOLERANCE
 from fdb.models.transforms import TRANSFORMS
 
 # A day is compared with this many before it. It is a judgement: a quarter follows a change of
@@ -125,6 +126,8 @@ class DailyPrices:
         returns = 100 * np.diff(np.log(self.closes), prepend=np.log(self.closes[:1]))
         for index, actions in self.actions_by_index.items():
             returns[index] = self.return_under(index, actions)
+        # Closes that are rebuilt from curves are equal only up to rounding.
+        returns[np.abs(returns) < ROUNDING_TOLERANCE] = 0
         return returns
 
     @cached_property

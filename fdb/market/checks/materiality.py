@@ -7,13 +7,13 @@ always uses the prices as they are.
 from bisect import bisect_left, bisect_right
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from datetime import date, timedelta
+from datetime import date
 from math import exp
 
 import numpy as np
 
 from fdb.common.arrays import Booleans, Curves, Floats
-from fdb.market.checks.splits import suggest_split
+from fdb.market.checks.splits import suggest_split, suggest_unit_change
 from fdb.market.checks.warnings import DataWarning
 from fdb.models.base import History
 from fdb.models.risk.base import ReturnWindow
@@ -26,7 +26,7 @@ MATERIAL_CHANGE = 0.05
 
 def within(warnings: Iterable[DataWarning], first: date, last: date) -> list[DataWarning]:
     """Return the warnings about the days from `first` through `last`."""
-    return [warning for warning in warnings if first <= warning.day <= last]
+    return [warning for warning in warnings if first <= warning.last_day and warning.day <= last]
 
 
 def neutralise_returns(
@@ -41,7 +41,7 @@ def neutralise_returns(
     }
     for member, member_warnings in warnings.items():
         variances = window.holdings[1 + member].realised_variances
-        is_doubtful = _flag_return_days(window, variances, member_warnings)
+        is_doubtful = flag_return_days(window, member, member_warnings)
         if len(other_days := np.flatnonzero(~is_doubtful)):
             distances = np.abs(variances[other_days] - variances[other_days].mean())
             donors = np.resize(other_days[distances.argsort(stable=True)], is_doubtful.sum())
@@ -50,20 +50,22 @@ def neutralise_returns(
     return replace(window, **arrays)
 
 
-def _flag_return_days(
-    window: ReturnWindow, variances: Floats, warnings: Iterable[DataWarning]
+def flag_return_days(
+    window: ReturnWindow, member: int, warnings: Iterable[DataWarning]
 ) -> Booleans:
     """Flag the portfolio's days on which one member's doubtful prices count."""
     is_doubtful = np.zeros(len(window.days), bool)
+    sizes = np.maximum(window.ranges[member].max(axis=1), np.abs(window.nights[member]))
     for warning in warnings:
-        index = bisect_left(window.days, warning.day)
-        if window.holdings[0].is_intraday:
+        first = bisect_left(window.days, warning.first_day)
+        last = bisect_left(window.days, warning.last_day)
+        if warning.kind == "frozen":
+            last += 1  # The next day has all the moves that were missed.
+        elif window.holdings[0].is_intraday:
             # A member that closes after the portfolio has part of its day counted on the next.
-            index += int(variances[index : index + 2].argmax())
-        first = index
-        if warning.kind == "hole":
-            first = bisect_right(window.days, warning.day - timedelta(days=warning.size))
-        is_doubtful[first : index + 1] = True
+            last += int(sizes[last : last + 2].argmax())
+            first = first if warning.kind == "hole" else last
+        is_doubtful[first : last + 1] = True
     return is_doubtful
 
 
@@ -71,20 +73,28 @@ def neutralise_curves(history: History, warnings: Sequence[DataWarning]) -> Hist
     """Return the history without what is doubtful in it, or None if nothing in it is.
 
     On a doubtful day, each slot's move and range is cut down to the largest of the other days. So a
-    jump that lies between two curves of returns changes nothing. Volumes are rescaled instead.
+    jump that lies between two curves of returns changes nothing. Days with a frozen price take the
+    moves of other days. Volumes are rescaled instead.
     """
     rules = TRANSFORMS[history.transform]
     if rules.is_volume:
         return _rescale_volumes(history, warnings)
-    is_doubtful = np.zeros(len(history.days), bool)
-    # A curve has a warning's day if it is the last to start by then. It may span a year.
-    is_doubtful[[bisect_right(history.days, warning.day) - 1 for warning in warnings]] = True
-    if is_doubtful.all():
+    is_doubtful, is_frozen = np.zeros((2, len(history.days)), bool)
+    for warning in warnings:
+        # A curve has a warning's day if it is the last to start by then. It may span a year.
+        stop = bisect_right(history.days, warning.last_day)
+        if warning.kind == "frozen":
+            is_frozen[bisect_left(history.days, warning.day) : stop] = True
+        else:
+            is_doubtful[stop - 1] = True
+    if (is_doubtful | is_frozen).all():
         return None
+    donors = np.arange(len(history.days))
+    donors[is_frozen] = np.resize(donors[~is_frozen][::-1], is_frozen.sum())
     moves = rules.slot_returns(history.curves)
-    new_moves = _clip_days(moves, is_doubtful)
+    new_moves = _clip_days(moves, is_doubtful)[donors]
     ranges = np.abs(moves) if history.ranges is None else history.ranges
-    new_ranges = _clip_days(ranges, is_doubtful)
+    new_ranges = _clip_days(ranges, is_doubtful)[donors]
     if np.array_equal(new_moves, moves) and np.array_equal(new_ranges, ranges):
         return None
     curves = new_moves
@@ -108,7 +118,7 @@ def _rescale_volumes(history: History, warnings: Sequence[DataWarning]) -> Histo
     ratios = {
         warning.day: suggest_split(exp(-warning.size / 100))
         for warning in warnings
-        if warning.kind in ("jump", "action")
+        if warning.kind in ("jump", "action") and not suggest_unit_change(exp(warning.size / 100))
     }
     ratios |= {warning.day: warning.size for warning in warnings if warning.kind == "volume"}
     factors = np.ones(len(history.days))

@@ -1,6 +1,6 @@
-"""Guesses the split that would explain a jump in a price."""
+"""Guesses the split, or the change of unit, that would explain a jump in a price."""
 
-from math import log
+from math import log, log10
 
 COMMON_SPLITS = (1.25, 4 / 3, 1.5, 2, 2.5, 3, 4, 5, 6, 7, 8, 10, 12, 15, 20, 25, 30, 40, 50, 100)
 # These thresholds are absolute log ratios, and judgements. Prices do lose a third overnight, so a
@@ -11,6 +11,15 @@ SPLIT_TOLERANCE = 0.03
 MAX_DISTANCE_TO_COMMON_SPLIT = 0.2
 # Shares are merged at least three into two.
 MIN_REVERSE_SPLIT = 1.5
+# Units differ by at least this power of ten, as pence and pounds do. Ten is more often a split.
+MIN_UNIT_EXPONENT = 2
+
+
+def suggest_unit_change(ratio: float) -> float | None:
+    """Return the power of ten that a ratio of two prices is near, if units may differ by it."""
+    exponent = round(log10(ratio))
+    is_near = abs(log(ratio / 10**exponent)) < MAX_DISTANCE_TO_COMMON_SPLIT
+    return 10.0**exponent if is_near and abs(exponent) >= MIN_UNIT_EXPONENT else None
 
 
 def suggest_split(ratio: float) -> float | None:

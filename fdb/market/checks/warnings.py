@@ -12,7 +12,7 @@ from fdb.market.action_format import NEW_FILE, ActionFormat
 from fdb.market.actions import Action
 from fdb.market.checks.anomalies import SPLIT_SIZE, SUBUNITS, Anomaly, AnomalyKind
 from fdb.market.checks.daily_prices import DailyPrices
-from fdb.market.checks.splits import MAX_DISTANCE_TO_COMMON_SPLIT, suggest_split
+from fdb.market.checks.splits import suggest_split, suggest_unit_change
 
 # These are judgements. A jump has come back if all but this share of it is undone within so many
 # days. A declared action within as many calendar days of a jump may have the wrong date.
@@ -46,6 +46,16 @@ class DataWarning:
         """Return what all versions of the warning share."""
         return self.symbol, self.day, self.kind
 
+    @property
+    def first_day(self) -> date:
+        """Return the first day in doubt, which for a hole is the first without prices."""
+        return self.day - timedelta(days=self.size - 1 if self.kind == "hole" else 0)
+
+    @property
+    def last_day(self) -> date:
+        """Return the last day in doubt, which for a frozen price is the last that is unchanged."""
+        return self.day + timedelta(days=self.size if self.kind == "frozen" else 0)
+
     def to_json(self) -> dict[str, Any]:
         """Return the warning as a dict that can be stored as JSON."""
         return asdict(self) | {"day": str(self.day)}
@@ -67,6 +77,7 @@ def make_warning(
         "action": writer.action,
         "range": writer.range,
         "hole": writer.hole,
+        "frozen": writer.frozen,
         "volume": writer.volume,
     }[anomaly.kind]
     is_confirmed = any(action.is_confirmation for action in writer.declared)
@@ -104,16 +115,10 @@ class _MessageWriter:
             advice = self._advice(remedy)
             return f"{opening} Its file of prices reports {cause}. To allow for that, {advice}"
         ratio = self._jump_ratio()
-        if abs(abs(log(ratio)) - log(SUBUNITS)) < MAX_DISTANCE_TO_COMMON_SPLIT:
-            rescale = self._add(adjustment=SUBUNITS if ratio > 1 else 1 / SUBUNITS)
+        if factor := suggest_unit_change(ratio):
             return (
-                f"{opening} Its prices probably change between pence and pounds, or cents and "
-                f"dollars: {RELOAD}. To convert them as they are, {rescale}"
-            )
-        if reversal := self._find_reversal():
-            return (
-                f"{opening} It was back by {reversal}, so the price is probably wrong: {RELOAD}.\n"
-                f"{self._confirmation()}"
+                f"{opening} Its prices probably change between {_name_units(factor)}: {RELOAD}. "
+                f"To convert them as they are, {self._add(adjustment=factor)}"
             )
         split = suggest_split(ratio)
         if split and (misdated := self._find_nearby_split(split)):
@@ -121,6 +126,11 @@ class _MessageWriter:
                 f"{opening} The split that is declared for {misdated.day} probably belongs on "
                 f"this day. Change its date in {self.action_format.file}."
             )
+        if opposite := self._find_opposite_move():
+            cause = f"It was back by {opposite}, so the price is probably wrong"
+            if opposite < self.day:
+                cause = f"That undoes its move of {opposite}, whose price is probably wrong"
+            return f"{opening} {cause}: {RELOAD}.\n{self._confirmation()}"
         as_split = f"If it was a split, {self._add(split=split)}" if split else ""
         dividend = "a special dividend, " if ratio > 1 else ""
         as_adjustment = (
@@ -160,11 +170,11 @@ class _MessageWriter:
         factor = exp(self.anomaly.size / 100)
         apart = f"{factor:,.0f} times" if factor >= 3 else f"{factor - 1:.0%} above"
         cause = "is probably a bad print"
-        if abs(log(factor / SUBUNITS)) < MAX_DISTANCE_TO_COMMON_SPLIT:
+        if suggest_unit_change(factor) == SUBUNITS:
             cause = "is probably in pence among pounds, or cents among dollars, or the reverse"
         return (
-            f"{self.symbol} has a high {apart} its low on {self.day}, though it closes near where "
-            f"it started. One price {cause}: {RELOAD}.\n{self._confirmation()}"
+            f"{self.symbol} has a high {apart} its low on {self.day}. "
+            f"One price {cause}: {RELOAD}.\n{self._confirmation()}"
         )
 
     def hole(self) -> str:
@@ -178,14 +188,23 @@ class _MessageWriter:
             f"If it did not trade then, {self._advice(Action(self.day))}"
         )
 
+    def frozen(self) -> str:
+        """Describe a long run of days with the same close."""
+        last_day = self.day + timedelta(days=self.anomaly.size)
+        return (
+            f"{self.symbol} closes at {self.prices.closes[self.anomaly.index]:.6g} on every day "
+            f"from {self.day} to {last_day}, so it seems to have no risk then. Its source probably "
+            f"filled in days that it had no prices for: {RELOAD}.\n{self._confirmation()}"
+        )
+
     def volume(self) -> str:
-        """Describe a lasting change in the scale of volume."""
+        """Describe a change in the scale of volume."""
         ratio = self.anomaly.size
         change = f"rises {ratio:,.0f}-fold" if ratio > 1 else f"falls {1 / ratio:,.0f}-fold"
         return (
-            f"{self.symbol}'s volume {change} on {self.day}, and stays there. Its source may have "
-            "changed its units or coverage, or a split may be undeclared. Forecasts will take "
-            f"weeks to follow.\n{self._confirmation()}"
+            f"{self.symbol}'s volume {change} on {self.day}. Its source may have changed its units "
+            "or coverage, or a split may be undeclared. Forecasts take weeks to follow such a "
+            f"change. If the volumes are wrong, {RELOAD}.\n{self._confirmation()}"
         )
 
     def _describe_move(self) -> str:
@@ -197,7 +216,10 @@ class _MessageWriter:
             move += " after its declared action"
         else:
             move += f", from {closes[index - 1]:.6g} to {closes[index]:.6g}"
-        return f"{move}, where {deviation:.2g}% a day is usual"
+        # A price that has hardly ever changed has no usual move.
+        return (
+            f"{move}, where {deviation:.2g}% a day is usual" if 0 < deviation < abs(size) else move
+        )
 
     def _jump_ratio(self) -> float:
         """Return the old price over the new, at the open if most of the jump came overnight."""
@@ -205,12 +227,13 @@ class _MessageWriter:
         session = 100 * log(self.prices.closes[index] / self.prices.opens[index])
         return exp(-(size - session if abs(session) < abs(size) / 2 else size) / 100)
 
-    def _find_reversal(self) -> date | None:
-        """Return the day soon after the jump on which one of about its size undid it, if any."""
+    def _find_opposite_move(self) -> date | None:
+        """Return a day near the jump that moved about as far the other way, if there is one."""
         index, size = self.anomaly.index, self.anomaly.size
-        later = self.prices.returns[index + 1 : index + 1 + MAX_DAYS_APART]
-        (offsets,) = (np.abs(later + size) < MAX_REMAINING_SHARE * abs(size)).nonzero()
-        return self.prices.day(index + 1 + offsets[0]) if len(offsets) else None
+        first = max(index - MAX_DAYS_APART, 0)
+        nearby = self.prices.returns[first : index + 1 + MAX_DAYS_APART]
+        (offsets,) = (np.abs(nearby + size) < MAX_REMAINING_SHARE * abs(size)).nonzero()
+        return self.prices.day(first + offsets[0]) if len(offsets) else None
 
     def _find_nearby_split(self, split: float) -> Action | None:
         """Return a declared split of this size that is dated a few days from the jump, if any."""
@@ -251,10 +274,18 @@ def _name_action(action: Action) -> str:
     return " and ".join(parts) or "a confirmation"
 
 
+def _name_units(factor: float) -> str:
+    """Name two units of price that differ by a factor."""
+    size = round(max(factor, 1 / factor))
+    if size == SUBUNITS:
+        return "pence and pounds, or cents and dollars"
+    return f"two units, one {size:,} times the other"
+
+
 def _percent(log_return: float) -> str:
     """Format a log return in percent as the simple return that a reader expects."""
     change = exp(log_return / 100) - 1
-    return f"{change:+,.0%}" if abs(change) >= 0.1 else f"{change:+.1%}"
+    return f"{change:+,.0%}" if change >= 0.1 or -0.995 < change <= -0.1 else f"{change:+.1%}"
 
 
 def _round(number: float) -> float:

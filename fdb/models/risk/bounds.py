@@ -8,7 +8,7 @@ import numpy as np
 
 from fdb.common.arrays import Floats
 from fdb.common.errors import FitError, format_count
-from fdb.models.risk.base import TOTAL_LOSS, RiskForecast
+from fdb.models.risk.base import TOTAL_LOSS, ReturnWindow, RiskForecast
 
 # In percent. A smaller difference between two figures is rounding error.
 ROUNDING_TOLERANCE = 1e-6
@@ -18,7 +18,7 @@ MAX_UNLEVERED_WEIGHT = 1.001
 
 @dataclass(frozen=True)
 class LargestMove:
-    """A member's largest daily return in a window, in percent, and its day."""
+    """A member's largest move in a window, in percent, and its day."""
 
     symbol: str
     day: date
@@ -29,6 +29,18 @@ class ImpossibleForecastError(FitError):
     """The error for a forecast of a loss that cannot happen. `move` is its likeliest cause."""
 
     move: LargestMove
+
+
+def widest_moves(window: ReturnWindow) -> Floats:
+    """Return each member's simple return on each day, or that of a slot that went much further.
+
+    A bad print that is undone within its day shows only in the slots.
+    """
+    if not window.holdings[0].is_intraday:
+        return window.returns
+    widest = np.abs(window.slots).argmax(axis=2, keepdims=True)
+    slots = 100 * np.expm1(np.take_along_axis(window.slots, widest, axis=2)[..., 0] / 100)
+    return np.where(np.abs(slots) > 2 * np.abs(window.returns), slots, window.returns)
 
 
 def largest_moves(

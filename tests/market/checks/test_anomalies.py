@@ -81,6 +81,7 @@ def test_ordinary_prices_give_no_warning_at_any_volatility():
         (1.08, "spin-off or a futures roll"),
         (100, "pence and pounds"),
         (0.01, "pence and pounds"),
+        (0.001, f"moved by -99.9%.*one 1,000 times the other.*X,{DAY},,,1000"),
     ],
 )
 def test_a_jump_is_reported_with_its_likely_cause(factor, words):
@@ -100,6 +101,25 @@ def test_a_price_that_comes_back_is_called_wrong_and_both_ends_are_reported():
     first, second = check(scale(CLEAN, 0.7, AT, AT + 2))
     assert f"It was back by {DAYS[AT + 2]}" in first.message
     assert second.day == DAYS[AT + 2]
+    assert f"undoes its move of {DAY}" in second.message
+    assert "was a split" not in second.message
+
+
+@pytest.mark.parametrize(
+    ("start", "stop", "is_reported"),
+    [(AT, AT + 4, False), (AT, AT + 5, True), (AT, 200, True), (1, 30, True)],
+)
+def test_a_close_that_stays_the_same_for_a_week_is_reported(start, stop, is_reported):
+    closes = CLEAN.closes.copy()
+    closes[stop:] *= closes[start - 1] / closes[stop - 1]
+    closes[start:stop] = closes[start - 1]
+    warnings = check(DailyPrices.from_closes(dict(zip(DAYS, closes, strict=True))))
+    found = [(warning.kind, warning.day, warning.last_day) for warning in warnings]
+    assert found == [("frozen", DAYS[start], DAYS[stop - 1])] * is_reported
+
+
+def test_a_price_that_seldom_changes_is_not_frozen():
+    assert check(replace(CLEAN, opens=(closes := CLEAN.closes[::8].repeat(8)), closes=closes)) == []
 
 
 def test_a_short_history_is_judged_only_on_jumps_of_a_splits_size():
@@ -168,6 +188,8 @@ def test_a_split_on_the_wrong_day_is_pointed_out_at_the_jump():
     early, jump = check(scale(CLEAN, 1 / 2, actions=[Action(DAYS[AT - 1], split=2)]))
     assert early.kind == "action"
     assert f"declared for {DAYS[AT - 1]} probably belongs on this day" in jump.message
+    jump, _ = check(scale(CLEAN, 1 / 2, actions=[Action(DAYS[AT + 1], split=2)]))
+    assert f"declared for {DAYS[AT + 1]} probably belongs on this day" in jump.message
 
 
 def test_a_confirmed_jump_is_kept_as_a_resolved_warning():
@@ -196,6 +218,8 @@ def test_a_lasting_change_of_volume_is_reported_unless_a_split_explains_it():
     assert (warning.day, warning.kind) == (DAYS[198], "volume")
     for wild_days in ([30], [30, 31, 32], [199]):
         assert check(with_volumes(wild_days, 30)) == []
+    assert [warning.day for warning in check(with_volumes([199], 1000))] == [DAYS[199]]
+    assert [warning.day for warning in check(with_volumes([30], 1 / 1000))] == DAYS[30:32]
     split = scale(CLEAN, 1 / 20, actions=[Action(DAY, split=20)])
     assert check(with_volumes(range(AT, len(DAYS)), 20, split)) == []
 
@@ -211,5 +235,7 @@ def test_a_crash_is_shared_only_if_correlated_instruments_fell_on_that_day():
     assert not is_shared(crashed, AT, [*unrelated, *peers])
     assert not is_shared(crashed, AT, [scale(peer, 1.2) for peer in peers])
     assert not is_shared(crashed, AT, [scale(peers[0], 0.8), *peers[1:]])
+    assert not is_shared(crashed, AT, [scale(peers[0], 0.8), peers[1]])
+    assert not is_shared(crashed, AT, [scale(peers[0], 1 / 2)])
     assert not is_shared(crashed, AT, [])
     assert not may_be_shared(find_anomalies(scale(ours, 0.01), Calendar())[0])
