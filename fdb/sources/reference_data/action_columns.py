@@ -27,7 +27,7 @@ VOCABULARY = Vocabulary(
         "split": "split splits stocksplit stocksplits splitratio splitfactor splitcoefficient",
         "dividend": """dividend dividends div divs divcash cashdividend cashdividends cashdiv divamt
             dividendamount divamount dividendpershare dps dividendrate distribution dividende
-            dividendo""",
+            dividendo grossrate unadjustedvalue""",
         "adjustment": "adjustment adjustments",
         "value": f"value {CASH_NAMES} rate",
         "ratio": "ratio",
@@ -41,13 +41,14 @@ VOCABULARY = Vocabulary(
 )
 _HARMLESS = re.compile(
     rf"{NOTE_NAMES}|name|description|label|exchange|mic(code)?|.*figi|frequency|period|year"
-    r"|.*yield.*|runid"
+    r"|.*yield.*|runid|quarter|fiscal(year|quarter|period)|(corporate)?actionid"
 )
 # These dates are never the ex-date.
 _OTHER_DATE = re.compile(
     r"(dateof)?(pay|record|declar|announce|process|settle|bookclos|update|create|issued|zahl).*"
 )
 _CURRENCY = re.compile(r".*(currency|ccy|wahrung|waehrung|devise).*|curr?|units?")
+_HOLDING = re.compile(r"quantity|qty|shares(held)?|position|holding|stuck|stueck|anzahl")
 # A suffix such as .L or .TO marks a listing outside the United States. A class of shares does not.
 _FOREIGN_SYMBOL = re.compile(r".+\.(?!(US|A|B|C)$)[A-Z]+|\d+")
 
@@ -78,6 +79,11 @@ def check_unused_columns(table: ReferenceTable) -> None:
             refused[column] = (
                 f"has other dates than {table.name('day')!r}, and either may be the ex-date",
                 "Keep only the one with the ex-date, and name it day.",
+            )
+        elif kind == "numbers" and _HOLDING.fullmatch(key) and "dividend" not in table.roles:
+            refused[column] = (
+                "gives a number of shares, so the amounts may be for a whole holding",
+                "Make sure that each dividend is for one share, and delete the column.",
             )
         elif kind and kind != "dates":
             refused[column] = (

@@ -36,6 +36,7 @@ TYPES = {
 }
 # The number that a vendor gives for one of these is neither cash nor new shares for each old one.
 _OTHER_TYPES = re.compile(r"bonus|stockdiv|scrip|spin|rights|merger")
+_USUAL_KINDS = ("dividend", "split")
 _REVERSE = re.compile(r"reverse|consolidation")
 
 
@@ -143,11 +144,12 @@ def _find_value_kinds(table: ReferenceTable, values: Sequence[str]) -> list[str 
             continue
         if not is_untyped:
             _refuse_type(table, row)
-        table.refuse_columns(
-            [table.roles["value"]],
-            f"has numbers, such as {quoted(value)}, and no type says what they are",
-            "If it is the split, dividend or adjustment, name it so.",
-        )
+        cause = f"has numbers, such as {quoted(value)}, and no type says what they are"
+        remedy = "If it is the split, dividend or adjustment, name it so."
+        if table.roles.keys() & {*AMOUNT_ROLES} == {"value"}:  # Without it, nothing would be left.
+            advice = table.option_advice("columns", *(f"{kind}={name}" for kind in _USUAL_KINDS))
+            table.refuse(None, f"the column {quoted(name)} {cause}. {remedy}{advice}")
+        table.refuse_columns([table.roles["value"]], cause, remedy)
     return kinds
 
 
@@ -246,6 +248,15 @@ def _check_types(
             "ratio" in filled and "split_to" not in filled and _find_kind(type_text) != "split"
         ):
             _refuse_type(table, row)
+        is_cash_only = filled == {"dividend"} and _find_kind(type_text) in ("split", "adjustment")
+        if is_cash_only:
+            name = table.name("dividend")
+            table.refuse(
+                row,
+                f"the row is a {quoted(type_text)}, but its number is under {quoted(name)}. If the "
+                "type says what each number is, name that column value."
+                + table.option_advice("columns", f"value={name}"),
+            )
         if _REVERSE.search(key) and splits[row] > 1:
             table.refuse(
                 row,

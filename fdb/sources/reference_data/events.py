@@ -63,6 +63,7 @@ _HARMLESS = re.compile(
     rf"{NOTE_NAMES}|impact|importance|volatility|priority|actual|(te)?forecast|previous|prior|prev"
     r"|consensus|survey|estimate|revised|change.*|unit|period|reference|category|type|description"
     r"|country|currency|year|quarter|week(day)?|day|end(date|time)?|(last)?updated?.*"
+    r"|(calendar|event)id"
 )
 _TIME_COLUMN = re.compile(r".*(hour|minute|offset|zone|time).*")
 _WEEKDAY = re.compile(r"(?i)(mon|tue|wed|thu|fri|sat|sun)[a-z]*")
@@ -87,6 +88,7 @@ def read_events(
     that is only said to be before the open or after the close.
     """
     table = ReferenceTable(path, VOCABULARY, options, "events")
+    _check_symbols(table)
     _check_unused_columns(table)
     names, symbols = _read_names(table), table.symbols()
     for row, (name, symbol) in enumerate(zip(names, symbols, strict=True)):
@@ -113,6 +115,33 @@ def read_events(
     return EventFile(tuple(sorted(events)), notes)
 
 
+def _check_symbols(table: ReferenceTable) -> None:
+    """Refuse a calendar whose events would be given to the wrong instruments, or to none."""
+    keys = {*map(name_key, table.names)}
+    if "symbol" not in table.roles:
+        if _has_earnings_figures(table) and "name" not in table.roles and not table.options.symbol:
+            advice = table.option_advice("symbol", "SYMBOL")
+            table.refuse(None, f"it does not say whose earnings these are.{advice}")
+    elif (
+        "country" in table.roles
+        and keys & {"previous", "prior"}
+        and not (table.has_own_names or _has_earnings_figures(table))
+        and "symbol=" not in (table.options.columns or "")
+    ):
+        name = table.name("symbol")
+        table.refuse(
+            None,
+            f"in an economic calendar, {quoted(name)} may be the code of the statistic, and then "
+            "no event would concern any instrument. Say whether it has your instruments' symbols."
+            + table.option_advice("columns", "symbol=none", f"symbol={name}"),
+        )
+
+
+def _has_earnings_figures(table: ReferenceTable) -> bool:
+    """Return True if a column is named like one of an earnings calendar, such as EPS Estimate."""
+    return any(_EARNINGS_COLUMN.fullmatch(name_key(name)) for name in table.names)
+
+
 def _check_unused_columns(table: ReferenceTable) -> None:
     """Refuse the columns without a role that may say when an event is, or whom it concerns."""
     has_symbols = "symbol" in table.roles or table.options.symbol
@@ -132,7 +161,7 @@ def _check_unused_columns(table: ReferenceTable) -> None:
                     f"may say when the events are ({format_list(values)})",
                     "If it is their time, session or zone, name it so.",
                 )
-        elif kind in ("numbers", "codes") and not has_symbols:
+        elif kind in ("numbers", "codes") and not has_symbols and not _are_figures(values):
             refused[column] = (
                 f"has {kind} ({format_list(values)}), and without it each event would concern "
                 "every instrument",
@@ -140,6 +169,11 @@ def _check_unused_columns(table: ReferenceTable) -> None:
             )
     if refused:
         table.refuse_columns([*refused], *next(iter(refused.values())))
+
+
+def _are_figures(values: Sequence[str]) -> bool:
+    """Return True if some values have a fraction or a percent sign, as no symbol does."""
+    return any(re.fullmatch(r"[+-]?\d*([.,]\d*[1-9]\d*[%KMB]?|\d%)", value) for value in values)
 
 
 def _has_zone(cell: str) -> bool:
@@ -159,11 +193,11 @@ def _read_names(table: ReferenceTable) -> list[str]:
     ]
     if "name" in table.roles and table.has_own_names and all(map(match_date, table.texts("time"))):
         return names
-    keys = [*map(name_key, table.names)]
     sessions = {*table.texts("time"), *table.texts("session")}
-    has_figures = any(map(_EARNINGS_COLUMN.fullmatch, keys))
+    has_figures = _has_earnings_figures(table)
     # In a vendor's earnings calendar, a column called name has the company's.
-    if "symbol" in table.roles and (
+    has_symbols = "symbol" in table.roles or (table.options.symbol and "name" not in table.roles)
+    if has_symbols and (
         has_figures if "name" in table.roles else has_figures or any(map(_session_hour, sessions))
     ):
         return [EARNINGS] * len(table)
@@ -250,7 +284,13 @@ def _read_zones(table: ReferenceTable) -> list[str | None]:
     named = zone_in_name(table.name("time")) or zone_in_name(table.name("date"))
     default = None if table.options.tz else named
     zones = {"": default}
-    for cell in set(table.texts("zone")) - {""}:
+    for cell in filter(None, dict.fromkeys(table.texts("zone"))):
+        if re.fullmatch(r"[^\W\d][^\d/]{5,}", cell) and cell.lower() not in ZONES_BY_WORD:
+            table.refuse(
+                table.texts("zone").index(cell),
+                f"{quoted(cell)} is not a time zone. Write it like America/New_York, or pass over "
+                "the column if it has countries." + table.option_advice("columns", "zone=none"),
+            )
         stamp = parse_clocks([f"00:00 {cell}"]).get(f"00:00 {cell}")
         # An abbreviation with one meaning, such as EDT, becomes a name such as UTC-04:00.
         offset = stamp and stamp.offset

@@ -144,9 +144,11 @@ class ReferenceTable:
     def refuse_columns(self, columns: Sequence[int], cause: str, remedy: str) -> NoReturn:
         """Refuse columns that may change the meaning of the rows. `cause` is about the first."""
         names = [self.names[column] or str(column + 1) for column in columns]
+        others = ", ".join(map(quoted, names[1:]))
+        way_out = f"Check {others} too. If none matters, pass over them." if others else ""
         self.refuse(
             None,
-            f"the column {quoted(names[0])} {cause}. {remedy} Or else pass over it."
+            f"the column {quoted(names[0])} {cause}. {remedy} {way_out or 'Or else pass over it.'}"
             f"{self.option_advice('ignore', names)}",
         )
 
