@@ -5,9 +5,9 @@ in memory, presents it as rows of cells (`table`, `delimited`, `json_tables`, `t
 
 Then `inference.find_layout` works out a `FileLayout` from the first rows: the header (`header`),
 which columns belong to which symbol (`header_levels`, `panels`), and only then each column's role
-(`columns`), the format of times (`time_formats`) and of numbers (`numbers`), and whether rows are
-ticks or bars (`spacing`). Where two readings are possible it raises an error that names the option
-to pass.
+(`columns`, `time_columns`, `bars`), the format of times (`time_formats`) and of numbers
+(`numbers`), and whether rows are ticks or bars (`spacing`). Where two readings are possible it
+raises an error that names the option to pass (`suggestions`).
 
 Last, `rows.RowParser` parses and checks every row, and `spool` holds the prices by symbol and day.
 `action_columns` reads any splits, dividends and contracts that the rows report.

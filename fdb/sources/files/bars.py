@@ -89,7 +89,7 @@ def infer_bar_roles(header: Header, roles: Mapping[str, int]) -> dict[str, int]:
         for i, name in enumerate(header.names)
         if i not in roles.values()
         and not column_names.role_name(name)
-        and not _is_other_price(name)
+        and not is_other_price(name)
         and np.nansum(header.numbers([i])) > 0
     ]
     known = {role: roles[role] for role in column_names.BAR_ROLES if role in roles}
@@ -115,7 +115,7 @@ def infer_bar_roles(header: Header, roles: Mapping[str, int]) -> dict[str, int]:
     return {"close": min(fitting, key=lambda i: i != max(known.values()) + 1)} if fitting else {}
 
 
-def _is_other_price(name: str) -> bool:
+def is_other_price(name: str) -> bool:
     """Return True if a column is named like an average, or like an earlier bar's price."""
     return bool(_NOT_A_CLOSE.search(column_names.normalise(name)))
 
@@ -168,7 +168,7 @@ def _choose_close(header: Header, roles: Mapping[str, int], fitting: Sequence[in
     }
     block = {roles[role] for role in ("open", "high", "low") if role in roles} | {*fitting}
     between = [header.names[i] for i in range(min(block), max(block)) if i not in block]
-    if len(first_by_role) < 2 or all(map(_is_other_price, between)):
+    if len(first_by_role) < 2 or all(map(is_other_price, between)):
         return fitting[0]
     last, close = first_by_role["price"], first_by_role["close"]
     if not (np.abs(np.diff(header.numbers([last, close]), axis=0)) > 0).any():

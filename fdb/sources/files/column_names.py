@@ -10,29 +10,33 @@ _VOCABULARY = {
         time ts dt unix unixtime unixtimestamp epoch gmttime localtime starttime start timeopen
         timeperiodstart siptimestamp timem executedat createdat t zeit uhrzeit zeitstempel heure
         hora ora czas godzina tijd время 时间 時間 時刻 日時""",
-    "date": """date tradedate tradingdate tradingday dtyyyymmdd observationdate day datum data
-        fecha tarih дата 日期 日付 traddt""",
+    "date": """date tradedate tradingdate tradingday dtyyyymmdd observationdate day datum data fecha
+        tarih дата 日期 日付 traddt 일자 날짜 datadate dlycaldt""",
     "end": "closetime endtime timeclose timeperiodend",
     "close": """close closelast closeprice closingprice priceclose c adjclose adjustedclose settle
         settlement schluss schlusskurs cloture cierre fechamento chiusura slot zamkniecie закрытие
-        收盘 收盘价 終値 clspric""",
+        收盘 收盘价 終値 clspric closing endprice settleprice settlementprice 收盤價 종가 kapanis
+        kapanisfiyati prccd""",
     "price": """price last lastprice tradeprice px pxlast lasttrade ltp mid midprice p kurs preis
-        zuletzt prix cours dernier precio ultimo preco prezzo koers cena цена 价格 価格""",
+        zuletzt prix cours dernier precio ultimo preco prezzo koers cena цена 价格 価格 prc trdprc1
+        obsvalue""",
     "open": """open openprice priceopen o eroffnung eroeffnung erster ouverture apertura abertura
-        otwarcie открытие 开盘 开盘价 始値 opnpric""",
-    "high": """high highprice pricehigh h max hoch plushaut maximo maxima massimo najwyzszy
-        максимум 最高 最高价 高値 hghpric""",
-    "low": """low lowprice pricelow l min tief plusbas minimo minima najnizszy минимум 最低
-        最低价 安値 lwpric""",
-    "bid": "bid bidprice bidpx bestbid bestbidprice geld",
-    "ask": "ask askprice askpx bestask bestaskprice offer ofr brief",
+        otwarcie открытие 开盘 开盘价 始値 opnpric opening startprice firsttradeprice 開盤價 시가
+        acilis acilisfiyati openprc prcod""",
+    "high": """high highprice pricehigh h max hoch plushaut maximo maxima massimo najwyzszy максимум
+        最高 最高价 高値 hghpric highest 最高價 고가 high1 askhi prchd""",
+    "low": """low lowprice pricelow l min tief plusbas minimo minima najnizszy минимум 最低 最低价
+        安値 lwpric lowest 最低價 저가 low1 bidlo prcld""",
+    "bid": "bid bidprice bidpx bestbid bestbidprice geld bids",
+    "ask": "ask askprice askpx bestask bestaskprice offer ofr brief asks",
     "size": """size qty quantity volume tickvol vol amount shares lastsize tradesize basevolume
         tickvolume v sz volumen menge stuck stucke stueck quantite cantidad wolumen объем 成交量
-        出来高 tottrdqty ttltrdqnty ttltradgvol""",
+        出来高 tottrdqty ttltrdqnty ttltradgvol noofshares noofshrs numberofshares 成交股數 거래량
+        acvoluns cshtrd""",
     "id": "tradeid aggtradeid id tid trdmatchid execid",
     "symbol": """symbol ticker sym symroot instrument pair ric isin asset coin security contract
-        stock product productid instrumentname instid tradingsymbol rawsymbol code name
-        tckrsymb""",
+        stock product productid instrumentname instid tradingsymbol rawsymbol code name tckrsymb
+        tickersymbol tscode secid tic seriesid currencypair 股票代码 证券代码""",
 }
 _RANKED = {
     name: (role, rank)
@@ -47,7 +51,7 @@ SIDED_ROLES = tuple(f"{side}_{part}" for side in ("bid", "ask") for part in BAR_
 RANK_BY_WORDS = 3 * len(_RANKED)
 _NEUTRAL = re.compile(
     "trade|bar|candle|kline|window|period|interval|bucket|created|executed|exec|execution|fill|deal"
-    "|match|exchange|market|spot|dayahead|best|at|of|level|0|00|1|px"
+    "|match|exchange|market|spot|dayahead|best|at|of|level|0|00|1|px|traded|dly|rate"
 )
 _TIME_WORDS = {"time", "timestamp", "ts", "datetime", "date", "utc", "gmt", "ms", "us", "ns"}
 _PART = r"(?P<part>open|high|low|close|[ohlc])"
@@ -63,6 +67,7 @@ _QUALIFIER = re.compile(r"(utc|gmt|est|et|cet|ms|us|ns|usdt?|eur|gbp|jpy|btc|eth
 def normalise(name: str) -> str:
     """Return a name in lower case, without accents, punctuation, or a unit in brackets."""
     name = re.sub(_UNIT_IN_BRACKETS, "", name)
+    name = re.sub(r"^\d\. ", "", name)  # Alpha Vantage numbers its columns, as in "4. close".
     letters = unicodedata.normalize("NFKD", name.lower().replace("ł", "l"))
     return "".join(letter for letter in letters if letter.isalnum())
 
@@ -158,7 +163,8 @@ def says_start(name: str) -> bool:
 
 def says_utc(name: str) -> bool:
     """Return True if a column's name says UTC or GMT, with no offset after it."""
-    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-]\s*\d)", name.lower()))
+    words = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name).lower()
+    return bool(re.search(r"(?<![a-z])(utc|gmt)(?![a-z]|\s*[+-]\s*\d|\W*_?offset)", words))
 
 
 def count_known_names(text: str) -> int:

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 from fdb.common.errors import suggest
-from fdb.sources.files import column_names, time_text
-from fdb.sources.files.action_columns import action_kind, find_action_columns
+from fdb.sources.files import column_names
+from fdb.sources.files.action_columns import find_action_columns
 from fdb.sources.files.bars import (
     drop_inferred_range,
     infer_bar_roles,
@@ -18,9 +18,14 @@ from fdb.sources.files.errors import ReadError
 from fdb.sources.files.header import Header
 from fdb.sources.files.numbers import is_number
 from fdb.sources.files.options import ReadOptions
-from fdb.sources.files.panels import assign_symbols, find_panel_columns
-from fdb.sources.files.time_formats import epoch_unit, usual_style
-from fdb.sources.files.unnamed_columns import guess_roles, may_be_times, unclear_columns_error
+from fdb.sources.files.panels import (
+    assign_symbols,
+    find_panel_columns,
+    has_row_for_each_time,
+    holds_times,
+)
+from fdb.sources.files.time_columns import choose_time_columns
+from fdb.sources.files.unnamed_columns import guess_roles, unclear_columns_error
 
 ROLES = (
     "time",
@@ -38,6 +43,9 @@ ROLES = (
 )
 PRICE_SOURCES = ("price", "close", "bid", "ask", *column_names.SIDED_ROLES)
 VALUE_ROLES = (*column_names.PRICE_ROLES, *column_names.SIDED_ROLES, "size", "id")
+# Both are judgements. A price is within this distance of the bid, in logarithms, and quotes are
+# moving if the first rows have so many different bids.
+MAX_DISTANCE_FROM_BID, MIN_MOVING_BIDS = 0.5, 5
 Roles = dict[str, int]  # The index of the column that has each role.
 
 
@@ -90,6 +98,7 @@ def find_columns(
     }
     if not panel:
         _refuse_ties(header, ranked)
+        ranked = _check_against_quotes(header, ranked)
     named = {role: columns[0].column for role, columns in ranked.items()}
     roles = {role: i for role, i in (named | explicit).items() if i is not None}
 
@@ -102,7 +111,7 @@ def find_columns(
         roles = guess_roles(header, roles, options)
         roles = {role: i for role, i in roles.items() if explicit.get(role, i) is not None}
     if not is_complete and "time" not in explicit:
-        roles = _choose_time_columns(header, roles, options, keep_date="date" in explicit)
+        roles = choose_time_columns(header, roles, options, keep_date="date" in explicit)
     if "time" not in roles and "date" not in roles:
         raise unclear_columns_error(header, "no column is known to hold the time")
 
@@ -199,6 +208,10 @@ def _candidates_by_name(
                 header.has_fractions(column) or {*header.cells(column)} == {"NaN"}
             ):
                 continue  # These are the prices of a ticker such as COIN.
+            if role == "time" and _is_ticker_t(header, column):
+                continue
+            if role in PRICE_SOURCES and len(name) == 1 and _has_only_words(header, column):
+                continue  # Alpaca's c has a quote's conditions.
             # An empty column loses to any other: a quote file may have one for the last trade.
             ranked[role].append(ColumnCandidate(header.is_empty(column), rank, column))
     if ranked["bid"] and ranked["ask"] and all(price.is_empty for price in ranked["price"]):
@@ -210,88 +223,53 @@ def _candidates_by_name(
     return {role: sorted(candidates) for role, candidates in ranked.items() if candidates}
 
 
+def _has_only_words(header: Header, column: int) -> bool:
+    """Return True if a column has something in the first rows, and no digit."""
+    return not header.is_empty(column) and not any(map(str.isdigit, "".join(header.cells(column))))
+
+
+def _is_ticker_t(header: Header, column: int) -> bool:
+    """Return True if a column named t has prices, beside a column that has the times."""
+    is_named_t = header.names[column].lower() == "t"
+    return is_named_t and has_row_for_each_time(header) and not holds_times(header, column)
+
+
+def _check_against_quotes(
+    header: Header, ranked: Mapping[str, list[ColumnCandidate]]
+) -> dict[str, list[ColumnCandidate]]:
+    """Return the candidates without any "price" that a bid and an ask show to be something else.
+
+    A name such as price_level only suggests a price. A lone close that stands still while the
+    quotes move may be the previous day's, and is refused.
+    """
+    checked = dict(ranked)
+    if not {"bid", "ask"} <= ranked.keys():
+        return checked
+    bid, ask = ranked["bid"][0].column, ranked["ask"][0].column
+    price = ranked["price"][0] if "price" in ranked else None
+    if (
+        price
+        and price.rank == column_names.RANK_BY_WORDS
+        and not header.are_near([bid, price.column], MAX_DISTANCE_FROM_BID, default=True)
+    ):
+        del checked["price"]
+    if "close" in ranked and "price" not in checked:
+        close = ranked["close"][0].column
+        if len({*header.cells(close)}) == 1 and len({*header.cells(bid)}) >= MIN_MOVING_BIDS:
+            raise ReadError(
+                f"{header.label(close)} stays the same while the quotes move, as the previous "
+                f"day's close would. Pass --columns bid={header.reference(bid)},"
+                f"ask={header.reference(ask)} or --columns close={header.reference(close)}."
+            )
+    return checked
+
+
 def _refuse_ties(header: Header, ranked: Mapping[str, Sequence[ColumnCandidate]]) -> None:
     """Refuse a table in which two columns are equally likely to be the price, or the close."""
     for role in ("price", "close"):
         best = ranked.get(role, [])[:2]
         if len(best) == 2 and (best[0].is_empty, best[0].rank) == (best[1].is_empty, best[1].rank):
             raise unclear_columns_error(header, f"two columns may be the {role}")
-
-
-def _choose_time_columns(
-    header: Header, roles: Roles, options: ReadOptions, *, keep_date: bool
-) -> Roles:
-    """Return `roles` with the best choice of a time column, or of a date and a time of day.
-
-    A column that needs no zone is best. With `keep_date`, the user's date column is kept.
-    """
-    others = {role: i for role, i in roles.items() if role not in ("time", "date")}
-    named = [roles[role] for role in ("time", "date") if role in roles]
-    unnamed = [
-        i
-        for i, name in enumerate(header.names)
-        if i not in roles.values()
-        and not (header.symbols and header.symbols[i])
-        and action_kind(name) != "contract"
-    ]
-    also_named = [i for i in unnamed if column_names.role_name(header.names[i]) == "time"]
-    kinds = {i: _time_kind(header.cells(i)) for i in named + unnamed}
-    # Unless its name says so, a column of large numbers is more likely ids than times.
-    large_numbers = [i for i in unnamed if i not in also_named and kinds[i] == "epoch"]
-    times = [i for i in large_numbers if may_be_times(header, i)]
-    is_only_time = len(times) == 1 and not any(kinds[i] for i in kinds.keys() - large_numbers)
-    kinds |= {i: None for i in large_numbers if not (is_only_time and i in times)}
-    candidates = named + also_named or ([] if "end" in roles else unnamed)
-    if "end" in roles and not keep_date and "clock" not in kinds.values():
-        # Beside a bar's end, a plain timestamp may be that end again, or the time of the download.
-        starts = [i for i in candidates if kinds[i] and column_names.says_start(header.names[i])]
-        # Beside a period's start and end, the open's and close's times are those of trades.
-        starts.sort(key=lambda i: "open" in header.names[i].lower())
-        ends = [i for i in unnamed if column_names.role_name(header.names[i]) == "end"]
-        others["end"] = min([roles["end"], *ends], key=lambda i: "clos" in header.names[i].lower())
-        is_end = [header.cells(i) == header.cells(others["end"]) for i in candidates]
-        if starts or (is_end and all(is_end)):
-            return others | {"time": starts[0] if starts else others["end"]}
-
-    def first(columns: list[int], *accepted_kinds: str) -> int | None:
-        """Return the first of the columns whose times are of an accepted kind, or None."""
-        return next((i for i in columns if kinds[i] in accepted_kinds), None)
-
-    date = roles["date"] if keep_date else first(candidates + unnamed, "date")
-    clock = first(named + unnamed, "clock")
-    if clock is None and "time" in roles and kinds[roles["time"]] is None:
-        clock = roles["time"]
-    is_described = bool(options.time_format or options.time_unit)
-    full_time = first(candidates, "epoch", "zoned")
-    if full_time is None:
-        full_time = first(candidates, "naive")
-    if full_time is not None and date is not None and "close" in roles:
-        # A stamp that has fewer values than the date is that of the download, or of a revision.
-        n_times, n_dates = (len({*header.cells(i)}) for i in (full_time, date))
-        full_time = full_time if n_times >= n_dates else None
-    if full_time is not None and not keep_date and not (is_described and clock is not None):
-        return others | {"time": full_time}
-    if clock is not None and date is None:
-        date = roles.get("date")
-    if clock is not None and date is not None:
-        return others | {"date": date, "time": clock}
-    if not named and date is None and "end" in roles:
-        return others | {"time": roles["end"]}
-    best_column = next((i for i in (clock, date, *named) if i is not None), None)
-    return others if best_column is None else others | {"time": best_column}
-
-
-def _time_kind(cells: list[str]) -> str | None:
-    """Classify a column's cells as "date", "zoned", "naive", "clock" or "epoch" times, or None."""
-    cells = time_text.span_starts(cells)
-    if usual_style(cells):
-        matches = [match for _, match in filter(None, map(time_text.match_date, cells))]
-        if not any(int(match["hour"] or 0) or int(match["minute"] or 0) for match in matches):
-            return "date"
-        return "zoned" if matches[0]["sign"] or matches[0]["zone"] else "naive"
-    if cells and sum(map(time_text.is_clock, cells)) >= len(cells) / 2:
-        return "clock"
-    return "epoch" if epoch_unit(cells) else None
 
 
 def _choose_price_columns(

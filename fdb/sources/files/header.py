@@ -2,7 +2,7 @@
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import chain, islice, takewhile
@@ -22,6 +22,9 @@ from fdb.sources.files.time_formats import epoch_unit
 
 # The levels of a header are sought in this many rows: three of labels, and the index's name.
 MAX_LABEL_ROWS = 4
+# One instrument's prices, such as its open and its last, are typically within this share of each
+# other. It is a judgement.
+MAX_FIELD_DISTANCE = 0.05
 _NAME_WITH_TICKER = re.compile(r"([A-Za-z]{3,})[_. :-][^a-z]+|[^a-z]+[_. :-]([A-Za-z]{3,})")
 
 
@@ -75,6 +78,23 @@ class Header:
         values = self.numbers([low, column, high])
         lows, middles, highs = values[:, (values > 0).all(axis=0)]
         return float(np.mean((lows <= middles) & (middles <= highs))) if len(middles) else 1.0
+
+    def are_near(
+        self,
+        columns: Collection[int],
+        max_distance: float = MAX_FIELD_DISTANCE,
+        *,
+        default: bool = False,
+    ) -> bool:
+        """Return True if the columns' numbers are within a share of each other in a typical row.
+
+        Only the rows in which all are positive count. Without any, the answer is `default`.
+        """
+        values = self.numbers([*columns])
+        values = values[:, (values > 0).all(axis=0)]
+        if not values.size:
+            return default
+        return bool(np.median(np.ptp(np.log(values), axis=0)) < max_distance)
 
     def has_fractions(self, column: int) -> bool:
         """Return True if a column has numbers in the first rows that are not whole."""
@@ -216,8 +236,12 @@ def _has_time(row: Row) -> bool:
 
 
 def _is_sparse_data(row: Row) -> bool:
-    """Return True if a row has only a ticker and a time, as before an instrument's first price."""
-    return _has_time(row) and sum(not is_null_word(cell) for cell in row.cells) <= 2
+    """Return True if a row has a time, and beside it a number or else only a ticker.
+
+    Such a row is no header, even if it has a word like LOW or Market Price.
+    """
+    filled = [cell for cell in row.cells if not is_null_word(cell)]
+    return _has_time(row) and (len(filled) <= 2 or any(map(is_number, filled)))
 
 
 def _continues_header(row: Row) -> bool:

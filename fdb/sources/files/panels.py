@@ -15,16 +15,14 @@ from fdb.common.arrays import Floats
 from fdb.sources.files import column_names, time_text
 from fdb.sources.files.action_columns import action_kind
 from fdb.sources.files.errors import ReadError
-from fdb.sources.files.header import Header
+from fdb.sources.files.header import MAX_FIELD_DISTANCE, Header
 from fdb.sources.files.header_levels import field_level
 from fdb.sources.files.numbers import is_null_word, is_number
 from fdb.sources.files.time_formats import epoch_unit, usual_style
 from fdb.sources.files.unnamed_columns import MAX_SPREAD, may_be_times
 
-# These are judgements. A price's log moves by less than the step in a typical row, and the prices
-# of one instrument, such as its open and its last, are typically within the distance of each other.
+# A price's log moves by less than this in a typical row. This and those below are judgements.
 MAX_PRICE_STEP = 0.2
-MAX_FIELD_DISTANCE = 0.05
 # A close lies between the low and the high in at least this share of even a careless vendor's bars.
 MIN_SHARE_IN_RANGE = 0.5
 # Only so many cells of a column, and so many columns of unknown name, are examined.
@@ -32,6 +30,7 @@ N_CELLS, N_COLUMNS = 20, 20
 # The longest tickers in the US have four letters, but for a suffix. CLOSE and PRICE have five.
 MAX_TICKER_LETTERS = 4
 _TICKER = re.compile(r"[A-Z0-9^][A-Z0-9.=/^&_-]{0,14}")
+_CLOCK_DIGITS = re.compile(r"\d\d?([0-5]\d){1,2}(\d{3})?")
 _PRICE_SOURCES = {"close", "price", "bid", "bid_close", "ask_close"}
 _FIELD_ROLES = {*column_names.PRICE_ROLES, *column_names.SIDED_ROLES, "size", "id"}
 
@@ -44,14 +43,15 @@ def assign_symbols(header: Header, requested_symbol: str | None) -> Header:
     """
     if header.symbols or not any(header.names):
         return header
-    columns = [i for i, name in enumerate(header.names) if name and not _holds_times(header, i)]
+    columns = [i for i, name in enumerate(header.names) if name and not holds_times(header, i)]
     numeric = [i for i in columns if _holds_numbers(header, i)]
     if any(column_names.role_name(header.names[i]) == "symbol" for i in {*columns} - {*numeric}):
         return header
     labels = _split_names(header, numeric, requested_symbol)
-    # Words beside the numbers suggest a row for each event, unless the symbol has a column.
+    # Words beside the numbers suggest a row for each event, unless the symbol has a column or no
+    # time is repeated.
     is_named = (requested_symbol or "").upper() in (header.names[i].upper() for i in numeric)
-    if not labels and (numeric == columns or is_named):
+    if not labels and (numeric == columns or is_named or has_row_for_each_time(header)):
         labels = _ticker_names(header, numeric, requested_symbol)
     if not labels:
         return header
@@ -74,7 +74,7 @@ def find_panel_columns(header: Header) -> dict[str, dict[str, int]]:
     return {symbol: roles for symbol, roles in groups.items() if _PRICE_SOURCES & roles.keys()}
 
 
-def _holds_times(header: Header, column: int) -> bool:
+def holds_times(header: Header, column: int) -> bool:
     """Return True if a column's cells are dates or times, whatever its name."""
     cells = time_text.span_starts(header.cells(column, N_CELLS))
     name = header.names[column]
@@ -88,7 +88,18 @@ def _holds_times(header: Header, column: int) -> bool:
     # Whole numbers may be a clock's digits. A spreadsheet's day numbers run one way.
     if any(re.search(r"[.,]\d*[1-9]", cell) for cell in cells):
         return may_be_times(header, column) and (column == 0 or not _TICKER.fullmatch(name))
-    return not header.is_empty(column) or not _TICKER.fullmatch(name) or "0" in "".join(cells)
+    if header.is_empty(column):
+        return not _TICKER.fullmatch(name) or "0" in "".join(cells)
+    may_be_ticker = not _is_field_word(name) and name != "TIME" and has_row_for_each_time(header)
+    return not may_be_ticker or all(map(_CLOCK_DIGITS.fullmatch, cells))
+
+
+def has_row_for_each_time(header: Header) -> bool:
+    """Return True if the first column that has dates or times has none of them twice."""
+    columns = range(min(len(header.names), N_COLUMNS))
+    dated = next((i for i in columns if usual_style(header.cells(i, N_CELLS))), None)
+    cells = [] if dated is None else header.cells(dated)
+    return len({*cells}) == len(cells) > 1
 
 
 def _holds_numbers(header: Header, column: int) -> bool:
@@ -126,6 +137,8 @@ def _split_names(
         if column_names.role_name(field) in _PRICE_SOURCES
     }
     plain = {i for i in columns if column_names.role_name(header.names[i]) in _PRICE_SOURCES}
+    if any(map(_ends_with_field, priced)):
+        return {}
     if not priced or any(
         column_names.role_name(header.names[i]) in ("close", "price") for i in plain - labels.keys()
     ):
@@ -141,6 +154,12 @@ def _split_names(
     has_only_qualifiers = all(column_names.is_qualified(header.names[i]) for i in plain)
     is_mixed_case = not all(map(str.isupper, fields)) and not priced <= {"BID", "ASK", "MID"}
     return labels if has_only_qualifiers or is_mixed_case else {}
+
+
+def _ends_with_field(symbol: str) -> bool:
+    """Return True if a would-be symbol is part of a field's name, as in CH_OPENING_PRICE."""
+    *others, last = column_names.split_words(symbol) or [""]
+    return bool(others) and len(last) > 3 and column_names.is_field_name(last)
 
 
 def _split_name(
@@ -195,7 +214,7 @@ def _is_own_column(header: Header, names: Mapping[int, str], requested: int) -> 
     if requested in roles and (is_one_instrument or sources == [requested]):
         return not is_one_instrument and _are_tickers(header, names, names[requested])
     has_field_word = any(_is_field_word(names[i]) for i in sources if i != requested)
-    are_near = requested in roles and sources and _are_near(header, [requested, *sources])
+    are_near = requested in roles and sources and header.are_near([requested, *sources])
     if are_near and not names[requested].isupper():
         return False
     if is_one_instrument or has_field_word or (are_near and len(roles) == len(names)):
@@ -209,14 +228,18 @@ def _is_own_column(header: Header, names: Mapping[int, str], requested: int) -> 
 def _are_tickers(header: Header, names: Mapping[int, str], requested_symbol: str | None) -> bool:
     """Return True if the names are tickers, each over an instrument's prices.
 
-    If a symbol is requested they may be in lower case, lest the ticker c be stored as its close.
+    They may be in lower case if they are short and their prices are far apart. If a symbol is
+    requested, single letters may be so regardless, lest the ticker c be stored as its close.
     """
     roles = {i: role for i, name in names.items() if (role := column_names.role_name(name))}
     sources = [i for i, role in roles.items() if role in _PRICE_SOURCES]
     has_letter = bool(sources) and all(len(names[i]) == 1 for i in sources)
     is_any_case = requested_symbol and has_letter and all(len(names[i]) == 1 for i in roles)
+    is_any_case = is_any_case or _are_unrelated_prices(header, names)
     tickers = [name.upper() if is_any_case else name for name in names.values()]
-    if len(names) < 2 or not all(map(_TICKER.fullmatch, tickers)):
+    # Beside prices under any other names, a lone C is likelier a ticker than the symbol's close.
+    is_lone_letter = requested_symbol and has_letter and len(roles) == 1
+    if len(names) < 2 or not (is_lone_letter or all(map(_TICKER.fullmatch, tickers))):
         return False
     has_field_word = any(_is_field_word(names[i]) for i in sources if names[i] != requested_symbol)
     are_joined = all(_split_name(name, None, is_field_first=True) for name in names.values())
@@ -226,12 +249,23 @@ def _are_tickers(header: Header, names: Mapping[int, str], requested_symbol: str
     if not examined or not all(_moves_like_price(header, i) for i in examined):
         return False
     if not sources:  # Two names that are not known may be those of a bid and an ask.
-        return len(names) > 2 or len(examined) < 2 or not _are_near(header, examined, MAX_SPREAD)
-    if _are_near(header, examined):
+        return len(names) > 2 or len(examined) < 2 or not header.are_near(examined, MAX_SPREAD)
+    if header.are_near(examined):
         return len(roles) < len(names) and has_letter and all(map(str.isupper, names.values()))
     # Whole numbers that change slowly may be the open interest, and a constant may be a lot's size.
     others = [i for i in examined if i != sources[0]]
-    return any(header.has_fractions(i) and np.ptp(_values(header, i)) > 0 for i in others)
+    priced = [i for i in others if header.has_fractions(i) or roles.get(i) == "time"]
+    return any(np.ptp(_values(header, i)) > 0 for i in priced)
+
+
+def _are_unrelated_prices(header: Header, names: Mapping[int, str]) -> bool:
+    """Return True if three or more short names head fractional numbers that are not one bar's."""
+    return (
+        len(names) > 2
+        and all(len(name) <= MAX_TICKER_LETTERS + 1 for name in names.values())
+        and all(map(header.has_fractions, [*names][:3]))
+        and not header.are_near([*names][:3])
+    )
 
 
 def _are_one_instrument(header: Header, columns: Collection[int]) -> bool:
@@ -240,16 +274,14 @@ def _are_one_instrument(header: Header, columns: Collection[int]) -> bool:
     prices = [roles[role] for role in ("close", "price") if role in roles]
     if prices and "size" in roles and not _moves_like_price(header, roles["size"]):
         return True
-    if {"bid", "ask"} <= roles.keys() and _are_near(
-        header, [roles["bid"], roles["ask"]], MAX_SPREAD
-    ):
+    if {"bid", "ask"} <= roles.keys() and header.are_near([roles["bid"], roles["ask"]], MAX_SPREAD):
         return True
     if not {"high", "low"} <= roles.keys():
         return False
     low, high = roles["low"], roles["high"]
     return any(
         header.share_between(low, price, high) >= MIN_SHARE_IN_RANGE
-        and _are_near(header, [low, price, high], 5 * MAX_FIELD_DISTANCE)
+        and header.are_near([low, price, high], 5 * MAX_FIELD_DISTANCE)
         for price in prices
     )
 
@@ -276,15 +308,6 @@ def _moves_like_price(header: Header, column: int) -> bool:
         return False
     steps = np.abs(np.diff(np.log(prices)))  # A size may repeat for long, and then leap.
     return not steps.any() or bool(np.median(steps[steps > 0]) < MAX_PRICE_STEP)
-
-
-def _are_near(
-    header: Header, columns: Collection[int], max_distance: float = MAX_FIELD_DISTANCE
-) -> bool:
-    """Return True if the columns' numbers are within a share of each other in a typical row."""
-    values = header.numbers([*columns])
-    values = values[:, (values > 0).all(axis=0)]
-    return bool(values.size and np.median(np.ptp(np.log(values), axis=0)) < max_distance)
 
 
 def _ambiguity_error(header: Header, columns: Collection[int], cause: str) -> ReadError:

@@ -17,6 +17,7 @@ _OTHER_EVENTS = """quote quotes bbo nbbo book depth snapshot order neworder add 
 NOT_TRADES = {*QUOTE_SIDES, *_OTHER_EVENTS.split()}
 # Letters count only under such a name. F is a resting order's side of a trade that has its own row.
 EVENT_NAMES = {"action", "event", "eventtype", "msgtype", "messagetype", "ticktype", "updatetype"}
+EVENT_NAMES |= {"mdentrytype", "entrytype"}  # These are FIX's, which numbers the kinds.
 KIND_NAMES = {"type", "kind"}
 TRADE_LETTERS, OTHER_LETTERS = {"t"}, set("abcfmnqr")
 

@@ -21,6 +21,8 @@ MIN_MIDNIGHT_SHARE = 0.99
 # Rows are ticks if more than this share repeat a time. It is a judgement that allows a few
 # duplicated bars.
 MAX_REPEATED_BAR_SHARE = 0.1
+# An open is the day's, and not a bar's, if so many different prices share it. It is a judgement.
+MIN_PRICES_PER_OPEN = 5
 
 
 def infer_bars(
@@ -103,9 +105,10 @@ def _is_dated(layout: FileLayout, sample: pl.DataFrame, bar_seconds: int | None)
 
 
 def _are_ticks(layout: FileLayout, sample: pl.DataFrame) -> bool:
-    """Return True if rows that have a bar's columns are really trades, at irregular times.
+    """Return True if rows that have a bar's columns are really trades.
 
-    Some vendors write trades in a bar's columns, with no open or with that of the day.
+    Some vendors write trades in a bar's columns, with no open or with that of the day. Their times
+    are then irregular, or else the price moves on while the open stays.
     """
     roles = layout.roles
     is_explicit = "price" in layout.columns.explicit_roles
@@ -115,9 +118,14 @@ def _are_ticks(layout: FileLayout, sample: pl.DataFrame) -> bool:
     rows = max(_split_by_symbol(layout, sample).values(), key=len)
     gaps = np.diff(np.sort(rows["wall"].to_numpy()))
     n_opens = rows[str(roles["open"])].n_unique() if "open" in roles else 0
-    has_opens = n_opens > len(np.unique(rows["wall"].to_numpy() // DAY)) + 1
+    n_days = len(np.unique(rows["wall"].to_numpy() // DAY))
+    has_opens = n_opens > n_days + 1
     if not len(gaps):
         return False
+    has_days_open = n_opens and not has_opens and (layout.numbers(rows, roles["open"]) > 0).any()
+    n_prices = rows[str(roles["close"])].n_unique()
+    if has_days_open and n_prices >= MIN_PRICES_PER_OPEN * max(n_opens, n_days):
+        return True
     is_irregular = (gaps % SECOND != 0).any() or (gaps == 0).mean() > MAX_REPEATED_BAR_SHARE
     return bool(is_irregular) and (is_explicit or not has_opens)
 

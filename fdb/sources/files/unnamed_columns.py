@@ -1,5 +1,7 @@
 """Guesses the roles of columns without known names, where their content leaves no real doubt."""
 
+from collections.abc import Mapping
+
 import numpy as np
 
 from fdb.common.arrays import Floats
@@ -8,6 +10,7 @@ from fdb.sources.files.errors import ReadError, quoted
 from fdb.sources.files.header import Header
 from fdb.sources.files.numbers import is_null_word, is_number
 from fdb.sources.files.options import ReadOptions
+from fdb.sources.files.suggestions import suggest_roles
 from fdb.sources.files.time_formats import epoch_unit, usual_style
 
 # These are Binance's dumps. T is a time in milliseconds or finer, B a boolean and N any number.
@@ -37,17 +40,26 @@ MAX_PRICE_DISTANCE = 0.05  # A VWAP is within this share of the close.
 MAX_RATIO_DRIFT = 0.02  # An adjusted close's ratio to the close varies by less than this share.
 
 
-def unclear_columns_error(header: Header, cause: str) -> ReadError:
-    """Return an error that gives `cause`, lists the columns, and asks the user for --columns."""
+def unclear_columns_error(
+    header: Header, cause: str, likely_roles: Mapping[str, int] | None = None
+) -> ReadError:
+    """Return an error that gives `cause`, lists the columns, and asks the user for --columns.
+
+    It offers the `likely_roles`, if there are any.
+    """
+    listed = ",".join(f"{role}={header.reference(i)}" for role, i in (likely_roles or {}).items())
+    offer = listed and f"If this is right, pass --columns {listed}."
     if any(header.names):
         return ReadError(
             f"{cause}. The columns are {', '.join(map(quoted, header.names[:20]))}. "
-            "Say which is which, like --columns time=NAME,price=NAME."
+            + (offer or "Say which is which, like --columns time=NAME,price=NAME.")
         )
     return ReadError(
         f"the columns have no names, and {cause}. The first row is "
         f"{', '.join(map(quoted, header.rows[0].cells[:20]))}. "
-        "Name them in order, like --columns time,price,size, with - for any to ignore.",
+        + (
+            offer or "Name them in order, like --columns time,price,size, with - for any to ignore."
+        ),
         header.rows[0].line,
     )
 
@@ -97,7 +109,8 @@ def guess_roles(
         len(numbers) > 1
         and (numbers[0] < time or _may_be_several_instruments(header, number_roles))
     ):
-        raise unclear_columns_error(header, "it is not clear which holds the price")
+        likely_roles = suggest_roles(header, numbers, time)
+        raise unclear_columns_error(header, "it is not clear which holds the price", likely_roles)
     return {role: i for role, i in zip(number_roles, numbers, strict=False) if role != "-"} | roles
 
 

@@ -36,6 +36,7 @@ MIN_PAUSE_RATIO = 10
 _TRADE_SIDE = re.compile(r"side|maker|taker|aggress|initiat|direction|tick|buy|sell|^m$|^$")
 _SIDE_LETTERS = ({"b", "a"}, {"b", "o"})
 _SIDE_FLAG = re.compile(r"(is)?(bid|ask|offer|bid(or)?(ask|offer)|ask(or)?bid)(flag|indicator)?")
+_BOOK_LEVEL = re.compile(r"(book|price|depth)?level|depth|bookposition")
 _BUY_AND_SELL = {"buy", "sell", "b", "s"}
 _INSTRUMENT = re.compile(
     r"(instrument|security|contract|asset|product|symbol|ticker|stock|listing)"
@@ -160,12 +161,13 @@ class UnusedColumns:
         """Refuse ticks that a column of two values parts into bids and asks.
 
         Buys and sells bounce between those too, so a column that may give a trade's side must also
-        take turns from row to row. The arrays are as in `_price_gap_between_groups`.
+        take turns from row to row, and one of buys and sells must have both at each time. The
+        arrays are as in `_price_gap_between_groups`.
         """
         is_same_symbol = np.diff(symbols) == 0
         is_switch = is_same_symbol & (np.diff(groups) != 0)
         values = {value.lower() for value in self._values[column]}
-        if is_switch.sum() < MIN_SWITCHES or values <= _BUY_AND_SELL or self._holds_amounts(column):
+        if is_switch.sum() < MIN_SWITCHES or self._holds_amounts(column):
             return
         # Where both sides are quoted at nearly one time, the price hardly moves between them.
         pauses = np.diff(times)
@@ -177,6 +179,8 @@ class UnusedColumns:
         is_trade_side = bool(_TRADE_SIDE.search(self._name(column)))
         signs = (is_ordered, is_alternating, not is_trade_side and values in _SIDE_LETTERS)
         are_quotes = sum(signs) > 1 or (is_ordered and not is_trade_side)
+        if values <= _BUY_AND_SELL:
+            are_quotes = is_paired and is_ordered
         if are_quotes and np.median(np.abs(spreads)) < MAX_SPREAD:
             self._refuse_quotes(column, "parts the prices into bids and asks")
 
@@ -217,6 +221,9 @@ class UnusedColumns:
         layout = self._layout
         name = self._name(column)
         values = self._values[column]
+        is_level = _BOOK_LEVEL.fullmatch(name) and all(map(str.isdecimal, values))
+        if is_level and len(values) > 1 and (self._may_be_quotes or "bid" in layout.roles):
+            self._refuse(column, "numbers the levels of an order book", f"={min(values, key=int)}")
         if "price" not in layout.roles:
             return
         trades, others = classify_events(layout.header.names[column], values)

@@ -27,6 +27,7 @@ def table(header, *rows):
         cells |= {"d": np.busday_offset("2024-03-04", i), "t": minute, "ask": close + 0.05}
         cells |= {"next": minute + timedelta(minutes=1), "far": close + 3, "half": close / 2}
         cells |= {"month": 4 + i // 6, "day": 10 + i}
+        cells |= {"last_trade": 1709562600_000 + 60_000 * i + 37 * i**2}
         lines += [row.format(**cells) for row in rows]
     return "\n".join(lines) + "\n"
 
@@ -125,6 +126,34 @@ LOADED = {
     "the time of a revision": ("timestamp,date,close", "2024-04-01 10:00:00,{d},{c}", DAY_END),
     "trades of one size, in capitals": ("TIME,LAST,QTY", "{t},{c},0.01", TICK),
     "trades of one size, in letters": ("t,p,v", "{t},{c},1.5", TICK),
+    "Refinitiv's ticks, with blank cells and a cell like a header's": (
+        "#RIC,Domain,Date-Time,Type,Price,Volume,Bid Price,Ask Price",
+        "X,Market Price,{t}Z,Trade,{c},{v},,",
+        TICK,
+    ),
+    "CRSP": (
+        "PERMNO,date,TICKER,BIDLO,ASKHI,PRC,VOL,BID,ASK,OPENPRC",
+        "14593,{d},X,{l},{h},{c},{v},{c},{ask},{o}",
+        DAY_END,
+    ),
+    "Xetra": (
+        "Time,StartPrice,MaxPrice,MinPrice,EndPrice,TradedVolume",
+        "{t},{o},{h},{l},{c},{v}",
+        MINUTE_END,
+    ),
+    "Alpha Vantage": (
+        "date,1. open,2. high,3. low,4. close,5. adjusted close,6. volume",
+        "{d},{o},{h},{l},{c},{mean},{v}",
+        DAY_END,
+    ),
+    "Upbit, with the time of each bar's last trade": (
+        "candle_date_time_utc,opening_price,high_price,low_price,trade_price,timestamp",
+        "{t},{o},{h},{l},{c},{last_trade}",
+        MINUTE_END,
+    ),
+    "a local time beside UTC": ("snapshotTime,snapshotTimeUTC,close", "{next},{t},{c}", MINUTE_END),
+    "snapshots with the day's range": ("time,last,open,high,low", "{t},{c},100,102,99", TICK),
+    "quotes with a level's number": ("ts,bid,ask,price_level", "{t},{c},{c},1", TICK),
     "trades with sides A and B": ("time,side,price,size", "{t}Z,B,{c},{v}", TICK),
 }
 # Each layout's header and rows, and what the refusal says. Its first advice must then load it.
@@ -159,6 +188,22 @@ REFUSED = {
         ["{t}.1Z,b,{c},{v}", "{t}.2Z,a,{c},{v}"],
         "flag .* bids and asks",
     ),
+    "a buy and a sell at each time": (
+        "time,side,price,size",
+        ["{t}Z,buy,{c},{v}", "{t}Z,sell,{ask},{v}"],
+        "side .* bids and asks",
+    ),
+    "the levels of a book": (
+        "time,level,bid,ask",
+        ["{t}Z,1,{c},{c}", "{t}Z,2,{l},{h}"],
+        "level .* levels of an order book",
+    ),
+    "FIX's entries": (
+        "time,MDEntryType,price",
+        ["{t}Z,0,{c}", "{t}.1Z,1,{ask}", "{t}.2Z,2,{c}"],
+        "MDEntryType .* not trades",
+    ),
+    "conditions named c": ("t,c,dealtPrice,lot", ["{t}Z,R,{c},{v}"], "not clear"),
     "two series of one symbol": (
         "SYMBOL,SERIES,OPEN,HIGH,LOW,CLOSE,LAST,TIMESTAMP",
         ["X,EQ,{o},{h},{l},{c},{c},{d}", "X,T0,{o},{h},{l},{ask},{ask},{d}"],
@@ -199,6 +244,15 @@ REFUSED = {
         ["{d},{c},{h},{l},{o}"],
         "the close seems to come before the open",
     ),
+    "a bar without names, in Coinbase's order": ("", ["{t},{l},{h},{o},{c},{v}"], "no names"),
+    "a bar without names, with the close first": ("", ["{t},{v},{c},{h},{l},{o}"], "no names"),
+    "a trade and its quote without names": ("", ["{t},{c},{l},{h},{v}"], "no names"),
+    "an unknown name with a price's word": ("time,mifidPrice,lot", ["{t},{c},{v}"], "not clear"),
+    "quotes beside the previous close": (
+        "time,bid,ask,close",
+        ["{t},{c},{c},99"],
+        "stays the same",
+    ),
     "another symbol": ("Date,AAPL,T", ["{d},{c},{half}"], "several symbols"),
     "a year of two digits": ("Date,Close", ["24/03/{day},{c}"], "may start with its year"),
 }
@@ -238,6 +292,35 @@ def test_a_refusals_first_advice_works_as_given(load, name):
         load(text)
     (symbol,) = load(text, *first_advice(str(refusal.value))).symbols
     assert (symbol.n_rows, symbol.first_price, symbol.last_price) == (12, CLOSES[0], CLOSES[-1])
+
+
+@pytest.mark.parametrize(
+    ("header", "row", "symbols"),
+    [
+        ("Date,AAPL,T", "{d},{c},{day}", "AAPL T"),
+        ("Date,C,T", "{d},{c},{day}", "C T"),
+        ("date,c,t,low", "{d},{c},{half},2{far}", "c t low"),
+        ("Source,Date,C,T", "Yahoo,{d},{c},{day}", "C T"),
+        ("Date,AAPL,C,Source", "{d},{c},{half},Yahoo", "AAPL C"),
+    ],
+)
+def test_tickers_like_roles_are_not_loaded_under_another_symbol(read, load, header, row, symbols):
+    text = table(header, row)
+    by_symbol = read(text).by_symbol
+    assert {*by_symbol} == {*symbols.split()}
+    assert by_symbol[symbols.split()[0]]["price"].tolist() == CLOSES
+    with pytest.raises(InputError, match="several symbols"):
+        load(text)
+
+
+def test_a_lone_letter_beside_other_prices_is_not_taken_for_the_close(load):
+    with pytest.raises(InputError, match="several symbols"):
+        load(table("Date,Brent Crude,C", "{d},{c},{half}"))
+
+
+def test_part_of_a_fields_name_is_not_taken_for_a_symbol(refusal):
+    text = table("Date,CH_OPENING_PRICE,CH_LAST_TRADED_PRICE", "{d},{o},{c}")
+    assert "not clear which holds the price" in refusal(text)
 
 
 def test_advice_keeps_the_columns_that_were_given(load):
