@@ -83,6 +83,36 @@ def carry_close_forward(
     return close
 
 
+def ex_index(days: Integers, ex_date: date) -> int | None:
+    """Return the index of the first of some date ordinals on or after an ex-date.
+
+    It is None up to the first day and after the last, where no return spans the ex-date.
+    """
+    index = int(days.searchsorted(ex_date.toordinal()))
+    return index if 0 < index < len(days) else None
+
+
+def group_by_ex_index(days: Integers, actions: Iterable[Action]) -> dict[int, list[Action]]:
+    """Group actions by their `ex_index` among `days`, and drop those that have none."""
+    by_index: dict[int, list[Action]] = {}
+    for action in actions:
+        if index := ex_index(days, action.day):
+            by_index.setdefault(index, []).append(action)
+    return by_index
+
+
+def value_of_old_share(close: float, actions: Iterable[Action]) -> float:
+    """Return what one share held before the actions is worth at `close`, dividends included.
+
+    What a spin-off or a roll takes out of the price counts as reinvested in the instrument.
+    """
+    shares, cash = 1.0, 0.0
+    for action in actions:
+        shares *= action.price_ratio
+        cash += shares * action.dividend
+    return shares * close + cash
+
+
 @dataclass(frozen=True)
 class Adjustment:
     """Multiplicative factors that put values from before corporate actions in later units.

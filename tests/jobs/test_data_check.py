@@ -113,6 +113,21 @@ def test_status_leaves_out_the_warnings_of_a_member_that_has_left(fdb, run):
     assert "A moved by" not in fdb("status", status=1).out
 
 
+def test_a_warning_stays_open_while_any_subject_lacks_the_action_that_explains_it(run, sql):
+    closes = [scale(CLOSES[0], 0.5)]
+    load_members(run.database, closes, until=69)
+    keys = {"weights": {"A": 1}, "models": ["riskmetrics"]}
+    for name in ("first", "second"):
+        run_portfolio(run, configure_portfolio(name=name, **keys))
+    write_actions(f"A,{day(EX_DAY)},2,,")
+    load_members(run.database, closes)
+    run_portfolio(run, configure_portfolio(name="first", top=ACTIONS, **keys))
+    run_portfolio(run, configure_portfolio(name="second", **keys))
+    assert sql(OPEN) == [("A", day(EX_DAY), "jump")]
+    run_portfolio(run, configure_portfolio(name="second", top=ACTIONS, **keys))
+    assert sql(OPEN) == []
+
+
 def test_a_crash_that_all_share_is_data_and_gives_no_warning(run, sql):
     load_members(run.database, scale(CLOSES, 0.75))
     run_portfolio(run, configure_portfolio())

@@ -13,9 +13,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 
 from fdb.common.arrays import Booleans, Floats
-from fdb.market.actions import Action
+from fdb.market.actions import Action, ex_index
 from fdb.market.calendars.calendar import AROUND_THE_CLOCK, Calendar
-from fdb.market.checks.daily_prices import N_USUAL_DAYS, DailyPrices, ex_index, usual_sizes
+from fdb.market.checks.daily_prices import N_USUAL_DAYS, DailyPrices, usual_sizes
 from fdb.market.reported_actions import ReportedAction
 
 AnomalyKind: TypeAlias = Literal["jump", "range", "hole", "frozen", "action", "volume"]

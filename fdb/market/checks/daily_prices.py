@@ -11,7 +11,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from fdb.common.arrays import Floats, Integers
-from fdb.market.actions import Action
+from fdb.market.actions import Action, group_by_ex_index, value_of_old_share
 from fdb.market.curves.spec import CurveSpec, DayCurve
 from fdb.market.returns.asset_returns import ROUNDING_TOLERANCE
 from fdb.models.transforms import TRANSFORMS
@@ -114,11 +114,7 @@ class DailyPrices:
     @cached_property
     def actions_by_index(self) -> dict[int, list[Action]]:
         """Return the declared actions by the index of the first day that trades after each."""
-        by_index: dict[int, list[Action]] = {}
-        for action in self.actions:
-            if index := ex_index(self.days, action.day):
-                by_index.setdefault(index, []).append(action)
-        return by_index
+        return group_by_ex_index(self.days, self.actions)
 
     @cached_property
     def returns(self) -> Floats:
@@ -137,13 +133,7 @@ class DailyPrices:
 
     def return_under(self, index: int, actions: Iterable[Action]) -> float:
         """Return the log return in percent that a day would have with these actions."""
-        return 100 * log(_before_actions(self.closes[index], actions) / self.closes[index - 1])
-
-
-def ex_index(days: Integers, ex_date: date) -> int | None:
-    """Return the index of the first day on or after an ex-date, unless no return spans it."""
-    index = int(days.searchsorted(ex_date.toordinal()))
-    return index if 0 < index < len(days) else None
+        return 100 * log(value_of_old_share(self.closes[index], actions) / self.closes[index - 1])
 
 
 def usual_sizes(sizes: Floats) -> Floats:
@@ -162,13 +152,6 @@ def usual_sizes(sizes: Floats) -> Floats:
     return np.concatenate([np.full(length, medians[0]), medians[:-1]])
 
 
-def _before_actions(price: float, actions: Iterable[Action]) -> float:
-    """Convert a price to the units from before some actions, which are in order of day."""
-    for action in reversed([*actions]):
-        price = (price + action.dividend) * action.price_ratio
-    return price
-
-
 def _estimate_closes(curves: CurveSummaries, actions: Sequence[Action]) -> Floats:
     """Estimate the closes of curves that lack the direction of their moves, such as volumes.
 
@@ -176,8 +159,7 @@ def _estimate_closes(curves: CurveSummaries, actions: Sequence[Action]) -> Float
     overnight, and the day is taken to close at its own open.
     """
     next_opens = np.append(curves.opens[1:], curves.opens[-1])
-    for action in reversed(actions):
-        if index := ex_index(curves.days, action.day):
-            next_opens[index - 1] = _before_actions(next_opens[index - 1], [action])
+    for index, day_actions in group_by_ex_index(curves.days, actions).items():
+        next_opens[index - 1] = value_of_old_share(next_opens[index - 1], day_actions)
     moves = 100 * np.abs(np.log(next_opens / curves.opens))
     return np.where(moves <= MAX_MOVE_OVER_RANGES * curves.total_ranges, next_opens, curves.opens)

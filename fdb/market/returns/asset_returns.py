@@ -7,7 +7,7 @@ import numpy as np
 
 from fdb.common.arrays import Booleans, Floats, Integers
 from fdb.common.times import SECOND
-from fdb.market.actions import Action
+from fdb.market.actions import Action, group_by_ex_index, value_of_old_share
 from fdb.market.curves.spec import CurveSpec, DayCurve
 
 # In percent. A smaller overnight return is rounding error, where a day starts at the last close.
@@ -97,34 +97,8 @@ def _overnight_returns(
     """
     overnight = np.zeros(len(days))
     overnight[1:] = 100 * np.log(opens[1:] / closes[:-1])
-    for index, day_actions in _actions_by_curve(days, actions).items():
+    for index, day_actions in group_by_ex_index(days, actions).items():
         close = closes[index]
-        overnight[index] += 100 * np.log(_value_of_old_share(close, day_actions) / close)
+        overnight[index] += 100 * np.log(value_of_old_share(close, day_actions) / close)
     overnight[np.abs(overnight) < ROUNDING_TOLERANCE] = 0
     return overnight
-
-
-def _actions_by_curve(days: Integers, actions: Iterable[Action]) -> dict[int, list[Action]]:
-    """Group actions by the index of the first curve on or after their ex-date.
-
-    `days` are the curves' date ordinals. Actions up to the first day, or after the last, affect no
-    return and are dropped.
-    """
-    by_curve: dict[int, list[Action]] = {}
-    for action in actions:
-        index = int(days.searchsorted(action.day.toordinal()))
-        if 0 < index < len(days):
-            by_curve.setdefault(index, []).append(action)
-    return by_curve
-
-
-def _value_of_old_share(close: float, actions: Iterable[Action]) -> float:
-    """Return what one share held before the actions is worth at `close`, dividends included.
-
-    What a spin-off or a roll takes out of the price counts as reinvested in the instrument.
-    """
-    shares, cash = 1.0, 0.0
-    for action in actions:
-        shares *= action.price_ratio
-        cash += shares * action.dividend
-    return shares * close + cash

@@ -1,7 +1,7 @@
 """Reads what the data check needs, and stores how far it got and the warnings that it gave."""
 
 from collections import defaultdict
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
 
@@ -119,8 +119,10 @@ def write_checks(
 ) -> None:
     """Store new checks by name, and in the same transaction publish the `changed` warnings.
 
-    A warning that another subject has published already is not published again.
+    A warning that another subject has published already is not published again. One that another
+    subject has resolved is opened again if these checks still give it.
     """
+    still_open = [w for check in checks.values() for w in check.warnings if not w.is_resolved]
     rows = []
     for name, check in checks.items():
         row = {"name": name, "recipe": check.recipe, "last_input_id": check.last_input_id}
@@ -128,7 +130,7 @@ def write_checks(
         warnings = None if is_same else [warning.to_json() for warning in check.warnings]
         rows.append(row | {"warnings": warnings})
     with run.database.transaction() as connection:
-        if not _unpublished(connection, changed):
+        if not _unpublished(connection, changed, still_open):
             copy_rows(connection, tables.data_checks, rows)
             return
     with run.publication(PUBLICATION_SUBJECT) as publication:
@@ -136,15 +138,21 @@ def write_checks(
         warning_rows = (
             {"publication_id": key, "message": warning.message, "is_resolved": warning.is_resolved}
             | {"symbol": warning.symbol, "day": warning.day, "kind": warning.kind}
-            for warning in _unpublished(connection, changed)
+            for warning in _unpublished(connection, changed, still_open)
         )
         copy_rows(connection, tables.data_warnings, [*warning_rows])
         copy_rows(connection, tables.data_checks, rows)
 
 
-def _unpublished(connection: Connection, warnings: Iterable[DataWarning]) -> list[DataWarning]:
-    """Return the warnings that differ from their published versions. The last of a key counts."""
-    by_key = {warning.key: warning for warning in warnings}
+def _unpublished(
+    connection: Connection, changed: Sequence[DataWarning], still_open: Sequence[DataWarning]
+) -> list[DataWarning]:
+    """Return the warnings that differ from their published versions.
+
+    Subjects may word one warning differently, so a message counts only if it is among `changed`.
+    """
+    by_key = {warning.key: warning for warning in (*changed, *still_open)}
+    changed_keys = {warning.key for warning in changed}
     if not by_key:
         return []
     query = """
@@ -153,6 +161,8 @@ def _unpublished(connection: Connection, warnings: Iterable[DataWarning]) -> lis
     rows = connection.execute(text(query), {"symbols": [*{symbol for symbol, *_ in by_key}]})
     for symbol, day, kind, message, is_resolved in rows:
         new = by_key.get((symbol, day, kind))
-        if new and new.is_resolved == is_resolved and (is_resolved or new.message == message):
+        if not new or new.is_resolved != is_resolved:
+            continue
+        if is_resolved or new.message == message or new.key not in changed_keys:
             del by_key[new.key]
     return list(by_key.values())
