@@ -73,11 +73,18 @@ def _build_sessions(name: str, first: date, last: date) -> list[Session]:
     return result
 
 
+@lru_cache
 def _exchange_class(name: str) -> Any:
     """Return the library's calendar class for an exchange, without instantiating it.
 
-    The public way to get it builds twenty years of sessions, which can take seconds.
+    `get_calendar` builds twenty years of sessions, which can take seconds. It is left for a
+    calendar that was registered under another name than its class has.
     """
-    from exchange_calendars.calendar_utils import global_calendar_dispatcher
+    from exchange_calendars import ExchangeCalendar, get_calendar
 
-    return global_calendar_dispatcher._calendar_factories[name]
+    classes = [ExchangeCalendar]
+    for exchange in classes:
+        if vars(exchange).get("name") == name:
+            return exchange
+        classes += exchange.__subclasses__()
+    return type(get_calendar(name))
