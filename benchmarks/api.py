@@ -1,8 +1,9 @@
-"""What `fdb.run()` costs when it has nothing to do, against the import of Prefect's server."""
+"""What `fdb.run()` and `fdb run` cost with nothing to do, against importing Prefect's server."""
 
 import os
 import subprocess
 import sys
+import time
 from statistics import median
 
 from benchmarks.harness import Measurement, Scratch, report, scratch
@@ -28,14 +29,35 @@ SETTINGS = '[series.btc]\ninstrument = "BTC"\nstep = "1h"\nmodels = ["naive", "a
 
 
 def measure() -> list[Measurement]:
-    """Time a process's second `fdb.run()`, as a share of the import. Both are medians."""
+    """Time a process's second `fdb.run()`, and the command, against the import. All are medians.
+
+    The command is a whole process, so it is compared with a whole process that only imports.
+    """
     with scratch() as place:
         place.configure(SETTINGS)
         run_seconds = median(_time_program(place, SECOND_RUN) for _ in range(N_REPEATS))
-        import_seconds = median(_time_program(place, PREFECT_IMPORT) for _ in range(N_REPEATS))
-    name = "second fdb.run() / importing Prefect's server"
-    detail = f"{run_seconds:.2f} s against {import_seconds:.2f} s"
-    return [Measurement(name, run_seconds / import_seconds, detail, at_most=0.25)]
+        place.fdb("run")  # An installation's first run also creates Prefect's tables.
+        rounds = []
+        for _ in range(N_REPEATS):
+            started = time.perf_counter()
+            in_process = _time_program(place, PREFECT_IMPORT)
+            rounds.append((in_process, time.perf_counter() - started, place.fdb("run").seconds))
+    import_seconds, process_seconds, command_seconds = map(median, zip(*rounds, strict=True))
+    return [
+        Measurement(
+            "second fdb.run() / importing Prefect's server",
+            run_seconds / import_seconds,
+            f"{run_seconds:.2f} s against {import_seconds:.2f} s",
+            at_most=0.25,
+        ),
+        Measurement(
+            "fdb run with nothing to do / a process that imports Prefect's server",
+            command_seconds / process_seconds,
+            f"{command_seconds:.2f} s against {process_seconds:.2f} s, of which the import is "
+            f"{import_seconds:.2f} s",
+            at_most=1.5,
+        ),
+    ]
 
 
 def _time_program(place: Scratch, program: str) -> float:

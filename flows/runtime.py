@@ -5,10 +5,12 @@ import os
 import secrets
 import shutil
 import socket
+import sqlite3
 import threading
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager, suppress
+from importlib.metadata import version
 from pathlib import Path
 
 import httpx
@@ -30,8 +32,12 @@ DEFAULTS = {
 }
 EMBEDDED_SERVER_DEFAULTS = {
     "PREFECT_SERVER_REGISTER_BLOCKS_ON_START": "false",
+    # Even with no block to register, Prefect would import its integrations to compare with a memo.
+    "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
 }
+# Automations take a second to start, and are for a server that lasts.
+COMMAND_SERVER_DEFAULTS = {"PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false"}
 STOP_SECONDS = 20
 # With less free space than this, a failure to start is put down to a full disk.
 MIN_FREE_BYTES = 1 << 20
@@ -129,6 +135,11 @@ def _embedded_server(port: int | None) -> Iterator[None]:
         "PREFECT_SERVER_UI_STATIC_DIRECTORY": str(private_folder("prefect") / "pages"),
     }
     _set_defaults(EMBEDDED_SERVER_DEFAULTS | ui_defaults)
+    if not has_ui:
+        _set_defaults(COMMAND_SERVER_DEFAULTS)
+    folder = private_folder("prefect")
+    if is_migrated := _is_migrated(folder):
+        _set_defaults({"PREFECT_SERVER_DATABASE_MIGRATE_ON_START": "false"})
     os.environ["PREFECT_API_URL"] = f"http://127.0.0.1:{listener.getsockname()[1]}/api"
     os.environ["PREFECT_API_AUTH_STRING"] = os.environ["PREFECT_SERVER_API_AUTH_STRING"] = login
 
@@ -146,7 +157,6 @@ def _embedded_server(port: int | None) -> Iterator[None]:
     gc.freeze()
     gc.enable()
     thread = threading.Thread(target=server.run, args=([listener],), daemon=True)
-    folder = private_folder("prefect")
     with InterProcessLock(folder / "lock"):  # The first start creates Prefect's tables.
         thread.start()
         while thread.is_alive() and not server.started:
@@ -163,6 +173,32 @@ def _embedded_server(port: int | None) -> Iterator[None]:
     finally:
         server.should_exit = True
         thread.join(STOP_SECONDS)
+        if not (is_migrated or thread.is_alive()):
+            with suppress(OSError, sqlite3.Error):
+                (folder / "migrated").write_text(_schema_versions(folder))
+
+
+def _is_migrated(folder: Path) -> bool:
+    """Return True if Prefect's database is the one in `folder`, as this version last migrated it.
+
+    Prefect's own check is slow, since it loads every migration.
+    """
+    is_elsewhere = os.environ["PREFECT_HOME"] != str(folder) or any(
+        name.startswith("PREFECT_") and "DATABASE_CONNECTION_URL" in name for name in os.environ
+    )
+    try:
+        return not is_elsewhere and (folder / "migrated").read_text() == _schema_versions(folder)
+    except (OSError, sqlite3.Error):
+        return False
+
+
+def _schema_versions(folder: Path) -> str:
+    """Return the versions of Prefect and of its database's schema."""
+    with closing(
+        sqlite3.connect(f"{(folder / 'prefect.db').as_uri()}?mode=ro", uri=True)
+    ) as database:
+        revisions = database.execute("SELECT version_num FROM alembic_version").fetchall()
+    return f"{version('prefect')} {revisions}"
 
 
 def _flush_history() -> None:

@@ -1,5 +1,6 @@
 """The `fdb` command. Each subcommand imports what it needs when it runs, to start quickly."""
 
+import gc
 import os
 import sys
 from typing import Annotated
@@ -28,6 +29,9 @@ from fdb.common.errors import FdbError
 from fdb.console.commands import describe_error
 from fdb.console.output import say, warn
 from fdb.jobs.execution.blas import blas_environment
+
+# Imports make millions of objects and free none. By default Python collects after every 700.
+COLLECTION_THRESHOLD = 50_000
 
 app = typer.Typer(
     help="Forecast risk, volume and intraday curves, and keep every version in PostgreSQL.",
@@ -80,6 +84,7 @@ def _read_global_options(
 def main() -> None:
     """Run the command in `sys.argv`, and turn any error into a message and an exit status."""
     os.environ.update(blas_environment())  # This has to come before NumPy is imported.
+    gc.set_threshold(COLLECTION_THRESHOLD)
     sys.stdout.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     try:
         app(prog_name="fdb")

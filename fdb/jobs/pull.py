@@ -9,7 +9,6 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor, task_name
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.monitoring.delivery import send_pending
-from fdb.jobs.prices.pull import disable_rechecks, pull_instrument
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.settings.resolved import Settings
@@ -59,6 +58,11 @@ def pull_instruments(
     """
     folder = settings.path.parent
     instruments = settings.sourced_instruments()
+    if not instruments:
+        return []
+    # The readers of files and feeds are slow to import.
+    from fdb.jobs.prices.pull import disable_rechecks, pull_instrument
+
     if quick_symbols is not None:
         instruments = {symbol: disable_rechecks(instruments[symbol]) for symbol in quick_symbols}
 

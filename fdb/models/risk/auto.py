@@ -7,9 +7,9 @@ lists: other spans than those that it reports.
 from typing import ClassVar
 
 import numpy as np
-from scipy.signal import lfilter
 
 from fdb.common.arrays import Curves, Floats
+from fdb.models.filters import linear_filter
 from fdb.models.risk.base import Holding, ReturnWindow, RiskRequest
 from fdb.models.risk.realised import RealisedModel, VarianceForecasts
 from fdb.models.volatility.auto import Auto, gamma_regression
@@ -115,7 +115,7 @@ def _levels_and_falls(sizes: Floats, holding: Holding) -> dict[str, Floats]:
     def moving_average(values: Floats, half_life: float, start: float) -> Floats:
         """Return the exponentially weighted moving average, which begins from `start`."""
         decay = 0.5 ** (1 / half_life)
-        return lfilter([1 - decay], [1, -decay], values, zi=[decay * start])[0]
+        return linear_filter([1 - decay], [1, -decay], values, zi=[decay * start])[0]
 
     roots = np.sqrt(sizes + 0.01)  # Square roots keep one jump from ruling the level.
     levels = {n: moving_average(roots, n, roots.mean()) for n in LEVEL_HALF_LIVES}

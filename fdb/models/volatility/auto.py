@@ -8,9 +8,9 @@ both.
 from typing import ClassVar
 
 import numpy as np
-from scipy.signal import lfilter
 
 from fdb.common.arrays import Curves, Floats
+from fdb.models.filters import linear_filter
 from fdb.models.volatility.drift import shrunk_mean_forecasts
 from fdb.models.volatility.profile import PRIOR_WEIGHTS, log_profile_parts
 from fdb.models.volatility.scaled import (
@@ -95,7 +95,7 @@ def _features(grid: ReturnGrid, sizes: Curves) -> tuple[list[Curves], dict[str, 
     levels = []
     for half_life, _ in LEVELS.values():
         decay = 0.5 ** (1 / max(half_life * n_slots, 0.5))
-        observed, expected = lfilter([1], [1, -decay], roots)
+        observed, expected = linear_filter([1], [1, -decay], roots)
         level = 2 * np.log(grid.at_origins(observed) / grid.at_origins(expected))
         levels.append((level - level[grid.scored_origins].mean())[:, None])
 

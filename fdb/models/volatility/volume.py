@@ -8,12 +8,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.signal import lfilter
 from scipy.special import stdtrit
 
 from fdb.common.arrays import Curve, Curves, Floats
 from fdb.models.base import Band, Forecast, Summary
 from fdb.models.calibration import tracked_quantile
+from fdb.models.filters import linear_filter
 from fdb.models.volatility.profile import (
     PRIOR_WEIGHTS,
     WIDE_SMOOTHING,
@@ -118,7 +118,7 @@ def _features(grid: ReturnGrid) -> tuple[list[Curves], dict[str, float]]:
     levels = []
     for half_life in LEVELS:
         decay = 0.5 ** (1 / max(half_life * n_slots, 0.5))
-        total, count = lfilter([1], [1, -decay], [surprises.ravel(), np.ones(surprises.size)])
+        total, count = linear_filter([1], [1, -decay], [surprises.ravel(), np.ones(surprises.size)])
         levels.append((grid.at_origins(total) / grid.at_origins(count))[:, None])
     features = [np.ones((1, 1)), *map(grid.targets, parts), *levels]
     prior = {"constant": 0.0, **PROFILE_WEIGHTS, **{f"level_{n:g}": w for n, w in LEVELS.items()}}
@@ -138,7 +138,7 @@ def _features(grid: ReturnGrid) -> tuple[list[Curves], dict[str, float]]:
     for half_life, weight in SHAPES.items():
         decay = 0.5 ** (1 / half_life)
         features.append(
-            lfilter([1 - decay], [1, -decay], shapes, axis=0)[grid.origins - 1, grid.ahead]
+            linear_filter([1 - decay], [1, -decay], shapes, axis=0)[grid.origins - 1, grid.ahead]
         )
         prior[f"shape_{half_life}"] = weight
     return features, prior
