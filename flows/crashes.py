@@ -13,7 +13,8 @@ from typing import Any
 from uuid import UUID
 
 from prefect.client.orchestration import PrefectClient, get_client
-from prefect.client.schemas.objects import FlowRun
+from prefect.client.schemas import filters
+from prefect.client.schemas.objects import FlowRun, State, StateType
 from prefect.client.schemas.responses import SetStateStatus
 from prefect.events.filters import EventFilter, EventOccurredFilter, EventResourceFilter
 from prefect.exceptions import ObjectNotFound
@@ -75,6 +76,7 @@ async def cancel_runs_of(pids: Collection[int]) -> None:
             with suppress(ObjectNotFound):
                 stopped: Any = Cancelled(message=f"fdb was stopped. {NEXT_STEP}")
                 await client.set_flow_run_state(UUID(run.flow_run_id), stopped, force=True)
+                await _end_tasks(client, UUID(run.flow_run_id), Cancelled())
                 run.forget()
 
 
@@ -89,3 +91,15 @@ async def _crash(
     answer = await client.set_flow_run_state(flow_run.id, crashed)
     if answer.status == SetStateStatus.ACCEPT:
         await asyncio.to_thread(send_alert, job, flow_run, f"crashed: {cause}", config)
+    await _end_tasks(client, flow_run.id, Crashed())
+
+
+async def _end_tasks(client: PrefectClient, flow_run_id: UUID, state: State[Any]) -> None:
+    """Give a state to each task that a flow run's process has left running."""
+    is_running = filters.TaskRunFilterStateType(any_=[StateType.RUNNING])
+    running = filters.TaskRunFilter(
+        flow_run_id=filters.TaskRunFilterFlowRunId(any_=[flow_run_id]),
+        state=filters.TaskRunFilterState(type=is_running),
+    )
+    for task_run in await client.read_task_runs(task_run_filter=running):
+        await client.set_task_run_state(task_run.id, state, force=True)

@@ -1,6 +1,6 @@
 """Keeps the deployments of `fdb serve` in step with the settings, and free of backlog."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from datetime import UTC, datetime
 from typing import Any
 from uuid import UUID
@@ -11,13 +11,14 @@ from prefect.client.schemas import filters
 from prefect.client.schemas.actions import DeploymentScheduleCreate
 from prefect.client.schemas.objects import FlowRun, StateType
 from prefect.client.schemas.responses import DeploymentResponse
+from prefect.client.schemas.schedules import RRuleSchedule
 from prefect.exceptions import ObjectNotFound
 from prefect.runner import Runner
 from prefect.states import Cancelled
 from prefect.types.entrypoint import EntrypointType
 
 from fdb.flows import waiting
-from fdb.flows.schedules import CLOCK_CHANGES, translate
+from fdb.flows.schedules import CLOCK_CHANGES, Schedule, translate
 from fdb.jobs.provenance import fingerprint
 from fdb.settings.operations import ScheduledJob
 from fdb.settings.resolved import Settings
@@ -51,13 +52,9 @@ async def deploy(
             for entry in existing.schedules:
                 if entry.slug not in wanted:
                     await client.delete_deployment_schedule(existing.id, entry.id)
-    when = f"at `{'`, `'.join(lines)}` ({schedule.tz})" if lines else "only on request"
     deployment = await flow.ato_deployment(
         name,
-        description=(
-            f"`fdb serve` runs `fdb {job}` {when}. To change that, edit `[schedule]` in fdb.toml "
-            "and restart it. Each run has an artifact with its forecasts, warnings and failures."
-        ),
+        description=_describe(job, lines, schedule.tz, wanted.values()),
         schedules=[
             DeploymentScheduleCreate(
                 slug=slug, schedule=translated, active=is_active.get(slug, is_new_active)
@@ -115,6 +112,21 @@ async def _skip(deployment_id: UUID, reason: str, **conditions: Any) -> None:
             for run in runs:
                 skipped: Any = Cancelled(name="Skipped", message=reason)
                 await client.set_flow_run_state(run.id, skipped, force=True)
+
+
+def _describe(job: str, lines: Sequence[str], tz: str, schedules: Iterable[Schedule]) -> str:
+    """Return a deployment's description, in Markdown."""
+    when = f"at `{'`, `'.join(lines)}` ({tz})" if lines else "only on request"
+    description = (
+        f"`fdb serve` runs `fdb {job}` {when}. To change that, edit `[schedule]` in fdb.toml and "
+        "restart it. Each run has an artifact with its forecasts, warnings and failures."
+    )
+    if any(isinstance(schedule, RRuleSchedule) for schedule in schedules):
+        description += (
+            ' Prefect labels a schedule "every year" if it has several rules, or dates on which '
+            "the clocks change. The Upcoming tab has the true times."
+        )
+    return description
 
 
 def _before_now() -> filters.FlowRunFilterExpectedStartTime:

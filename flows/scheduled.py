@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Sequence
 from contextlib import suppress
+from contextvars import copy_context
 from datetime import datetime
 from pathlib import Path
 from typing import Any
@@ -123,6 +124,8 @@ def _retry(
     of it, and each attempt is a recorded run.
     """
     pauses = [schedule.retry_seconds * 2**n for n in range(schedule.retries)]
+    # In the task's own context the job's tasks would be its children, which Prefect's graph hides.
+    flow_context = copy_context()
 
     def should_retry(_: Any, task_run: TaskRun, state: State[Any]) -> bool:
         """Return True, and say so, if the error or any of the run's failures may pass by itself."""
@@ -147,7 +150,7 @@ def _retry(
     )
     def attempt() -> int:
         """Run the job once, and return the number of its run."""
-        return report_job(job, work, print_report).run_id
+        return flow_context.run(report_job, job, work, print_report).run_id
 
     log(job, f"run {attempt()} succeeded.")
 

@@ -155,6 +155,7 @@ def test_a_killed_job_ends_as_crashed_and_alerts_once(
     server = serve()
     wait_for(lambda: sql(HELD_UP), pause=0.2)
     (killed,) = night_runs(server.api, "RUNNING")
+    wait_for(lambda: [t["state_type"] for t in server.api.find("task_runs")] == ["RUNNING"] * 2)
     jobs = psutil.Process(server.pid).children(recursive=True)
     for process in [server] * is_server_killed + jobs:
         process.kill()
@@ -162,6 +163,7 @@ def test_a_killed_job_ends_as_crashed_and_alerts_once(
     if is_server_killed:
         server = serve()
     assert server.api.wait_for_end(killed["id"])["state_type"] == "CRASHED"
+    assert set(server.api.tasks(killed, 2).values()) == {"CRASHED"}
     wait_for(lambda: webhook.calls)
     rerun = server.api.wait_for_end(server.api.start(killed["deployment_id"]))
     assert rerun["state_type"] == "COMPLETED"
