@@ -142,7 +142,9 @@ def test_a_lock_that_another_run_holds_stops_only_what_needs_it(run, fdb, sql):
     assert sql("SELECT DISTINCT series FROM bi.fits") == [("t",)]
 
 
-@pytest.mark.parametrize("signal_number", [signal.SIGTERM, signal.SIGINT])
+@pytest.mark.parametrize(
+    "signal_number", [signal.SIGTERM, pytest.param(signal.SIGINT, marks=pytest.mark.thorough)]
+)
 def test_a_waiting_run_shows_in_status_and_a_signal_ends_it(
     spawn_flow, api, fdb, sql, connect, webhook, signal_number
 ):
