@@ -72,7 +72,6 @@ def check_curves(
     yearly = {name: spec for name, (_, spec) in series.items() if spec.is_yearly}
     daily = {name: series[name] for name in series if name not in yearly}
     with run.database.transaction() as connection:
-        previous = store.read_checks(connection, daily)
         reported = read_reported_actions(
             connection, {spec.instrument for _, spec in daily.values()}
         )
@@ -80,11 +79,9 @@ def check_curves(
             name: _recipe(series_id, spec, reported[spec.instrument], action_format)
             for name, (series_id, spec) in daily.items()
         }
-        seen = {
-            series_id: _last_seen(previous[name], recipes[name])
-            for name, (series_id, _) in daily.items()
-        }
-        changes = store.read_curve_changes(connection, seen)
+        previous, changes = store.read_curve_checks(
+            connection, {name: (daily[name][0], recipe) for name, recipe in recipes.items()}
+        )
         for name, (series_id, _) in daily.items():
             if change := changes.get(series_id):
                 first_day = _first_affected_day(previous[name], change.first_day)
@@ -96,7 +93,9 @@ def check_curves(
             name,
             spec,
             DataCheck(recipes[name], changes[series_id].publication_id),
-            changes[series_id].first_day - RECHECKED if seen[series_id] else date.min,
+            changes[series_id].first_day - RECHECKED
+            if previous[name].recipe == recipes[name]
+            else date.min,
             prices[series_id],
             reported[spec.instrument],
         )
@@ -120,7 +119,7 @@ def check_closes(
     due = []
     for name, spec in specs.items():
         recipe = _recipe(None, spec, reported[spec.instrument], action_format)
-        seen_id = _last_seen(previous[name], recipe)
+        seen_id = previous[name].last_input_id if previous[name].recipe == recipe else 0
         if new := [price_day for price_day in stored[name] if price_day.id > seen_id]:
             since = (
                 _first_affected_day(previous[name], new[0].day) - RECHECKED if seen_id else date.min
@@ -164,11 +163,6 @@ def _recipe(
     """Return a digest of all that a check depends on but prices. A change repeats all of it."""
     instrument = (spec.instrument, spec.calendar, spec.actions, reported)
     return fingerprint(REVISION, series_id, *instrument, action_format)[:16]
-
-
-def _last_seen(previous: DataCheck, recipe: str) -> int:
-    """Return the id of the last input that was checked by this recipe, or 0 if none was."""
-    return previous.last_input_id if previous.recipe == recipe else 0
 
 
 def _first_affected_day(previous: DataCheck, first_changed: date) -> date:

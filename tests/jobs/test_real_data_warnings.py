@@ -1,13 +1,14 @@
 """Tests of the data check on real prices, and on files that are known to mislead."""
 
 import shutil
+from pathlib import Path
 
 import pytest
 
 from benchmarks.data_check import ERRORS, FILE, Stocks
 from tests.support.jobs import load
 
-RISK = "SELECT value_at_risk, is_suspect FROM bi.risk_outlook"
+RISK = "SELECT value_at_risk, is_suspect FROM bi.risk WHERE level = 0.99"
 
 
 def test_real_stocks_get_few_warnings_and_planted_errors_are_found(market_data):
@@ -36,19 +37,34 @@ def run_case(market_data, fdb, database):
 
 
 @pytest.mark.parametrize(
-    ("name", "symbol", "words"),
+    ("name", "symbol", "words", "action", "value_at_risk"),
     [
-        ("fund_distribution", "JENYX", "Its file of prices reports a dividend"),
-        ("spin_off_42pct", "SPIN42", "a spin-off"),
-        ("futures_roll", "ROLL", "a futures roll"),
-        ("split_inverted", "INV54", "upside down"),
-        ("dividend_on_adjusted", "ADJDIV", "adjusted already"),
-        ("dividend_in_pounds", "GBX", "in pounds and the price in pence"),
+        (
+            "fund_distribution",
+            "JENYX",
+            "Its file of prices reports a dividend",
+            "2025-11-13,,16.88,",
+            2.12,
+        ),
+        ("spin_off_42pct", "SPIN42", "a spin-off", "2026-12-15,,,1.7241", 3.21),
+        ("futures_roll", "ROLL", "a futures roll", None, None),
+        ("split_inverted", "INV54", "upside down", "2026-12-15,1.25,,", 3.21),
+        ("dividend_on_adjusted", "ADJDIV", "adjusted already", "2026-12-15,1,,", 3.21),
+        ("dividend_in_pounds", "GBX", "in pounds and the price in pence", "2026-12-15,,82,", 3.21),
     ],
 )
-def test_a_wrong_value_at_risk_is_suspect_and_has_its_cause(run_case, sql, name, symbol, words):
+def test_a_wrong_value_at_risk_is_suspect_and_has_its_cause(
+    run_case, fdb, sql, name, symbol, words, action, value_at_risk
+):
     assert words in run_case(name, symbol)
     assert sql(RISK)[0][1]
+    if action:
+        Path("right.csv").write_text(f"symbol,day,split,dividend,adjustment\n{symbol},{action}")
+        settings = Path(f"{name}.toml")
+        tables = settings.read_text().partition("[")[1:]
+        settings.write_text('actions = "right.csv"\n' + "".join(tables))
+        fdb("-c", settings, "run")
+        assert sql(RISK) == [(pytest.approx(value_at_risk, abs=0.01), False)]
 
 
 def test_pounds_among_pence_are_named_and_no_risk_is_published(run_case, sql):

@@ -4,8 +4,9 @@ from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
+from typing import Any
 
-from sqlalchemy import Connection, text
+from sqlalchemy import Connection, Row, text
 
 from fdb.common.times import DAY_SECONDS
 from fdb.market.checks.warnings import DataWarning
@@ -14,6 +15,13 @@ from fdb.store.history.runs import Run
 from fdb.store.server.bulk import copy_rows
 
 PUBLICATION_SUBJECT = "data warnings"
+JOIN_LAST_CHECK = """
+    LEFT JOIN LATERAL (
+        SELECT recipe, last_input_id, (
+            SELECT warnings FROM fdb.data_checks
+            WHERE name = request.name AND warnings IS NOT NULL ORDER BY id DESC LIMIT 1)
+        FROM fdb.data_checks WHERE name = request.name ORDER BY id DESC LIMIT 1
+    ) last ON true"""
 
 
 @dataclass(frozen=True)
@@ -43,32 +51,51 @@ class CurveChanges:
 
 def read_checks(connection: Connection, names: Collection[str]) -> dict[str, DataCheck]:
     """Return the last check under each name, or an empty one if there has been none."""
-    query = """
-        SELECT request.name, recipe, last_input_id, (
-            SELECT warnings FROM fdb.data_checks
-            WHERE name = request.name AND warnings IS NOT NULL ORDER BY id DESC LIMIT 1)
-        FROM unnest(CAST(:names AS text[])) request (name) CROSS JOIN LATERAL (
-            SELECT * FROM fdb.data_checks WHERE name = request.name ORDER BY id DESC LIMIT 1
-        ) last"""
-    checks = dict.fromkeys(names, DataCheck())
-    for name, recipe, last_id, warnings in connection.execute(text(query), {"names": [*names]}):
-        checks[name] = DataCheck(recipe, last_id, [*map(DataWarning.from_json, warnings or ())])
-    return checks
+    query = f"""SELECT request.name, last.*
+                FROM unnest(CAST(:names AS text[])) request (name) {JOIN_LAST_CHECK}"""
+    rows = connection.execute(text(query), {"names": [*names]})
+    return {row.name: _to_check(row) for row in rows}
 
 
-def read_curve_changes(connection: Connection, seen: Mapping[int, int]) -> dict[int, CurveChanges]:
-    """Return, by series id, the changes after the publication in `seen`, if there are any."""
-    query = """
-        SELECT request.id, new.*, (SELECT max(day) FROM fdb.curves WHERE series_id = request.id)
-        FROM unnest(CAST(:ids AS bigint[]), CAST(:seen AS bigint[])) request (id, seen)
-        CROSS JOIN LATERAL (
-            SELECT max(publication_id), min(day) FROM (
+def read_curve_checks(
+    connection: Connection, series: Mapping[str, tuple[int, str]]
+) -> tuple[dict[str, DataCheck], dict[int, CurveChanges]]:
+    """Return each series' last check by name, and by id any changes in its curves since then.
+
+    `series` has each one's id and present recipe. All curves are new to a check by another recipe.
+    """
+    query = f"""
+        SELECT request.name, request.id, last.*, new.*
+        FROM unnest(CAST(:names AS text[]), CAST(:ids AS bigint[]), CAST(:recipes AS text[]))
+            request (name, id, recipe) {JOIN_LAST_CHECK}
+        LEFT JOIN LATERAL (
+            SELECT max(publication_id) AS publication_id, min(day) AS first_day,
+                   (SELECT max(day) FROM fdb.curves WHERE series_id = request.id) AS last_day
+            FROM (
                 SELECT publication_id, day FROM fdb.curves
-                WHERE series_id = request.id AND publication_id > seen OFFSET 0
+                WHERE series_id = request.id AND publication_id
+                    > CASE WHEN last.recipe = request.recipe THEN last_input_id ELSE 0 END
+                OFFSET 0
             ) unseen HAVING count(*) > 0
-        ) new"""
-    rows = connection.execute(text(query), {"ids": [*seen], "seen": [*seen.values()]})
-    return {series_id: CurveChanges(*changes) for series_id, *changes in rows}
+        ) new ON true"""
+    values = {
+        "names": [*series],
+        "ids": [series_id for series_id, _ in series.values()],
+        "recipes": [recipe for _, recipe in series.values()],
+    }
+    rows = connection.execute(text(query), values).all()
+    changes = {
+        row.id: CurveChanges(row.publication_id, row.first_day, row.last_day)
+        for row in rows
+        if row.publication_id
+    }
+    return {row.name: _to_check(row) for row in rows}, changes
+
+
+def _to_check(row: Row[Any]) -> DataCheck:
+    """Return the check that a row has the columns of, which are null if there has been none."""
+    warnings = [*map(DataWarning.from_json, row.warnings or ())]
+    return DataCheck(row.recipe or "", row.last_input_id or 0, warnings)
 
 
 def read_closes(
