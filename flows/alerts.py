@@ -28,14 +28,21 @@ def send_alert(
     if flow_run.parameters.get("is_demo") or (job == "backtest" and is_by_hand):
         return
     path = config or settings_path(Path(str(flow_run.parameters.get("config"))))
-    # A run that is retried from Prefect's pages keeps its id, and may end badly again.
-    event = f"{flow_run.id} {flow_run.run_count} {type(cause).__name__}"
+    event = alert_event(flow_run, None if isinstance(cause, str) else cause)
     for warning in alert_failure(job, path, cause, event=event):
         flow_run_logger(flow_run).warning("%s", warning)
         if is_deployed:
             log(job, warning)
         else:
             warn(warning)
+
+
+def alert_event(flow_run: FlowRun, error: Exception | None = None) -> str:
+    """Return the event of a flow run's error or, without one, of its crash. It starts with its id.
+
+    A run that is retried from Prefect's pages keeps its id, and may end badly again.
+    """
+    return f"{flow_run.id} {flow_run.run_count} {type(error).__name__ if error else 'crash'}"
 
 
 def _describe(cause: Exception | str) -> str:

@@ -16,14 +16,16 @@ from prefect.client.orchestration import PrefectClient, get_client
 from prefect.client.schemas import filters
 from prefect.client.schemas.objects import FlowRun, State, StateType
 from prefect.client.schemas.responses import SetStateStatus
+from prefect.context import FlowRunContext
 from prefect.events.filters import EventFilter, EventOccurredFilter, EventResourceFilter
 from prefect.exceptions import ObjectNotFound
-from prefect.runtime import flow_run as current_flow_run
 from prefect.states import Cancelled, Crashed
 from prefect.utilities.asyncutils import run_coro_as_sync
 
 from fdb.flows import run_locks
-from fdb.flows.alerts import send_alert
+from fdb.flows.alerts import alert_event, send_alert
+from fdb.jobs.monitoring.interruptions import end_watches, share_crash_event
+from fdb.store.server.database import Database
 
 # This is the shortest interval that Prefect allows.
 HEARTBEAT_SECONDS = 30
@@ -34,7 +36,12 @@ NEXT_STEP = "The next run finishes what this one began."
 @contextmanager
 def detect_crashes(job: str, config: Path) -> Iterator[None]:
     """End the runs whose process has died, and let others tell if this one's dies in the block."""
-    with run_locks.hold_run_lock(UUID(current_flow_run.id), job, config):
+    context: Any = FlowRunContext.get()
+    flow_run = context.flow_run
+    with (
+        run_locks.hold_run_lock(flow_run.id, job, config),
+        share_crash_event(alert_event(flow_run)),
+    ):
         if run_locks.abandoned_runs():
             run_coro_as_sync(crash_abandoned_runs())
         yield
@@ -69,10 +76,21 @@ async def crash_if_silent(client: PrefectClient, flow_run: FlowRun, job: str) ->
         await _crash(client, flow_run, job, cause)
 
 
-async def cancel_runs_of(pids: Collection[int]) -> None:
-    """Mark as Cancelled the flow runs of processes that are being stopped on purpose."""
+async def cancel_runs_of(pids: Collection[int], database: Database) -> None:
+    """Mark as Cancelled the flow runs of processes that are being stopped on purpose.
+
+    The database is told meanwhile, so that the next job does not report them as killed.
+    """
+    runs = run_locks.runs_of_processes(pids)
+    if runs:
+        ids = [run.flow_run_id for run in runs]
+        await asyncio.gather(asyncio.to_thread(end_watches, database, ids), _cancel(runs))
+
+
+async def _cancel(runs: Collection[run_locks.LockedRun]) -> None:
+    """Mark flow runs and their tasks as Cancelled."""
     async with get_client() as client:
-        for run in run_locks.runs_of_processes(pids):
+        for run in runs:
             with suppress(ObjectNotFound):
                 stopped: Any = Cancelled(message=f"fdb was stopped. {NEXT_STEP}")
                 await client.set_flow_run_state(UUID(run.flow_run_id), stopped, force=True)

@@ -80,7 +80,7 @@ async def _serve(settings: Settings, database: Database, name: str, on_ready: On
     watching.cancel()
     if serving.done():
         return serving.result()
-    return await _stop(runner, serving, deployment_ids["run"])
+    return await _stop(runner, serving, deployment_ids["run"], database)
 
 
 def _missed_night(settings: Settings, database: Database) -> datetime | None:
@@ -126,7 +126,9 @@ async def _watch(deployment_ids: DeploymentIds, paused: set[ScheduledJob]) -> No
         await asyncio.sleep(WATCH_SECONDS)
 
 
-async def _stop(runner: Runner, serving: asyncio.Task[None], night_deployment_id: UUID) -> None:
+async def _stop(
+    runner: Runner, serving: asyncio.Task[None], night_deployment_id: UUID, database: Database
+) -> None:
     """Stop the runner and its jobs, and leave a night that was cut short to the next server.
 
     That server may be running already. A job that is cut short loses only its open transaction.
@@ -138,7 +140,7 @@ async def _stop(runner: Runner, serving: asyncio.Task[None], night_deployment_id
         with suppress(Exception):
             async with asyncio.timeout(STOP_SECONDS):
                 nights = await deployments.read_runs(client, night_deployment_id, ACTIVE_STATES)
-                await crashes.cancel_runs_of([process.pid for process in processes])
+                await crashes.cancel_runs_of([process.pid for process in processes], database)
         with suppress(TimeoutError, RuntimeError):
             async with asyncio.timeout(STOP_SECONDS):
                 await runner.astop()

@@ -4,6 +4,7 @@ import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import typer
@@ -18,6 +19,7 @@ if TYPE_CHECKING:
     from fdb.jobs.pull import PullReport
     from fdb.settings.resolved import Settings
     from fdb.store.history.runs import Failure
+    from fdb.store.server.database import Database
 
 
 @dataclass(frozen=True)
@@ -39,11 +41,9 @@ def call_flow(settings: "Settings | None", call: Callable[[Flows], Any]) -> Any:
     from fdb.store.server.database import open_database
 
     # A database that cannot be opened is reported before the wait for Prefect.
-    if settings:
-        open_configured_database(settings)
-    else:
-        open_database(is_demo=True)
-    with stop_on_signals(_cancel_flow_runs), show_progress(), start_flows() as flows:
+    database = open_configured_database(settings) if settings else open_database(is_demo=True)
+    on_signal = partial(_cancel_flow_runs, database)
+    with stop_on_signals(on_signal), show_progress(), start_flows() as flows:
         return call(flows)
 
 
@@ -61,7 +61,7 @@ def start_flows() -> Iterator[Flows]:
         yield Flows(nightly_flow, update_flow, pull_flow, backtest_flow)
 
 
-def _cancel_flow_runs() -> None:
+def _cancel_flow_runs(database: "Database") -> None:
     """Tell Prefect that this process's flow run is being stopped, which is no crash."""
     from fdb.flows.run_locks import runs_of_processes
 
@@ -71,7 +71,7 @@ def _cancel_flow_runs() -> None:
         from fdb.flows.crashes import cancel_runs_of
 
         with suppress(Exception):  # The process ends whether or not Prefect answers.
-            asyncio.run(cancel_runs_of([os.getpid()]))
+            asyncio.run(cancel_runs_of([os.getpid()], database))
 
 
 def exit_if_failed(failures: Sequence["Failure"]) -> None:

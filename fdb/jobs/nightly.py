@@ -16,6 +16,7 @@ from fdb.jobs.execution.workers import Workers
 from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.monitoring.alerts import raise_alerts
 from fdb.jobs.monitoring.delivery import send_pending
+from fdb.jobs.monitoring.interruptions import watch_run
 from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.prices.pull_result import PullResult
@@ -107,7 +108,10 @@ def run_nightly(
     max_missed_days = settings.document.schedule.catch_up_days if catch_up else 0
     arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
     database = open_configured_database(settings, is_demo=is_demo)
-    with recorded_run(database, "run", arguments) as (run, failures):
+    with (
+        recorded_run(database, "run", arguments) as (run, failures),
+        watch_run(run, settings, is_demo=is_demo),
+    ):
         pulls = pull_instruments(executor, run, settings) if pull else []
         notes = declare_subjects(run, settings)
         notes += store_reference_data(run, settings, subjects)
@@ -132,7 +136,7 @@ def run_nightly(
         if not is_demo:  # FDB_WEBHOOK is for the user's own database.
             with record_failure(failures, "alerts"):
                 raise_alerts(run, settings, limits)
-            notes += send_pending(database, operations)
+            notes += send_pending(database, config, operations)
         warnings = describe_warnings(run, subjects)
         report = NightlyReport(run.id, pulls, results, notes, groups, recomputed, risks, warnings)
         failures += [*report.failures(), *late_prices]

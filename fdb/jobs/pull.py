@@ -9,6 +9,7 @@ from fdb.jobs.configuration import load_settings
 from fdb.jobs.execution.executor import Executor, task_name
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.monitoring.delivery import send_pending
+from fdb.jobs.monitoring.interruptions import watch_run
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.settings.resolved import Settings
@@ -33,11 +34,14 @@ def run_pull(executor: Executor, config: Path, recheck: bool = False) -> PullRep
     """
     settings = load_settings(config)
     database = open_configured_database(settings)
-    with recorded_run(database, "pull", {"recheck": recheck}) as (run, failures):
+    with (
+        recorded_run(database, "pull", {"recheck": recheck}) as (run, failures),
+        watch_run(run, settings),
+    ):
         report = PullReport(run.id, pull_instruments(executor, run, settings, recheck=recheck))
         failures += [failure for result in report.pulls for failure in result.failures]
         # What stays unsent shows in `fdb status`, and in the notes of the next night.
-        send_pending(database, settings.document.operations)
+        send_pending(database, config, settings.document.operations)
     if failures:
         raise IncompleteRunError(report, failures)
     return report

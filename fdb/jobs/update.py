@@ -11,6 +11,7 @@ from fdb.jobs.execution.executor import Executor
 from fdb.jobs.execution.workers import Workers
 from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.monitoring.delivery import send_pending
+from fdb.jobs.monitoring.interruptions import watch_run
 from fdb.jobs.nightly import NightlyReport
 from fdb.jobs.prices.reference_data import store_reference_data
 from fdb.jobs.pull import pull_instruments
@@ -39,7 +40,10 @@ def run_update(
     all_series = [settings.series(name, models) for name in document.all_series]
     arguments = {"config": str(config), "at": at, "models": models, "pull": pull}
     database = open_configured_database(settings, is_demo=is_demo)
-    with recorded_run(database, "update", arguments) as (run, failures):
+    with (
+        recorded_run(database, "update", arguments) as (run, failures),
+        watch_run(run, settings, is_demo=is_demo),
+    ):
         pulls = pull_instruments(executor, run, settings) if pull else []
         notes = declare_subjects(run, settings, {*document.all_series, *document.groups})
         notes += store_reference_data(run, settings, all_series)
@@ -51,7 +55,7 @@ def run_update(
             Workers.for_night(settings.document.operations, len(all_series)),
         )
         if not is_demo:
-            notes += send_pending(database, settings.document.operations)
+            notes += send_pending(database, config, settings.document.operations)
         warnings = describe_warnings(run, all_series)
         report = NightlyReport(run.id, pulls, results, notes, warnings=warnings)
         failures += report.failures()

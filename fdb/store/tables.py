@@ -437,11 +437,19 @@ alerts = _table(
     message=TEXT,
     details=JSONB,
     raised_at=INSTANT,
+    settings_path=TEXT,
 )
 alert_attempts = _table("alert_attempts", alert_id=BIGINT, error=TEXT, attempted_at=INSTANT)
 alert_checks = _table(
-    "alert_checks", run_id=BIGINT, kinds=ARRAY(TEXT), last_publication_id=BIGINT, stale=ARRAY(TEXT)
+    "alert_checks",
+    run_id=BIGINT,
+    kinds=ARRAY(TEXT),
+    last_publication_id=BIGINT,
+    stale=ARRAY(TEXT),
+    settings_path=TEXT,
 )
+watched_runs = _table("watched_runs", settings_path=TEXT, event=TEXT, watched_at=INSTANT)
+watch_ends = _table("watch_ends")
 digests = _table(
     "digests",
     table_name=TEXT,

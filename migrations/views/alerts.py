@@ -32,6 +32,7 @@ def views() -> Iterator[str]:
             "sent_at": ("t.sent_at", "When the webhook accepted it."),
             "n_attempts": ("t.n_attempts", "How many times a job has tried to send it."),
             "error": ("t.error", "Why the last attempt failed, if it did."),
+            "settings_path": ("a.settings_path", "The settings file whose webhook it is for."),
         },
         """FROM fdb.alerts a CROSS JOIN LATERAL (
             SELECT min(attempted_at) FILTER (WHERE error IS NULL) AS sent_at,

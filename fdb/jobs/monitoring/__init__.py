@@ -2,5 +2,5 @@
 
 `status.py` gathers what `fdb status` prints. `alerts.py` puts a night's events in the outbox, and
 `delivery.py` sends them through `webhook.py`. `failures.py` reports a job that failed, which it
-does even without a database.
+does even without a database, and `interruptions.py` one that was killed.
 """

@@ -14,6 +14,7 @@ from fdb.report.data_quality import DataQuality
 from fdb.settings.resolved import Settings
 from fdb.store.history.declarations import read_aliases
 from fdb.store.history.runs import Run
+from fdb.store.history.settings_files import SettingsIdentity, read_identity
 from fdb.store.monitoring import outbox, risk_days
 from fdb.store.monitoring.outbox import Alert, AlertCheck
 from fdb.store.reading.data_warnings import read_open_warnings
@@ -38,7 +39,8 @@ def raise_alerts(run: Run, settings: Settings, limits: Sequence[ExceededLimit]) 
     kinds = sorted(set(operations.alerts) - {"failure"})
     with run.lock("raising alerts"):
         with run.database.transaction() as connection:
-            previous = outbox.read_last_check(connection)
+            owner = read_identity(connection, settings.path)
+            previous = outbox.read_last_check(connection, owner)
             last_publication_id = outbox.last_publication_id(connection)
         if not (kinds or previous.kinds):
             return
@@ -54,11 +56,16 @@ def raise_alerts(run: Run, settings: Settings, limits: Sequence[ExceededLimit]) 
         if "data" in kinds:
             alerts += _data_alerts(run, settings)
         with run.database.transaction() as connection:
-            outbox.add_alerts(connection, "run", run.id, _drop_renamed_repeats(connection, alerts))
-            outbox.add_check(connection, run.id, AlertCheck(kinds, last_publication_id, stale))
+            alerts = _drop_renamed_repeats(connection, owner, alerts)
+            outbox.add_alerts(connection, owner, "run", run.id, alerts)
+            outbox.add_check(
+                connection, owner, run.id, AlertCheck(kinds, last_publication_id, stale)
+            )
 
 
-def _drop_renamed_repeats(connection: Connection, alerts: Sequence[Alert]) -> list[Alert]:
+def _drop_renamed_repeats(
+    connection: Connection, owner: SettingsIdentity, alerts: Sequence[Alert]
+) -> list[Alert]:
     """Drop the alerts whose events are stored under a former name. An event ends with the name."""
     portfolios, instruments = (read_aliases(connection, t) for t in ("portfolio", "instrument"))
     aliases = {"breach": portfolios, "limit": portfolios, "data": instruments}
@@ -68,7 +75,7 @@ def _drop_renamed_repeats(connection: Connection, alerts: Sequence[Alert]) -> li
             replace(alert, event=alert.event.removesuffix(alert.subject) + alias)
             for alias in aliases.get(alert.kind, {}).get(alert.subject, ())
         ]
-        if not former or outbox.only_new(connection, former) == former:
+        if not former or outbox.only_new(connection, owner, former) == former:
             kept.append(alert)
     return kept
 

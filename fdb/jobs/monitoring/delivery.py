@@ -2,10 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
+from pathlib import Path
 
 from fdb.common.errors import FdbError, LockError, TransientError, format_count
 from fdb.jobs.monitoring.webhook import format_body, post
 from fdb.settings.operations import OperationsTable
+from fdb.store.history.settings_files import read_identity
 from fdb.store.monitoring import outbox
 from fdb.store.monitoring.outbox import PendingAlert
 from fdb.store.server.database import Database
@@ -15,8 +17,8 @@ from fdb.store.server.database import Database
 MAX_SEPARATE_MESSAGES = 5
 
 
-def send_pending(database: Database, operations: OperationsTable) -> list[str]:
-    """Send each alert that has not been sent, and return notes on any that still are not.
+def send_pending(database: Database, config: Path, operations: OperationsTable) -> list[str]:
+    """Send the unsent alerts of the settings file `config`, and return notes on any that remain.
 
     An alert is marked as sent after the webhook has accepted it. So a job that is killed in between
     causes a repeat, and never a loss.
@@ -25,18 +27,20 @@ def send_pending(database: Database, operations: OperationsTable) -> list[str]:
     if not url:
         return []
     try:
-        if not _read_pending(database, operations):  # Most jobs need not take the lock.
+        if not _read_pending(database, config, operations):  # Most jobs need not take the lock.
             return []
         with outbox.hold_lock(database, "sending alerts"):
-            return _send(database, url, _read_pending(database, operations))
+            return _send(database, url, _read_pending(database, config, operations))
     except LockError as error:
         return [f"alerts are left for the next job, since this one {error}"]
 
 
-def _read_pending(database: Database, operations: OperationsTable) -> list[PendingAlert]:
-    """Read the unsent alerts of the kinds that are on."""
+def _read_pending(
+    database: Database, config: Path, operations: OperationsTable
+) -> list[PendingAlert]:
+    """Read a settings file's unsent alerts of the kinds that are on."""
     with database.transaction() as connection:
-        return outbox.read_pending(connection, operations.alerts)
+        return outbox.read_pending(connection, read_identity(connection, config), operations.alerts)
 
 
 def _send(database: Database, url: str, pending: Sequence[PendingAlert]) -> list[str]:

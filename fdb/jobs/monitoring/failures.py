@@ -11,6 +11,7 @@ from fdb.jobs.monitoring.webhook import MAX_LINES, format_body, post
 from fdb.jobs.runs import IncompleteRunError
 from fdb.settings.load import read_alert_settings
 from fdb.settings.operations import OperationsTable
+from fdb.store.history.settings_files import read_identity
 from fdb.store.monitoring import outbox
 from fdb.store.monitoring.outbox import Alert
 from fdb.store.server.database import open_database
@@ -22,18 +23,23 @@ MAX_LOCK_SECONDS = 5
 
 
 def alert_failure(
-    job: str, config: Path, cause: Exception | str, *, event: str | None = None
+    job: str,
+    config: Path,
+    cause: Exception | str,
+    *,
+    event: str | None = None,
+    run_id: int | None = None,
 ) -> list[str]:
     """Tell the webhook, if there is one, that a job has failed and will not be tried again.
 
     `cause` is the job's error, or a sentence if there is none, as after a crash. An error is
     reported once, however many callers pass it. `event` identifies the failure where several
-    processes may report it, as the id of a Prefect flow run does.
+    processes may report it, as the id of a Prefect flow run does. `run_id` is the run that
+    failed, where `cause` does not tell.
 
     This works even if the settings or the database are what failed. It raises no FdbError, and
     returns what went wrong as warnings for the caller to show.
     """
-    run_id = None
     if isinstance(cause, str):
         errors = [cause]
     elif getattr(cause, REPORTED_MARK, False):
@@ -55,11 +61,11 @@ def alert_failure(
     headline = f"fdb {job} failed" + (f" (run {run_id})" if run_id else "")
     message = "\n".join([headline, *errors])
     alert = Alert("failure", event or str(uuid4()), job, message, details={"errors": errors})
-    return _send_and_record(url, operations, run_id, alert)
+    return _send_and_record(url, config, operations, run_id, alert)
 
 
 def _send_and_record(
-    url: str, operations: OperationsTable, run_id: int | None, alert: Alert
+    url: str, config: Path, operations: OperationsTable, run_id: int | None, alert: Alert
 ) -> list[str]:
     """Post a failure that is not in the outbox yet, and then store it there if that is possible.
 
@@ -73,7 +79,7 @@ def _send_and_record(
             cleanup.callback(database.engine.dispose)
             cleanup.enter_context(outbox.hold_lock(database, f"failure {alert.event}"))
             with database.transaction() as connection:
-                if not outbox.only_new(connection, [alert]):
+                if not outbox.only_new(connection, read_identity(connection, config), [alert]):
                     return []
         try:
             post(url, format_body(job, run_id, [alert]))
@@ -83,9 +89,10 @@ def _send_and_record(
         with suppress(FdbError):
             if database:
                 with database.transaction() as connection:
-                    ids = outbox.add_alerts(connection, job, run_id, [alert])
+                    owner = read_identity(connection, config)
+                    ids = outbox.add_alerts(connection, owner, job, run_id, [alert])
                     outbox.add_attempts(connection, ids, problem)
                 warning += " The next job will try again."
                 if not problem:  # A job that was cut short has not sent what earlier ones left.
-                    send_pending(database, operations)
+                    send_pending(database, config, operations)
     return [warning] if problem else []

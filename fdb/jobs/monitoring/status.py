@@ -13,8 +13,8 @@ from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.jobs.subject_types import configured_symbols
 from fdb.report.data_quality import DataQuality
 from fdb.report.summaries import describe_breaches, describe_check
-from fdb.settings.operations import OperationsTable
 from fdb.settings.resolved import Settings
+from fdb.store.history.settings_files import read_identity
 from fdb.store.monitoring.outbox import read_pending
 from fdb.store.reading import overview
 from fdb.store.reading.freshness import database_time
@@ -120,7 +120,7 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
         notes += describe_missing_subjects(connection, settings)
         flags += map(str, find_exceeded_limits(settings, risks))
         notes += settings.document.operations.alert_notes()
-        notes += _describe_unsent(connection, settings.document.operations)
+        notes += _describe_unsent(connection, settings)
 
     return Status(
         is_ok=not (freshness.stale or failed_runs),
@@ -138,9 +138,11 @@ def read_status(connection: Connection, settings: Settings | None) -> Status:
     )
 
 
-def _describe_unsent(connection: Connection, operations: OperationsTable) -> list[str]:
+def _describe_unsent(connection: Connection, settings: Settings) -> list[str]:
     """Return a note if a job has failed to send any alerts, and they are still waiting."""
-    n_unsent = sum(entry.n_attempts > 0 for entry in read_pending(connection, operations.alerts))
+    owner = read_identity(connection, settings.path)
+    pending = read_pending(connection, owner, settings.document.operations.alerts)
+    n_unsent = sum(entry.n_attempts > 0 for entry in pending)
     unsent = format_count(n_unsent, "alert")
     return [f"the webhook has yet to accept {unsent}. See bi.alerts."] if n_unsent else []
 

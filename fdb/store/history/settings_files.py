@@ -8,7 +8,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-from sqlalchemy import insert, text
+from sqlalchemy import Connection, insert, text
 
 from fdb.store import tables
 from fdb.store.history.runs import Run
@@ -25,9 +25,14 @@ class SettingsIdentity:
     path: str
     other_paths: frozenset[str] = frozenset()
 
+    @property
+    def paths(self) -> list[str]:
+        """Return every path with which this file's rows may have been stored."""
+        return [self.path, *self.other_paths]
+
     def owns(self, declared_by: str) -> bool:
         """Return True if a row that was stored with this path is this file's."""
-        return declared_by == self.path or declared_by in self.other_paths
+        return declared_by in self.paths
 
     def is_another_file(self, path: str) -> bool:
         """Return True if a file other than this one is at `path`, which may be relative to it."""
@@ -45,16 +50,29 @@ class SettingsIdentity:
 def identify_settings(run: Run, path: Path, subject_names: Collection[str]) -> SettingsIdentity:
     """Return a settings file's identity, and record its subjects if they have changed."""
     absolute, names = str(path.resolve()), sorted(subject_names)
-    query = "SELECT path, subjects FROM fdb.settings_files ORDER BY id"
-    history: dict[str, list[list[str]]] = {}
     with run.database.transaction() as connection:
-        for recorded_path, subjects in connection.execute(text(query)):
-            history.setdefault(recorded_path, []).append(subjects)
+        history = _read_history(connection)
         if history.setdefault(absolute, [])[-1:] != [names]:
             row = {"run_id": run.id, "path": absolute, "subjects": names}
             connection.execute(insert(tables.settings_files).values(row))
             history[absolute].append(names)
     return SettingsIdentity(absolute, _find_other_paths(absolute, history))
+
+
+def read_identity(connection: Connection, path: Path) -> SettingsIdentity:
+    """Return a settings file's identity as it was last recorded, without reading the file."""
+    absolute = str(path.resolve())
+    history = {absolute: [], **_read_history(connection)}
+    return SettingsIdentity(absolute, _find_other_paths(absolute, history))
+
+
+def _read_history(connection: Connection) -> dict[str, list[list[str]]]:
+    """Return each recorded path's lists of subjects, oldest first."""
+    query = "SELECT path, subjects FROM fdb.settings_files ORDER BY id"
+    history: dict[str, list[list[str]]] = {}
+    for path, subjects in connection.execute(text(query)):
+        history.setdefault(path, []).append(subjects)
+    return history
 
 
 def _find_other_paths(path: str, history: Mapping[str, list[list[str]]]) -> frozenset[str]:

@@ -1,4 +1,7 @@
-"""The outbox: each alert once, every attempt to send it, and how far the last night looked."""
+"""The outbox: each alert once, every attempt to send it, and how far the last night looked.
+
+Alerts and checks belong to the settings file that made them, since each has its own webhook.
+"""
 
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
@@ -13,6 +16,7 @@ from sqlalchemy.exc import DBAPIError
 from fdb.migrations.views.alerts import MAX_ALERT_AGE
 from fdb.store import tables
 from fdb.store.history.runs import LABEL_TRANSACTION
+from fdb.store.history.settings_files import SettingsIdentity
 from fdb.store.server.database import Database
 from fdb.store.server.locks import take_lock
 
@@ -65,27 +69,40 @@ def hold_lock(database: Database, name: str) -> Iterator[None]:
 
 
 def add_alerts(
-    connection: Connection, job: str, run_id: int | None, alerts: Sequence[Alert]
+    connection: Connection,
+    owner: SettingsIdentity,
+    job: str,
+    run_id: int | None,
+    alerts: Sequence[Alert],
 ) -> list[int]:
     """Store the alerts whose events have none yet, and return their ids."""
-    rows = [{"job": job, "run_id": run_id, **vars(alert)} for alert in only_new(connection, alerts)]
+    origin = {"settings_path": owner.path, "job": job, "run_id": run_id}
+    rows = [origin | vars(alert) for alert in only_new(connection, owner, alerts)]
     if not rows:
         return []
     statement = postgresql.insert(tables.alerts).on_conflict_do_nothing()
     return list(connection.scalars(statement.returning(tables.alerts.c.id), rows))
 
 
-def only_new(connection: Connection, alerts: Sequence[Alert]) -> list[Alert]:
-    """Return the alerts whose events have none stored, sent or not."""
+def only_new(
+    connection: Connection, owner: SettingsIdentity, alerts: Sequence[Alert]
+) -> list[Alert]:
+    """Return the alerts whose events have none stored for this settings file, sent or not.
+
+    A failure is of one job, and so counts whichever path its reporter had for that job's settings.
+    """
     query = """SELECT kind, event FROM unnest(CAST(:kinds AS text[]), CAST(:events AS text[]))
-               asked (kind, event) JOIN fdb.alerts USING (kind, event)"""
+               asked (kind, event) JOIN fdb.alerts USING (kind, event)
+               WHERE settings_path = ANY (:paths) OR kind = 'failure'"""
     keys = {"kinds": [alert.kind for alert in alerts], "events": [alert.event for alert in alerts]}
-    stored = {*map(tuple, connection.execute(text(query), keys))}
+    stored = {*map(tuple, connection.execute(text(query), keys | {"paths": owner.paths}))}
     return [alert for alert in alerts if (alert.kind, alert.event) not in stored]
 
 
-def read_pending(connection: Connection, kinds: Collection[str]) -> list[PendingAlert]:
-    """Return the alerts of these kinds that are still to be sent, oldest first."""
+def read_pending(
+    connection: Connection, owner: SettingsIdentity, kinds: Collection[str]
+) -> list[PendingAlert]:
+    """Return a settings file's alerts of these kinds that are still to be sent, oldest first."""
     query = f"""
         SELECT id, job, run_id, raised_at, n_attempts, kind, event, subject, message, day, details
         FROM fdb.alerts a CROSS JOIN LATERAL (
@@ -93,8 +110,9 @@ def read_pending(connection: Connection, kinds: Collection[str]) -> list[Pending
             WHERE alert_id = a.id
         ) attempts
         WHERE raised_at > now() - {MAX_ALERT_AGE} AND kind = ANY (:kinds) AND n_attempts = n_errors
+          AND settings_path = ANY (:paths)
         ORDER BY id"""
-    rows = connection.execute(text(query), {"kinds": [*kinds]})
+    rows = connection.execute(text(query), {"kinds": [*kinds], "paths": owner.paths})
     return [
         PendingAlert(id, job, run_id, raised_at, n_attempts, Alert(*alert))
         for id, job, run_id, raised_at, n_attempts, *alert in rows
@@ -108,17 +126,21 @@ def add_attempts(connection: Connection, alert_ids: Sequence[int], error: str | 
     connection.execute(text(query), {"ids": [*alert_ids], "error": error})
 
 
-def read_last_check(connection: Connection) -> AlertCheck:
-    """Return the last night's check. Before the first, no kind of alert was on."""
+def read_last_check(connection: Connection, owner: SettingsIdentity) -> AlertCheck:
+    """Return a settings file's last check. Before the first, no kind of alert was on."""
     query = """
-        SELECT kinds, last_publication_id, stale FROM fdb.alert_checks ORDER BY id DESC LIMIT 1"""
-    row = connection.execute(text(query)).first()
+        SELECT kinds, last_publication_id, stale FROM fdb.alert_checks
+        WHERE settings_path = ANY (:paths) ORDER BY id DESC LIMIT 1"""
+    row = connection.execute(text(query), {"paths": owner.paths}).first()
     return AlertCheck(*row) if row else AlertCheck([], 0, [])
 
 
-def add_check(connection: Connection, run_id: int, check: AlertCheck) -> None:
+def add_check(
+    connection: Connection, owner: SettingsIdentity, run_id: int, check: AlertCheck
+) -> None:
     """Record what a night knew when it looked for events."""
-    connection.execute(insert(tables.alert_checks).values(run_id=run_id, **vars(check)))
+    row = {"settings_path": owner.path, "run_id": run_id, **vars(check)}
+    connection.execute(insert(tables.alert_checks).values(row))
 
 
 def last_publication_id(connection: Connection, before_run: int | None = None) -> int:

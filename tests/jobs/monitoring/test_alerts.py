@@ -15,6 +15,7 @@ from fdb.store.monitoring.outbox import Alert
 from tests.support.jobs import backtest, configure, load_bars
 from tests.support.portfolios import CLOSES, configure_portfolio, daily_returns, load_members
 from tests.support.simulated import day, hourly_closes, recent_start
+from tests.support.webhook_mock import serve_webhook
 
 WEIGHTS = {"A": 0.4, "B": 0.3, "C": 0.3}
 
@@ -144,6 +145,29 @@ def test_a_limit_is_sent_once_for_each_day_and_again_if_the_webhook_was_down(dat
     load_members(database, until=36)
     night()
     assert [event["day"] for event in take_events(webhook)] == [str(day(36))]
+
+
+def test_an_alert_belongs_to_the_settings_file_that_raised_it_even_once_moved(
+    database, webhook, monkeypatch
+):
+    configure_book("limit", var_limit=0.1)
+    load_members(database, until=35)
+    webhook.status = 503
+    night()
+    other = Path("other.toml")
+    with serve_webhook() as other_webhook, monkeypatch.context() as patch:
+        patch.setenv("FDB_WEBHOOK", other_webhook.url)
+        other.write_text(Path("fdb.toml").read_text())
+        run_pull(PlainExecutor(), other)
+        assert not other_webhook.calls
+        run_nightly(PlainExecutor(), other)
+        assert len(other_webhook.calls) == 1  # It has asked for the same news.
+
+    webhook.status = 200
+    webhook.calls.clear()
+    run_nightly(PlainExecutor(), Path("fdb.toml").rename("moved.toml"))
+    (call,) = webhook.calls
+    assert "This could not be sent at" in call["text"]
 
 
 def test_staleness_is_sent_once_for_each_episode(database, webhook):
