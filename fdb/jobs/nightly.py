@@ -106,7 +106,7 @@ def run_nightly(
     operations = settings.document.operations
     subjects = [*chain[Subject](*settings.subjects())]
     max_missed_days = settings.document.schedule.catch_up_days if catch_up else 0
-    arguments = {"config": str(config), "for": day, "pull": pull, "catch_up": catch_up}
+    arguments = {"config": str(config.resolve()), "for": day, "pull": pull, "catch_up": catch_up}
     database = open_configured_database(settings, is_demo=is_demo)
     with (
         recorded_run(database, "run", arguments) as (run, failures),

@@ -38,7 +38,7 @@ def run_update(
     settings = load_settings(config)
     document = settings.document
     all_series = [settings.series(name, models) for name in document.all_series]
-    arguments = {"config": str(config), "at": at, "models": models, "pull": pull}
+    arguments = {"config": str(config.resolve()), "at": at, "models": models, "pull": pull}
     database = open_configured_database(settings, is_demo=is_demo)
     with (
         recorded_run(database, "update", arguments) as (run, failures),

@@ -14,7 +14,7 @@ from fdb.jobs.subject_types import configured_symbols
 from fdb.report.data_quality import DataQuality
 from fdb.report.summaries import describe_breaches, describe_check
 from fdb.settings.resolved import Settings
-from fdb.store.history.settings_files import read_identity
+from fdb.store.history.settings_files import read_identity, read_other_files
 from fdb.store.monitoring.outbox import read_pending
 from fdb.store.reading import overview
 from fdb.store.reading.freshness import database_time
@@ -98,7 +98,9 @@ class Status:
 
 def read_status(connection: Connection, settings: Settings | None) -> Status:
     """Read the state of all that the settings name or, without settings, of all that is stored."""
-    last_runs = {row.job: RunStatus(*row) for row in overview.last_ended_runs(connection)}
+    other_files = read_other_files(connection, settings.path) if settings else []
+    ended_runs = overview.last_ended_runs(connection, other_files)
+    last_runs = {row.job: RunStatus(*row) for row in ended_runs}
     failed_runs = [run for run in last_runs.values() if run.status != "succeeded"]
     freshness = check_freshness(connection, settings, database_time(connection))
     risks: list[Mapping[str, Any]] = [

@@ -66,6 +66,11 @@ def read_identity(connection: Connection, path: Path) -> SettingsIdentity:
     return SettingsIdentity(absolute, _find_other_paths(absolute, history))
 
 
+def read_other_files(connection: Connection, path: Path) -> list[str]:
+    """Return the paths of this machine's other settings files that have been run."""
+    return [other for other in _read_history(connection) if _is_other_file(Path(other), str(path))]
+
+
 def _read_history(connection: Connection) -> dict[str, list[list[str]]]:
     """Return each recorded path's lists of subjects, oldest first."""
     query = "SELECT path, subjects FROM fdb.settings_files ORDER BY id"

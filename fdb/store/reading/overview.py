@@ -177,10 +177,11 @@ def recent_runs(connection: Connection, count: int) -> Rows:
     return connection.execute(text(query), {"n": count}).all()
 
 
-def last_ended_runs(connection: Connection) -> Rows:
+def last_ended_runs(connection: Connection, other_files: Sequence[str] = ()) -> Rows:
     """Return the last night that has ended, and the last update and pull that have ended since.
 
-    An interrupted run has ended. The columns are those of `recent_runs`.
+    An interrupted run has ended. Runs of the settings at the paths `other_files` are left out. The
+    columns are those of `recent_runs`.
     """
 
     def last_ended(job: str, since: str) -> str:
@@ -189,10 +190,11 @@ def last_ended_runs(connection: Connection) -> Rows:
             SELECT ended.* FROM fdb.runs run
             CROSS JOIN LATERAL ({ONE_RUN}) ended
             WHERE run.job = '{job}' AND run.id > {since} AND status <> 'running'
+              AND coalesce(run.arguments ->> 'config', '') <> ALL (:other_files)
             ORDER BY run.id DESC LIMIT 1"""
 
     night = "coalesce((SELECT run_id FROM night), 0)"
     query = f"""
         WITH night AS ({last_ended("run", "0")}) TABLE night
         UNION ALL ({last_ended("update", night)}) UNION ALL ({last_ended("pull", night)})"""
-    return connection.execute(text(query)).all()
+    return connection.execute(text(query), {"other_files": [*other_files]}).all()

@@ -9,6 +9,7 @@ import pytest
 from fdb.jobs.monitoring.limits import format_apart
 from fdb.jobs.runs import recorded_run
 from fdb.store.history.runs import Failure
+from fdb.store.history.settings_files import identify_settings
 from tests.support.jobs import configure, load_bars
 from tests.support.portfolios import configure_portfolio, load_members
 from tests.support.simulated import hourly_closes, recent_start
@@ -40,8 +41,19 @@ def test_the_status_is_ok_only_while_nothing_is_stale(fdb, database):
     assert (after["last_run"]["run_id"], after["last_run"]["status"]) == (2, "succeeded")
     assert after["instruments"][0]["n_prices"] == 960
     assert after["series"][0]["forecast_day"] == str(recent_start(0).date())
-    manual = (Path(__file__).parents[3] / "docs" / "operations.md").read_text()
+    manual = (Path(__file__).parents[3] / "docs" / "monitoring.md").read_text()
     assert [key for key in after if f"`{key}`" not in manual] == []
+
+
+def test_a_night_of_other_settings_neither_hides_a_failure_nor_counts_as_one(fdb, database):
+    for name, n_failures in (("fdb.toml", 1), ("other.toml", 0)):
+        path = Path(name).resolve()
+        path.touch()
+        with recorded_run(database, "run", {"config": str(path)}) as (run, failures):
+            identify_settings(run, path, [])
+            failures += [Failure("s", "it broke.")] * n_failures
+        assert read_json(fdb)["last_run"]["status"] == "failed"
+    assert json.loads(fdb("status", "--format", "json", "--config", "other.toml").out)["is_ok"]
 
 
 def test_a_failed_run_counts_until_its_job_or_a_night_succeeds(fdb, database):
