@@ -75,12 +75,12 @@ def _publish(job: str, name: str, printed: Sequence[Printed], failures: Sequence
     title = f"{name} {'failed' if failures else 'succeeded'}"
 
     logger = get_run_logger()
-    for line in warnings:
-        logger.warning("%s", line)
-        if deployment.id:
+    for level, lines in ((logging.WARNING, warnings), (logging.ERROR, failures)):
+        if lines:  # They go in one entry, since each can cost Prefect tens of milliseconds.
+            logger.log(level, "%s", "\n".join(lines))
+    if deployment.id:
+        for line in warnings:
             log(job, line.replace(NOTE_PREFIX, NOTE_PREFIX.lower(), 1))
-    for line in failures:
-        logger.error("%s", line)
     if results and results[-1].kind == "line" and job != "pull":
         logger.info("%s", results[-1].text)
 
