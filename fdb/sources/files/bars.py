@@ -115,6 +115,24 @@ def infer_bar_roles(header: Header, roles: Mapping[str, int]) -> dict[str, int]:
     return {"close": min(fitting, key=lambda i: i != max(known.values()) + 1)} if fitting else {}
 
 
+def is_own_close(header: Header, roles: Mapping[str, int]) -> bool:
+    """Return True if a close beside a price, with no range to test it by, is each row's own.
+
+    Beside trades, a close is the previous day's, and stands still while they move.
+    """
+    if roles.keys() & {"bid", "ask"} or is_adjusted(header.names[roles["close"]]):
+        return False
+    values = header.numbers([roles["close"], roles["price"]])
+    closes, prices = values[:, (values > 0).all(axis=0)]
+    n_closes, n_prices = len(np.unique(closes)), len(np.unique(prices))
+    if n_closes < 2 or 2 * n_closes <= n_prices:
+        return False
+    share_lagging = max(np.mean(closes[1:] == prices[:-1]), np.mean(closes[:-1] == prices[1:]))
+    if share_lagging >= MIN_FITTING_SHARE:  # Either may be the other's value of the row before.
+        raise _two_closes_error(header, roles["price"], roles["close"])
+    return True
+
+
 def is_other_price(name: str) -> bool:
     """Return True if a column is named like an average, or like an earlier bar's price."""
     return bool(_NOT_A_CLOSE.search(column_names.normalise(name)))

@@ -12,6 +12,7 @@ from fdb.sources.files.bars import (
     drop_inferred_range,
     infer_bar_roles,
     is_adjusted,
+    is_own_close,
     resolve_bar_columns,
 )
 from fdb.sources.files.errors import ReadError
@@ -289,8 +290,9 @@ def _choose_price_columns(
             header, roles, close_candidates or price_columns, explicit_roles
         )
     elif len(price_columns) == 2:
-        # Beside a trade's price, a lone close is the previous day's.
-        del roles["close" if any(map(is_number, header.cells(roles["price"]))) else "price"]
+        has_prices = any(map(is_number, header.cells(roles["price"])))
+        is_close = not has_prices or ("price" not in explicit_roles and is_own_close(header, roles))
+        del roles["price" if is_close else "close"]
     elif price_columns and any(header.names):
         name = header.names[price_columns[0]]
         if is_adjusted(name) or (

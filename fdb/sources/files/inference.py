@@ -16,6 +16,7 @@ from fdb.sources.files.layout import FileLayout, distinct_values
 from fdb.sources.files.numbers import find_decimal, refuse_fractions
 from fdb.sources.files.options import ReadOptions
 from fdb.sources.files.row_filters import RowFilter, event_filter, parse_where
+from fdb.sources.files.running_totals import refuse_running_total
 from fdb.sources.files.spacing import StoredLengths, infer_bars
 from fdb.sources.files.table import SourceTable
 from fdb.sources.files.time_formats import TimeFormat, find_time_format
@@ -173,12 +174,13 @@ def _infer_notation(layout: FileLayout, sample: pl.DataFrame) -> FileLayout:
 def _check_plausible(layout: FileLayout, rows: pl.DataFrame) -> None:
     """Refuse an inferred layout that the prices contradict.
 
-    The prices may seem scaled, have their open and close swapped, or mix instruments. `rows` comes
-    from `FileLayout.sorted_prices`.
+    The prices may seem scaled, have their open and close swapped, or mix instruments, and the sizes
+    may be running totals. `rows` comes from `FileLayout.sorted_prices`.
     """
     if rows.is_empty():
         return
     _refuse_fixed_point(layout, rows)
+    refuse_running_total(layout, rows)
     if layout.columns.explicit_roles:
         return
     log_prices = rows["log_price"].to_numpy()

@@ -19,6 +19,7 @@ from fdb.market.reported_actions import ReportedAction
 from fdb.sources.files.action_columns import are_contracts, list_actions, summarise_days
 from fdb.sources.files.bar_length import bar_ends
 from fdb.sources.files.containers import translate_read_errors
+from fdb.sources.files.corrections import CorrectionCheck
 from fdb.sources.files.errors import MAX_BAD_ROWS, ReadError, keep_given_columns
 from fdb.sources.files.inference import find_layout, matches_symbol
 from fdb.sources.files.layout import FileLayout
@@ -28,6 +29,7 @@ from fdb.sources.files.rows import BadRow, ParsedBatch, RowParser, SymbolRows
 from fdb.sources.files.spacing import StoredLengths
 from fdb.sources.files.spool import Spool
 from fdb.sources.files.table import SourceTable
+from fdb.sources.files.time_parts import join_time_parts
 from fdb.sources.files.zones import is_second_pass
 
 # Skipping is advised for this many bad rows, or a tenth of all. More suggest a wrong layout.
@@ -306,11 +308,13 @@ def read_table(
     `symbol` is the one being loaded, if the user named one.
     """
     with translate_read_errors(), keep_given_columns(options.columns):
+        table = join_time_parts(table, options)
         layout, unused_check = find_layout(table, options, stored_lengths, symbol)
-    reading = TableReading(layout, symbol)
+    reading, corrections = TableReading(layout, symbol), CorrectionCheck(layout)
 
     def checked(batch: pl.DataFrame) -> pl.DataFrame:
         unused_check.check(batch)
+        corrections.add(batch)
         return batch
 
     try:
@@ -319,6 +323,7 @@ def read_table(
             for parsed in prefetch_map(lambda batch: RowParser(batch, layout).parse(), batches):
                 reading.add(parsed)
                 on_progress(reading)
+            reading.notes += corrections.finish()
             reading.finish()
         reading.notes += unused_check.notes.values()
         yield reading

@@ -13,7 +13,8 @@ TRADES = {"trade", "trades", "trd", "last", "print", "match", "execution", "aggt
 QUOTE_SIDES = {"bid", "ask", "offer", "bestbid", "bestask", "bestoffer"}
 _OTHER_EVENTS = """quote quotes bbo nbbo book depth snapshot order neworder add added insert modify
     modified replace amend cancel canceled cancelled cancellation delete deleted remove clear
-    rejected busted indicative imbalance summary settlement heartbeat"""
+    rejected busted indicative imbalance summary settlement heartbeat canc cxl bust voided erroneous
+    incorrect"""
 NOT_TRADES = {*QUOTE_SIDES, *_OTHER_EVENTS.split()}
 # Letters count only under such a name. F is a resting order's side of a trade that has its own row.
 EVENT_NAMES = {"action", "event", "eventtype", "msgtype", "messagetype", "ticktype", "updatetype"}

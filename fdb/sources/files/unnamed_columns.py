@@ -58,7 +58,9 @@ def unclear_columns_error(
         f"the columns have no names, and {cause}. The first row is "
         f"{', '.join(map(quoted, header.rows[0].cells[:20]))}. "
         + (
-            offer or "Name them in order, like --columns time,price,size, with - for any to ignore."
+            offer
+            or "Say which is which, like --columns time=N,price=N,size=N, where each N is a "
+            "column's number from 1."
         ),
         header.rows[0].line,
     )

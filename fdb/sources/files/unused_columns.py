@@ -44,8 +44,11 @@ _INSTRUMENT = re.compile(
     r"|(expiry|expiration|maturity|delivery)(date|month)?|strike(price)?|putcall|optiontype|symsuffix"
 )
 _VOID = re.compile(
-    r"(is|was)?(cancell?ed|cancel|busted|deleted|void|indicative|quote|snapshot)(flag)?"
+    r"(is|was)?(indicative|quote|snapshot)(flag)?"
+    r"|(is|was|trade|trd|tr)?(cancell?(ed|ation)?|canc|cxl|bust(ed)?|deleted|void(ed)?|exclude(d|record)?)"
+    r"(flag|ind|indicator|status)?"
 )
+_FLAG_IS_SET = {"true", "t", "yes", "y", "1", "1.0", "c", "x"}
 
 
 class UnusedColumns:
@@ -228,7 +231,7 @@ class UnusedColumns:
             return
         trades, others = classify_events(layout.header.names[column], values)
         if _VOID.fullmatch(name):
-            others = {value for value in values if value.lower() in ("true", "t", "yes", "y", "1")}
+            others |= {value for value in values if value.lower() in _FLAG_IS_SET}
         # The side of a trade may be called bid or ask too.
         sides = {value for value in values if column_names.normalise(value) in QUOTE_SIDES}
         letters = {value.lower() for value in values}
