@@ -123,3 +123,18 @@ def test_a_scheduler_that_does_not_answer_gets_a_message(database, prefect, fdb,
     load_bars(database, hourly_closes(40))
     configure(f'[operations]\ndask_scheduler = "tcp://127.0.0.1:{free_port()}"')
     assert "does not answer" in fdb("run", status=1).err
+
+
+@pytest.mark.thorough
+def test_a_task_that_fails_on_a_worker_ends_as_failed_and_the_others_go_on(
+    cluster, api, fdb, database, sql
+):
+    load_bars(database, hourly_closes(40))
+    broken = '[series.broken]\ninstrument = "NOPE"\nstep = "1h"'
+    configure(f'{broken}\n[operations]\ndask_scheduler = "{cluster[0]}"')
+    assert "Failed: broken: there are no prices of 'NOPE'" in fdb("run", status=1).err
+    assert sql("SELECT series FROM bi.fits") == [("s",)]
+    assert api.tasks(api.last_run(), 2) == {
+        "Forecasting: series s": "COMPLETED",
+        "Forecasting: series broken": "FAILED",
+    }
