@@ -158,7 +158,11 @@ def test_the_first_screen_has_the_risk_and_the_most_urgent_row_first(run, fdb, s
     wild = np.exp(
         np.cumsum(np.diff(np.log(closes), prepend=4.6) * np.repeat([1, 10], [24 * 67, 72]))
     )
-    tables = "[portfolios.book]\nweights = { CALM = 0.5, WILD = 0.5 }\nwindow = 30\n"
+    # The wild days are confirmed as real, or the forecasts would be suspect.
+    confirmations = [f"WILD,{day(number)},1" for number in (67, 68, 69)]
+    Path("actions.csv").write_text("\n".join(["symbol,day,split", *confirmations]))
+    tables = 'actions = "actions.csv"\n'
+    tables += "[portfolios.book]\nweights = { CALM = 0.5, WILD = 0.5 }\nwindow = 30\n"
     tables += '[groups.g]\ninstruments = ["CALM", "WILD"]\nstep = "1h"\nwindow = 30\n'
     tables += '[series.hours]\ninstrument = "X"\nstep = "1h"\nwindow = 20\n[instruments]\n'
     tables += "CALM = { stale_days = 0 }\nWILD = { stale_days = 0 }\n"
