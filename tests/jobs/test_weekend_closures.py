@@ -59,7 +59,7 @@ def test_init_gives_currencies_and_futures_their_weeks(database, fdb, sql):
     text = Path("fdb.toml").read_text()
     assert "unsure" not in text
     Path("fdb.toml").write_text(text.replace(', "auto"]', "]") + 'models = ["riskmetrics"]')
-    assert "24/7" not in fdb("run").out
+    assert not re.search("Saturdays|in place of any calendar", fdb("run").out)
     assert sql("SELECT DISTINCT day FROM fdb.forecasts") == sql(FORECAST_DAY) == [(MONDAY,)]
 
 
@@ -107,7 +107,7 @@ def test_a_run_gives_the_lines_for_an_instrument_that_is_wrongly_24_7(database, 
         r"Under (\S+), in place of any calendar, write (.*?)\.\s", out
     ).groups()
     configure_portfolio({"A": 1}, "\n".join([table, *lines.split(" and ")]), **keys)
-    assert "24/7" not in fdb("run").out
+    assert not re.search("Saturdays|in place of any calendar", fdb("run").out)
     assert sql(FORECAST_DAY) == [(MONDAY,)]
 
 

@@ -105,6 +105,7 @@ def test_a_reader_with_an_open_transaction_does_not_hold_up_publication(
     ],
 )
 def test_filters_reach_the_indexes(published, sql, query):
-    sql("SET enable_seqscan = off")
+    # Without statistics, the curves' two indexes cost the same on so small a table.
+    sql("ANALYZE fdb.curves; SET enable_seqscan = off")
     plan = [line for (line,) in sql(f"EXPLAIN SELECT * FROM {query} day = '2024-02-05'")]
     assert any("Index Cond" in line and "2024-02-05" in line for line in plan), "\n".join(plan)

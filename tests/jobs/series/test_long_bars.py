@@ -148,7 +148,9 @@ def test_the_advice_on_a_members_straddling_bars_works_as_given(run):
     note = all_notes(run_portfolio(run, configure_portfolio({"A": 1}, **keys)))
     table = "\n".join(["[instruments.A]", *re.findall(r'\w+ = ".*?"', note)])
     assert table.endswith('hours = "09:00-16:00"')
-    assert not all_notes(run_portfolio(run, configure_portfolio({"A": 1}, table, **keys)))
+    result = run_portfolio(run, configure_portfolio({"A": 1}, table, **keys))
+    (note,) = [*result.notes, *result.forecasts.caveats]
+    assert note.startswith("its calendar has changed")
 
 
 def test_real_hourly_bars_give_the_results_of_half_hourly_ones(market_data, fdb, sql):
