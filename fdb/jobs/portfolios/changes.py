@@ -4,6 +4,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from fdb.jobs.portfolios.members import clock_definition
+from fdb.market.calendars.calendar import AROUND_THE_CLOCK
 from fdb.settings.subjects import Portfolio
 from fdb.store.portfolios.outcomes import PublishedForecast
 
@@ -33,4 +34,6 @@ def describe_changes(portfolio: Portfolio, last: PublishedForecast) -> Iterator[
 def _describe_calendar(definition: Mapping[str, Any]) -> str:
     """Name the calendar of a stored definition, with any hours and time zone of its own."""
     custom = " ".join(filter(None, [*definition["hours"], definition["tz"]]))
+    if custom and definition["calendar"] == AROUND_THE_CLOCK:
+        return f"the hours {custom}"
     return f"{definition['calendar']} ({custom})" if custom else str(definition["calendar"])
