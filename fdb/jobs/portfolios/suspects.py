@@ -10,7 +10,13 @@ import numpy as np
 from fdb.common.arrays import Floats
 from fdb.jobs.portfolios.forecasts import PortfolioInputs, fit_risk, risk_request
 from fdb.jobs.suspects import mark_suspect
-from fdb.market.checks.materiality import flag_return_days, is_material, neutralise_returns, within
+from fdb.market.checks.materiality import (
+    flag_return_days,
+    is_after_close,
+    is_material,
+    neutralise_returns,
+    within,
+)
 from fdb.market.checks.warnings import DataWarning
 from fdb.models.checks import guard_numerics
 from fdb.models.risk.base import ReturnWindow, RiskModel
@@ -36,8 +42,9 @@ class DoubtfulInputs:
         # A member may trade on days that the portfolio skips, before the window's first.
         base_day = date.fromisoformat(inputs.lineage["other_inputs"]["after"])
         for warning in within(warnings, base_day + timedelta(days=1), inputs.window.days[-1]):
-            if warning.symbol in members:
-                by_member.setdefault(members[warning.symbol], []).append(warning)
+            member = members.get(warning.symbol)
+            if member is not None and not is_after_close(inputs.window, member, warning):
+                by_member.setdefault(member, []).append(warning)
         return cls(inputs, by_member)
 
     @property

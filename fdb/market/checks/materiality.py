@@ -29,6 +29,18 @@ def within(warnings: Iterable[DataWarning], first: date, last: date) -> list[Dat
     return [warning for warning in warnings if first <= warning.last_day and warning.day <= last]
 
 
+def is_after_close(window: ReturnWindow, member: int, warning: DataWarning) -> bool:
+    """Return True if most of a doubtful move came after the close of the window's last day.
+
+    That happens to a member that trades on after its portfolio has closed.
+    """
+    if warning.day != window.days[-1] or warning.kind not in ("jump", "action", "range"):
+        return False
+    day_move = window.nights[member, -1] + window.slots[member, -1].sum()
+    seen = max(window.ranges[member, -1].max(), abs(day_move))
+    return window.holdings[0].is_intraday and bool(seen < abs(warning.size) / 2)
+
+
 def neutralise_returns(
     window: ReturnWindow, warnings: Mapping[int, Sequence[DataWarning]]
 ) -> ReturnWindow:

@@ -18,6 +18,7 @@ from fdb.store.history.settings_files import read_identity
 from fdb.store.monitoring.watched_runs import add_watch
 from tests.support.jobs import configure
 from tests.support.servers import wait_for
+from tests.support.simulated import hourly_closes, write_bars
 
 CONFIG = Path("fdb.toml")
 KILLED_PULL = """
@@ -56,6 +57,9 @@ def abandon_run(database, event):
 
 
 def test_the_next_job_of_the_same_settings_reports_a_kill_once(webhook, sql, fdb):
+    Path("drop").mkdir()
+    write_bars("drop/bars.csv", hourly_closes(1))
+    configure('[instruments.BTC]\nsource = "drop/*.csv"')
     assert subprocess.run([sys.executable, "-c", KILLED_PULL], check=False).returncode == -9
     ((run_id,),) = wait_for(lambda: sql("SELECT run_id FROM bi.runs WHERE status = 'interrupted'"))
     Path("other.toml").write_text(CONFIG.read_text())
