@@ -2,6 +2,7 @@ import re
 from pathlib import Path
 
 import numpy as np
+import pytest
 
 from fdb.models.predict import predict
 from fdb.settings.load import load_settings
@@ -42,6 +43,7 @@ def configure_example(code, extra_settings=""):
     Path("fdb.toml").write_text(re.sub(r"(?s)\[pairs.*?\n\n", "", SETTINGS) + extra_settings)
 
 
+@pytest.mark.thorough
 def test_an_edited_plugin_makes_new_versions_and_its_errors_name_their_line(
     database, fdb, spawn, monkeypatch
 ):

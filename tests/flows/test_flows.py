@@ -111,6 +111,7 @@ def test_expanding_window_fits_all_earlier_days(fdb, sql):
     assert sql("SELECT n_days FROM bi.fits ORDER BY day") == [(n,) for n in range(30, 70)]
 
 
+@pytest.mark.thorough
 def test_a_killed_backtest_leaves_no_process_and_resumes_to_the_same_result(
     spawn_flow, api, fdb, sql, webhook, monkeypatch
 ):

@@ -25,6 +25,7 @@ ZONES = {"America/New_York": "America/New_York", "Europe/Moscow": "Europe/Moscow
 PANEL_COLUMNS = {"_close_": "BTCUSDT", "us_20_stocks": "AAPL", "eurofxref": "USD"}
 
 
+@pytest.mark.thorough
 def test_every_file_loads_with_its_row_count_and_span(market_data, database, sql):
     with (market_data / "MANIFEST.tsv").open() as manifest:
         files = list(csv.DictReader(manifest, delimiter="\t"))
@@ -104,6 +105,7 @@ def test_spy_bars_follow_half_days_and_clock_changes(market_data, run, sql):
                   FROM bi.curves WHERE slot = 1""") == [("09:35:00", False)]
 
 
+@pytest.mark.thorough
 def test_the_copula_papers_pair_gives_its_components_and_the_independent_scores(
     market_data, fdb, sql
 ):
@@ -121,6 +123,7 @@ def test_the_copula_papers_pair_gives_its_components_and_the_independent_scores(
     assert scores["auto"] > scores["student-t"]
 
 
+@pytest.mark.thorough
 def test_init_puts_the_us_files_in_one_group_on_their_exchange(market_data, fdb):
     fdb("ingest", market_data / "series/us_5m", "--symbol-from-name", "--tz", "America/New_York")
     fdb("init")

@@ -10,8 +10,16 @@ UNDERCOVERING = [
     (PAPERS_PLS, "paths"),
     (BandCase("day-ahead", "fpca-bekk", {}), "clustered volatility"),
 ]
-QUICK_CASES = [
-    (band, world)
+# Every run tests the default models' bands in all worlds, and the others' in one.
+DEFAULT_MODELS = ("auto", "naive")
+CASES = [
+    pytest.param(
+        band,
+        world,
+        marks=()
+        if band.name in DEFAULT_MODELS or world == "independent slots"
+        else pytest.mark.thorough,
+    )
     for band in BAND_CASES
     for world in WORLDS
     if is_applicable(band, world) and (band, world) not in UNDERCOVERING
@@ -19,7 +27,7 @@ QUICK_CASES = [
 ]
 
 
-@pytest.mark.parametrize(("band", "world"), QUICK_CASES, ids=str)
+@pytest.mark.parametrize(("band", "world"), CASES, ids=str)
 def test_band_holds_within_two_points_of_its_level(band, world):
     if band.name == "flr":
         band = band._replace(keys={"draws": 200})
@@ -37,6 +45,7 @@ def test_a_band_from_few_past_errors_allows_for_how_few_they_are(name):
     assert coverage_with(quantiles="linear") == pytest.approx(0.95 * 49 / 51, abs=0.01)
 
 
+@pytest.mark.thorough
 def test_the_papers_pls_band_falls_short_on_paths_as_the_docs_say():
     covered, error = estimate_coverage(PAPERS_PLS, "paths", SMALL_SIZE, ERROR)
     assert covered < 0.93 - 2 * error

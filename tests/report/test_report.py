@@ -101,6 +101,7 @@ def test_a_report_as_of_a_moment_is_the_one_that_was_written_then(run, fdb):
     assert "Versions of the forecast for 2024-02-08" in report_html()
 
 
+@pytest.mark.thorough
 def test_a_hundred_series_are_listed_and_drawn_only_when_opened(run, fdb):
     load_bars(run.database, hourly_closes(8))
     Path("fdb.toml").write_text(

@@ -56,9 +56,9 @@ def assert_bands_match(sql, where="true", factor=1):
     [
         ("level", "24/7"),
         ("return", "24/7"),
-        ("cidr", "24/7"),
-        ("abs-return", "24/7"),
-        ("level", "XLON"),
+        pytest.param("cidr", "24/7", marks=pytest.mark.thorough),
+        pytest.param("abs-return", "24/7", marks=pytest.mark.thorough),
+        pytest.param("level", "XLON", marks=pytest.mark.thorough),
     ],
 )
 def test_every_model_forecasts_as_from_prices_adjusted_beforehand(

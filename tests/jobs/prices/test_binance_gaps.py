@@ -116,6 +116,7 @@ def test_a_refused_monthly_file_gives_way_to_its_daily_ones(exchange, pull):
     assert not pull(start="2024-12-30").failures
 
 
+@pytest.mark.thorough
 def test_a_delisted_pair_costs_few_requests_and_is_noticed_when_it_returns(exchange, pull):
     def n_requests(today, **options):
         assert not pull(today, start="2024-01-01", **options).failures
