@@ -12,6 +12,7 @@ from fdb.common.times import DAY, to_datetime
 from fdb.jobs.prices import ingest as job
 from fdb.settings.paths import read_lock_seconds
 from fdb.sources.files.frames import Frame, frame_table
+from fdb.sources.files.inputs import PriceFrame, PriceInput
 from fdb.store.server.database import open_database
 
 FileName: TypeAlias = str | os.PathLike[str]
@@ -139,7 +140,7 @@ def _price_inputs(
     symbol: str | None,
     symbol_from_name: bool,
     options: Mapping[str, Any],
-) -> Sequence[job.PriceInput]:
+) -> Sequence[PriceInput]:
     """Check the arguments of `ingest`, and return the frame or the files that they ask to load."""
     if not isinstance(symbol, str | None):
         raise InputError(f"symbol must be text, not {type(symbol).__name__}.")
@@ -147,7 +148,7 @@ def _price_inputs(
         if symbol_from_name:
             raise InputError("A frame has no file name. Pass symbol.")
         read_options = job.parse_read_options(options)
-        return [job.PriceFrame(frame_table(frame_or_path, read_options), read_options, symbol)]
+        return [PriceFrame(frame_table(frame_or_path, read_options), read_options, symbol)]
     names = frame_or_path if isinstance(frame_or_path, list | tuple) else [frame_or_path]
     if not names or not all(isinstance(name, str | os.PathLike) for name in names):
         raise InputError("ingest takes a pandas or polars frame, or the names of files.")

@@ -7,11 +7,12 @@ import numpy as np
 
 from fdb.jobs.backtest_stages import backtest_span, plan_backtest, rank_backtest
 from fdb.jobs.pipeline import run_night
-from fdb.jobs.prices.ingest import PriceFile, ingest
+from fdb.jobs.prices.ingest import ingest
 from fdb.jobs.series.curves import update_curves
 from fdb.jobs.series.intraday import run_updates
 from fdb.jobs.stages import BacktestSpec
 from fdb.settings.load import load_settings
+from fdb.sources.files.inputs import PriceFile
 from fdb.sources.files.options import ReadOptions
 from tests.support.simulated import PAIR_DAYS, PAIR_PRICES, START, write_bars
 

@@ -10,7 +10,7 @@ import numpy as np
 from fdb.common import times
 from fdb.common.errors import InputError
 from fdb.jobs.freshness import explain_stale_prices
-from fdb.jobs.prices.ingest import PriceFile, load_file
+from fdb.jobs.prices.ingest import load_file
 from fdb.jobs.prices.pull_binance import pull_binance
 from fdb.jobs.prices.pull_result import PullResult, store_empty_load
 from fdb.jobs.prices.storing import Delivery, store_delivery
@@ -23,6 +23,7 @@ from fdb.sources.feeds.http import FeedBusyError, FeedClient, connect
 from fdb.sources.feeds.settings import Binance, Bitstamp, DropFolder, Feed
 from fdb.sources.files import source_errors
 from fdb.sources.files.discovery import matching_files
+from fdb.sources.files.inputs import PriceFile
 from fdb.sources.files.options import ReadOptions
 from fdb.store.history.runs import Run
 from fdb.store.prices import days as store

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from fdb.common import times
 from fdb.common.errors import FdbError, TransientError, format_count
-from fdb.jobs.prices.ingest import PriceFile, load_file
+from fdb.jobs.prices.ingest import load_file
 from fdb.jobs.prices.pull_result import PullResult, store_empty_load
 from fdb.sources.feeds import binance, day_ranges
 from fdb.sources.feeds.binance_search import DumpSearch
@@ -16,6 +16,7 @@ from fdb.sources.feeds.settings import Binance
 from fdb.sources.files import source_errors
 from fdb.sources.files.containers import list_members, translate_read_errors
 from fdb.sources.files.errors import ReadError
+from fdb.sources.files.inputs import PriceFile
 from fdb.sources.files.options import DayRangeOptions, ReadOptions
 from fdb.store.history.runs import Failure, Run
 from fdb.store.prices import chunks

@@ -11,4 +11,5 @@ raises an error that names the option to pass (`suggestions`).
 
 Last, `rows.RowParser` parses and checks every row, and `spool` holds the prices by symbol and day.
 `action_columns` reads any splits, dividends and contracts that the rows report.
+`inputs` wraps all this for a named file or frame, and chooses the symbols to load from it.
 """

@@ -7,7 +7,8 @@ import pandas as pd
 import pytest
 
 from fdb.common.errors import InputError
-from fdb.jobs.prices.ingest import PriceFile, preview_file
+from fdb.jobs.prices.ingest import preview_file
+from fdb.sources.files.inputs import PriceFile
 from fdb.sources.files.options import ReadOptions
 
 DAYS = pd.bdate_range("2024-03-04", periods=12, name="Date")

@@ -11,7 +11,8 @@ import numpy as np
 import pytest
 
 from fdb.common.errors import InputError
-from fdb.jobs.prices.ingest import PriceFile, parse_read_options, preview_file
+from fdb.jobs.prices.ingest import parse_read_options, preview_file
+from fdb.sources.files.inputs import PriceFile
 
 CLOSES = [100.25, 100.75, 100.5, 101, 100, 100.5, 101.25, 100.75, 101.5, 100.25, 101, 100.75]
 DAY_END, MINUTE_END, TICK = "2024-03-05 00:00:00", "2024-03-04 14:31:00", "2024-03-04 14:30:00"

@@ -12,9 +12,9 @@ import pandas as pd
 import polars as pl
 
 from fdb.common.times import DAY, SECOND
-from fdb.jobs.prices.ingest import PriceFile, PriceFrame
 from fdb.sources.files import action_columns, column_names, row_filters, unnamed_columns
 from fdb.sources.files.frames import frame_table
+from fdb.sources.files.inputs import PriceFile, PriceFrame
 from fdb.sources.files.options import ReadOptions
 
 _PATTERNS = [column_names._NEUTRAL, column_names._QUALIFIER, *action_columns._NAMES.values()]
