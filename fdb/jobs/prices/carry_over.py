@@ -18,7 +18,7 @@ from fdb.market.prices.records import Prices, are_identical
 from fdb.store.prices import chunks
 from fdb.store.prices import days as store
 from fdb.store.prices.chunks import DayRevision, PriceDay
-from fdb.store.prices.new_days import NewDay, write_new_days
+from fdb.store.prices.new_days import LoadTarget, NewDay, write_new_days
 from fdb.store.server.database import Connection
 
 # Two vendors' prices of one instrument at one instant agree within this share. It is a judgement.
@@ -31,8 +31,7 @@ def carry_over_prices(connection: Connection, run_id: int, old: str, new: str) -
     It works in the caller's transaction. Raises InputError if the two symbols have clearly
     different prices at the same times.
     """
-    for symbol in sorted((old, new)):
-        store.lock_symbol(connection, symbol)
+    store.lock_symbols(connection, old, new)
     source = f"the prices of {old}"
     last_pass = store.latest_loads(connection, new).get(source)
     seen_id = last_pass.reading["last_price_day_id"] if last_pass else 0
@@ -45,43 +44,42 @@ def carry_over_prices(connection: Connection, run_id: int, old: str, new: str) -
     last_id = max(after.id for _, after in changes)
     reading = {"kind": "renaming", "symbol": old, "last_price_day_id": last_id}
     for bar_seconds, days in by_length.items():
-        load_id = store.reserve_load_id(connection)
-        n_added, n_removed = _apply_changes(connection, load_id, old, new, days)
+        (load_id,) = store.reserve_load_ids(connection, 1)
+        target = LoadTarget(load_id, new, bar_seconds)
+        n_added, n_removed = _apply_changes(connection, target, old, days)
         load = store.Load(load_id, run_id, new, source, "", reading, n_added, n_added, 0, n_removed)
-        store.write_load(connection, load)
+        store.write_loads(connection, [load])
         # Without this record, a retraction repeats the load's effect, as a removal needs.
         if not any(before for before, _ in days):
             delivered = {after.day: after.chunk_ids for _, after in days}
-            store.write_load_chunks(connection, load_id, bar_seconds, delivered, None)
+            store.write_load_chunks(connection, [store.LoadChunks(target, delivered)])
     return len({after.day for _, after in changes})
 
 
 def _apply_changes(
     connection: Connection,
-    load_id: int,
+    target: LoadTarget,
     old: str,
-    new: str,
     changes: Sequence[tuple[PriceDay | None, PriceDay]],
 ) -> tuple[int, int]:
-    """Write the changed days of one bar length to `new`, and count the prices added and removed.
+    """Write the changed days of one bar length to `target`, and count the prices added and removed.
 
     Each change has a day's version under `old` at the last pass, if any, and its latest one.
     """
-    bar_seconds, span = changes[0][1].bar_seconds, (changes[0][1].day, changes[-1][1].day)
+    new, span = target.symbol, (changes[0][1].day, changes[-1][1].day)
     stored_days = {
         stored.day: stored
         for stored in store.list_price_days(connection, new, span)
-        if stored.bar_seconds == bar_seconds and stored.n_prices
+        if stored.bar_seconds == target.bar_seconds and stored.n_prices
     }
-    shared, clashing, gains, n_replaced = [], [], [], 0
+    shared, clashing, gains = [], [], []
     for before, after in changes:
         stored = stored_days.get(after.day)
         if stored is None or (before and stored.chunk_ids == before.chunk_ids):
             n_stored = stored.n_prices if stored else 0
             if n_stored or after.n_prices:
-                shared.append(_as_new_day(after))
+                shared.append((target, _as_new_day(after, n_stored)))
                 gains.append(after.n_prices - n_stored)
-                n_replaced += n_stored
             continue
         prices, incoming, *seen = chunks.read_prices(
             connection, [stored, after, *filter(None, [before])]
@@ -92,7 +90,7 @@ def _apply_changes(
             clashing.append(after.day)
         elif not are_identical(merged, prices):
             revision = DayRevision(after.day, merged, stored, prices)
-            store.write_price_days(connection, load_id, new, bar_seconds, [revision])
+            store.write_price_days(connection, [(target, revision)])
             gains.append(len(merged) - len(prices))
     if clashing:
         is_first_pass = f"the prices of {old}" not in store.latest_loads(connection, new)
@@ -104,7 +102,7 @@ def _apply_changes(
             f"  fdb retract --symbol={quote(new if is_first_pass else old)} --from {clashing[0]} "
             f'--to {clashing[-1]} --reason "other prices"'
         )
-    write_new_days(connection, load_id, new, bar_seconds, shared, n_replaced)
+    write_new_days(connection, shared)
     return sum(gain for gain in gains if gain > 0), -sum(gain for gain in gains if gain < 0)
 
 
@@ -124,9 +122,9 @@ def _merge_if_agreed(stored: Prices, incoming: Prices) -> Prices | None:
         return None
 
 
-def _as_new_day(version: PriceDay) -> NewDay:
+def _as_new_day(version: PriceDay, n_replaced: int) -> NewDay:
     """Return a stored day as one to write again, with the same chunks."""
     first, last = (
         None if ts is None else to_datetime(ts) for ts in (version.first_ts, version.last_ts)
     )
-    return NewDay(version.day, version.n_prices, first, last, version.chunk_ids)
+    return NewDay(version.day, version.n_prices, first, last, version.chunk_ids, n_replaced)

@@ -1,9 +1,9 @@
 """Loads prices from files and frames, and reports how each was read."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -13,7 +13,7 @@ from fdb.common.errors import InputError, format_count
 from fdb.common.validation import describe_validation_problems
 from fdb.jobs.prices.load_warnings import describe_skipped_crash
 from fdb.jobs.prices.pipelined_writer import PipelinedWriter
-from fdb.jobs.prices.storing import Delivery, LoadSummary, store_delivery
+from fdb.jobs.prices.storing import Delivery, LoadSummary, store_deliveries
 from fdb.jobs.runs import recorded_run
 from fdb.sources.files.discovery import find_files
 from fdb.sources.files.errors import ReadError
@@ -28,6 +28,7 @@ from fdb.sources.files.inputs import (
 from fdb.sources.files.options import ReadOptions
 from fdb.sources.files.reader import TableReading
 from fdb.store.prices import days as store
+from fdb.store.prices.new_days import NewDay
 from fdb.store.server.database import Connection, Database, open_database
 
 
@@ -115,16 +116,16 @@ def load_file(connection: Connection, run_id: int, file: PriceInput) -> list[Tab
                 record = reading.layout.describe() | {"member": member, "stamp": stamp}
                 record["invalid_trades"] = reading.n_invalid
                 record["unfinished_bars"] = reading.n_unfinished
-                summaries = {}
-                for name_in_file, symbol in symbols_to_load(file, member, reading).items():
-                    delivery = _make_delivery(
-                        file, reading, name_in_file, symbol, digest.result(), record
-                    )
-                    delivery = replace(delivery, new_days=new_days)
-                    load_id, summaries[name_in_file] = store_delivery(connection, run_id, delivery)
-                    if len(summaries) == 1:
-                        store.write_rejected_rows(connection, load_id, _rejected_rows(reading))
-                reports.append(_table_report(file, member, reading, summaries))
+                symbols = symbols_to_load(file, member, reading)
+                deliveries = [
+                    _make_delivery(file, reading, name, symbol, digest.result(), record, new_days)
+                    for name, symbol in symbols.items()
+                ]
+                summaries = store_deliveries(connection, run_id, deliveries)
+                for first in summaries[:1]:
+                    store.write_rejected_rows(connection, first.load_id, reading.bad_rows)
+                by_name = dict(zip(symbols, summaries, strict=True))
+                reports.append(_table_report(file, member, reading, by_name))
     return reports
 
 
@@ -155,6 +156,7 @@ def _make_delivery(
     symbol: str,
     sha256: str,
     record: Mapping[str, Any],
+    new_days: Sequence[NewDay],
 ) -> Delivery:
     """Package one symbol's prices for storing, with the digest and the `record` of the reading."""
     extent = reading.spool.extents[name_in_file]
@@ -168,14 +170,9 @@ def _make_delivery(
         read_day=partial(reading.day_prices, name_in_file),
         replaces=(extent.first_ts, extent.last_ts) if file.options.replace else None,
         locate_conflicts=partial(reading.conflicts_located, name_in_file),
+        new_days=new_days,
         actions=reading.reported_actions(name_in_file),
     )
-
-
-def _rejected_rows(reading: TableReading) -> Iterator[dict[str, Any]]:
-    """Yield the rows that were set aside, as they are stored."""
-    for row in reading.bad_rows:
-        yield {"line": row.line, "reason": row.reason, "content": row.content}
 
 
 def _table_report(

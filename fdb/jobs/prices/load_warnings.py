@@ -1,16 +1,18 @@
 """Warnings that prices may have been loaded by mistake, each with the command that undoes it."""
 
 import shlex
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from datetime import date
+from typing import NamedTuple
 
 from fdb.common import times
 from fdb.common.errors import format_count
-from fdb.market.checks.outliers import find_isolated_days, find_price_mismatch
+from fdb.market.checks.outliers import MAX_OUTLIER_PRICES, find_isolated_days, find_price_mismatch
 from fdb.market.prices.records import Prices
 from fdb.store.prices import chunks
 from fdb.store.prices import days as store
 from fdb.store.prices.chunks import PriceDay
+from fdb.store.prices.new_days import LoadTarget
 from fdb.store.server.database import Connection
 
 # This many stored days on each side of a load show what gaps between days are usual.
@@ -20,51 +22,83 @@ MAX_GROUPS_REPORTED = 3
 MAX_CLOCK_SKEW = 3600 * times.SECOND
 
 
-def check_price_level(
-    connection: Connection, symbol: str, day: date, incoming: Prices
-) -> str | None:
-    """Return a warning if a day's incoming prices are far from the nearest stored ones, or None.
+class WrittenDay(NamedTuple):
+    """A day with prices that a load has written, and the instant of the last of them."""
 
-    Call it before the day is stored.
+    day: date
+    n_prices: int
+    last_ts: int
+
+
+class IncomingDay(NamedTuple):
+    """A day that is about to be stored, with a way to read it and its symbol's days around it."""
+
+    symbol: str
+    day: date
+    read: Callable[[date], Prices]
+    neighbours: Sequence[PriceDay]
+
+
+def check_price_levels(connection: Connection, days: Iterable[IncomingDay]) -> dict[str, str]:
+    """Return a warning for each symbol that has a day far from the nearest stored prices.
+
+    Call it before the days are stored.
     """
-    neighbours = store.price_days_around(connection, symbol, (day, day), 1)
-    if not neighbours or not len(incoming):
-        return None
-    nearest = min(
-        neighbours, key=lambda neighbour: (abs(neighbour.day - day), neighbour.bar_seconds)
-    )
-    levels = find_price_mismatch(incoming, chunks.read_prices(connection, [nearest])[0])
-    if levels is None:
-        return None
-    return (
-        f"its prices on {day} are near {levels[0]:.6g}, and those stored for {nearest.day} near "
-        f"{levels[1]:.6g}. Is it another instrument or unit, or was there a split?"
-    )
+    compared, nearest_days = [], []
+    for incoming in days:
+        if priced := [stored for stored in incoming.neighbours if stored.n_prices]:
+            compared.append(incoming)
+            nearest_days.append(
+                min(priced, key=lambda stored: (abs(stored.day - incoming.day), stored.bar_seconds))
+            )
+    warnings: dict[str, str] = {}
+    for incoming, (nearest, stored_prices) in zip(
+        compared, chunks.stream_prices(connection, nearest_days), strict=True
+    ):
+        prices = incoming.read(incoming.day)
+        if len(prices) and (levels := find_price_mismatch(prices, stored_prices)):
+            warnings.setdefault(
+                incoming.symbol,
+                f"its prices on {incoming.day} are near {levels[0]:.6g}, and those stored for "
+                f"{nearest.day} near {levels[1]:.6g}. Is it another instrument or unit, or was "
+                "there a split?",
+            )
+    return warnings
 
 
 def check_times(
-    connection: Connection, symbol: str, load_id: int, span: tuple[date, date]
-) -> Iterator[str]:
-    """Yield warnings about a stored load's prices that are isolated in time, or in the future.
+    connection: Connection, written: Mapping[LoadTarget, Sequence[WrittenDay]]
+) -> dict[str, list[str]]:
+    """Return each symbol's warnings about newly stored days that are isolated, or in the future."""
+    # Only a day of few prices can be isolated, so most loads need not read their neighbours.
+    spans = {
+        target.symbol: (min(day.day for day in days), max(day.day for day in days))
+        for target, days in written.items()
+        if any(day.n_prices <= MAX_OUTLIER_PRICES for day in days)
+    }
+    neighbours = store.price_days_in_spans(connection, spans, N_NEIGHBOUR_DAYS)
+    warnings = {}
+    for target, days in written.items():
+        around = [day for day in neighbours.get(target.symbol, ()) if day.n_prices]
+        messages = [*_describe_isolated_days(target, around)]
+        last = max((day.last_ts for day in days), default=0)
+        if not messages and not target.bar_seconds and last > times.now() + MAX_CLOCK_SKEW:
+            messages = [f"its last price, at {times.format_instant(last)}, is in the future."]
+        warnings[target.symbol] = messages
+    return warnings
 
-    `span` has the load's first and last day.
-    """
-    days = store.price_days_around(connection, symbol, span, N_NEIGHBOUR_DAYS)
-    loaded = [day for day in days if day.load_id == load_id]
-    if not loaded:
-        return
-    same_bar_length = [day for day in days if day.bar_seconds == loaded[0].bar_seconds]
+
+def _describe_isolated_days(target: LoadTarget, days: Sequence[PriceDay]) -> Iterator[str]:
+    """Yield a warning for each run of isolated `days` to which the load has written."""
+    same_bar_length = [day for day in days if day.bar_seconds == target.bar_seconds]
     groups = [
         group
         for group in find_isolated_days(same_bar_length)
-        if any(day in loaded for day in group)
+        if any(day.load_id == target.load_id for day in group)
     ]
     for group in groups[:MAX_GROUPS_REPORTED]:
-        hint = _undo_span_hint(symbol, group, days)
+        hint = _undo_span_hint(target.symbol, group, days)
         yield f"{_describe_group(group)} far from the other prices.{hint}"
-    last = max(day.last_ts or 0 for day in loaded)
-    if not groups and not loaded[0].bar_seconds and last > times.now() + MAX_CLOCK_SKEW:
-        yield f"its last price, at {times.format_instant(last)}, is in the future."
 
 
 def describe_skipped_crash(n_rows: int) -> str:

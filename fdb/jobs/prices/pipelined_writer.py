@@ -111,7 +111,7 @@ class PipelinedWriter:
     def _begin(self, symbol: str, bar_seconds: int) -> None:
         """Open the savepoint, lock the symbol, and note which of its days are stored already."""
         self._savepoint = self._connection.begin_nested()
-        store.lock_symbol(self._connection, symbol)
+        store.lock_symbols(self._connection, symbol)
         stored = store.list_price_days(self._connection, symbol)
         self._stored_days = {
             price_day.day for price_day in stored if price_day.bar_seconds == bar_seconds

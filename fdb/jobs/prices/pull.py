@@ -13,7 +13,7 @@ from fdb.jobs.freshness import explain_stale_prices
 from fdb.jobs.prices.ingest import load_file
 from fdb.jobs.prices.pull_binance import pull_binance
 from fdb.jobs.prices.pull_result import PullResult, store_empty_load
-from fdb.jobs.prices.storing import Delivery, store_delivery
+from fdb.jobs.prices.storing import Delivery, store_deliveries
 from fdb.jobs.runs import record_failure
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.prices.records import utc_day_numbers
@@ -156,7 +156,7 @@ def _pull_bitstamp(
             result.symbol, bar_seconds, address, page.sha256, reading, sizes, days.__getitem__
         )
         with run.database.transaction() as connection:
-            _, summary = store_delivery(connection, run.id, delivery)
+            (summary,) = store_deliveries(connection, run.id, [delivery])
             result.add_load(summary)
 
 

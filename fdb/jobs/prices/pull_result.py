@@ -5,7 +5,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
-from fdb.jobs.prices.storing import Delivery, LoadSummary, store_delivery
+from fdb.jobs.prices.storing import Delivery, LoadSummary, store_deliveries
 from fdb.market.prices.records import blank_prices
 from fdb.store.history.runs import Failure
 from fdb.store.server.database import Connection
@@ -48,4 +48,4 @@ def store_empty_load(
 ) -> None:
     """Record a load without prices, whose `reading` holds state for later pulls."""
     delivery = Delivery(symbol, 0, source, sha256, reading, {}, lambda _: blank_prices(0, 0))
-    store_delivery(connection, run_id, delivery)
+    store_deliveries(connection, run_id, [delivery])

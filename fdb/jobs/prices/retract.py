@@ -14,6 +14,7 @@ from fdb.store.prices import chunks
 from fdb.store.prices import days as price_store
 from fdb.store.prices import retractions as store
 from fdb.store.prices.chunks import PriceDay
+from fdb.store.prices.new_days import LoadTarget
 from fdb.store.prices.retractions import LoadRecord, Retraction
 from fdb.store.server.database import Connection, Database
 
@@ -90,7 +91,7 @@ def _retract_days(
     connection: Connection, run_id: int, symbol: str, span: tuple[date, date], reason: str
 ) -> RetractionResult | None:
     """Retract one symbol's prices in an inclusive span, or return None if it has none there."""
-    price_store.lock_symbol(connection, symbol)
+    price_store.lock_symbols(connection, symbol)
     days = [day for day in price_store.list_price_days(connection, symbol, span) if day.n_prices]
     if not days:
         return None
@@ -113,7 +114,7 @@ def _retract_load(
     """
     if (symbol := store.symbol_of_load(connection, load_id)) is None:
         raise InputError(f"There is no load {load_id}. See bi.loads. Nothing was retracted.")
-    price_store.lock_symbol(connection, symbol)
+    price_store.lock_symbols(connection, symbol)
     earlier = store.read_retractions(connection, symbol)
     retracted_ids = {retraction.load_id for retraction in earlier}
     retraction_ids = {retraction.id for retraction in earlier}
@@ -160,7 +161,7 @@ def _apply_retraction(
     """
     symbol = retraction.symbol
     # A retraction is stored as a load, so that its versions of days have a lineage like any other.
-    retraction_id = price_store.reserve_load_id(connection)
+    (retraction_id,) = price_store.reserve_load_ids(connection, 1)
     retraction = replace(retraction, id=retraction_id)
     retractions = [*store.read_retractions(connection, symbol), retraction]
     void_ids = {id for entry in retractions for id in (entry.id, entry.load_id)}
@@ -182,7 +183,8 @@ def _apply_retraction(
         (before,) = chunks.read_prices(connection, history[-1:])
         if not are_identical(prices, before):
             revision = chunks.DayRevision(day, prices, history[-1], before)
-            price_store.write_price_days(connection, retraction_id, symbol, bar_seconds, [revision])
+            target = LoadTarget(retraction_id, symbol, bar_seconds)
+            price_store.write_price_days(connection, [(target, revision)])
             changed_days.add(day)
             n_added += max(len(prices) - len(before), 0)
             n_removed += max(len(before) - len(prices), 0)
@@ -193,7 +195,7 @@ def _apply_retraction(
     load = price_store.Load(
         retraction_id, run_id, symbol, source, "", reading, 0, n_added, 0, n_removed
     )
-    price_store.write_load(connection, load)
+    price_store.write_loads(connection, [load])
     store.write_retraction(connection, retraction)
     return RetractionResult(retraction, len(changed_days), n_removed, [], [])
 

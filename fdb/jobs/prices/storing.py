@@ -1,26 +1,30 @@
 """Merges incoming days of prices with those stored."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field
 from datetime import date
 from typing import Any
 
 from fdb.common.iteration import batched_by_size, prefetch_map
+from fdb.common.times import to_instant
 from fdb.jobs.prices import load_warnings
+from fdb.jobs.prices.load_warnings import IncomingDay, WrittenDay
 from fdb.market.prices.merge import MergeResult, merge, replace_span
 from fdb.market.prices.records import Prices, are_identical, blank_prices
 from fdb.market.reported_actions import ReportedAction
 from fdb.store.prices import chunks
 from fdb.store.prices import days as store
-from fdb.store.prices.new_days import NewDay, write_new_days
-from fdb.store.prices.reported_actions import write_reported_actions
+from fdb.store.prices.new_days import LoadTarget, NewDay, write_new_days
+from fdb.store.prices.reported_actions import LoadActions, write_reported_actions
 from fdb.store.server.database import Connection
 
 # Days are merged in batches of about this many prices, which bounds memory.
 BATCH_PRICES = 500_000
 # Each day counts as this many more prices, so that a batch of daily closes is bounded too.
 DAY_OVERHEAD = 100
+# Symbols are stored together until their spans have this many days, which also bounds memory.
+BATCH_DAYS = 50_000
 
 
 @dataclass
@@ -71,116 +75,175 @@ class Delivery:
     actions: Sequence[ReportedAction] | None = None
 
 
-def store_delivery(
-    connection: Connection, run_id: int, delivery: Delivery
-) -> tuple[int, LoadSummary]:
-    """Merge a delivery with the stored prices, and write a new version of each day that changes.
+@dataclass
+class _OpenLoad:
+    """A delivery that is being stored.
 
-    It locks the symbol, and works in the caller's transaction. Returns the new load's id and a
-    summary, which warns if the prices look like a mistake.
+    `neighbours` are its symbol's stored days in its span and next to it, of any bar length.
+    `stored` are those that it will be merged with. `delivered_chunks` has the chunks of exactly
+    the incoming prices, which are kept so that any other load can be retracted.
     """
-    symbol, bar_seconds = delivery.symbol, delivery.bar_seconds
-    store.lock_symbol(connection, symbol)
-    load_id = store.reserve_load_id(connection)
-    summary = LoadSummary(load_id=load_id)
-    stored = _stored_days(connection, delivery)
-    days = sorted({*delivery.day_sizes, *stored})
-    level_warning = _check_price_levels(connection, delivery, days)
 
-    write_new_days(connection, load_id, symbol, bar_seconds, delivery.new_days)
-    # The chunks of what the load itself brought are kept, so that any other can be retracted.
-    delivered_chunks = {new_day.day: new_day.chunk_ids for new_day in delivery.new_days}
-    summary.n_rows = summary.n_added = sum(new_day.n_prices for new_day in delivery.new_days)
-    unwritten = [day for day in days if day not in delivered_chunks]
+    delivery: Delivery
+    target: LoadTarget
+    summary: LoadSummary
+    neighbours: Sequence[chunks.PriceDay]
+    stored: Mapping[date, chunks.PriceDay]
+    delivered_chunks: dict[date, Sequence[int]] = field(default_factory=dict)
+    written: list[WrittenDay] = field(default_factory=list)
 
-    def size(day: date) -> int:
+    @property
+    def days(self) -> list[date]:
+        """Return the days that have incoming prices, or stored ones to be replaced, in order."""
+        return sorted({*self.delivery.day_sizes, *self.stored})
+
+
+def store_deliveries(
+    connection: Connection, run_id: int, deliveries: Sequence[Delivery]
+) -> list[LoadSummary]:
+    """Merge deliveries with the stored prices, and write a new version of each day that changes.
+
+    Each must be of another symbol, and becomes a load. They share their queries. It locks the
+    symbols, and works in the caller's transaction. A summary warns of prices that look mistaken.
+    """
+    store.lock_symbols(connection, *(delivery.symbol for delivery in deliveries))
+    summaries = []
+    for batch in batched_by_size(deliveries, _count_span_days, BATCH_DAYS):
+        loads = _open_loads(connection, batch)
+        level_warnings = load_warnings.check_price_levels(connection, _sample_days(loads))
+        _write_pipelined_days(connection, loads)
+        _merge_days(connection, loads)
+        _record_loads(connection, run_id, loads)
+        _add_warnings(connection, loads, level_warnings)
+        summaries += [load.summary for load in loads]
+    return summaries
+
+
+def _count_span_days(delivery: Delivery) -> int:
+    """Return how many days a delivery spans, with the neighbours that its checks may read."""
+    days = delivery.day_sizes
+    return load_warnings.N_NEIGHBOUR_DAYS + ((max(days) - min(days)).days if days else 0)
+
+
+def _open_loads(connection: Connection, deliveries: Sequence[Delivery]) -> list[_OpenLoad]:
+    """Give each delivery a load's id, and find the stored days that it touches."""
+    spans = {
+        delivery.symbol: (min(delivery.day_sizes), max(delivery.day_sizes))
+        for delivery in deliveries
+        if delivery.day_sizes
+    }
+    days_by_symbol = store.price_days_in_spans(connection, spans, n_neighbours=1)
+    load_ids = store.reserve_load_ids(connection, len(deliveries))
+    loads = []
+    for delivery, load_id in zip(deliveries, load_ids, strict=True):
+        neighbours = days_by_symbol.get(delivery.symbol, [])
+        first, last = spans.get(delivery.symbol, (date.max, date.min))
+        stored = {
+            old.day: old
+            for old in neighbours
+            if old.bar_seconds == delivery.bar_seconds
+            and (first <= old.day <= last if delivery.replaces else old.day in delivery.day_sizes)
+        }
+        target = LoadTarget(load_id, delivery.symbol, delivery.bar_seconds)
+        loads.append(_OpenLoad(delivery, target, LoadSummary(load_id=load_id), neighbours, stored))
+    return loads
+
+
+def _sample_days(loads: Sequence[_OpenLoad]) -> Iterator[IncomingDay]:
+    """Yield the first, middle and last day of each load, whose level of prices is to be checked."""
+    for load in loads:
+        days, delivery = load.days, load.delivery
+        # The middle day is checked too, since a mistyped row may well be the first or the last.
+        for day in sorted({days[0], days[len(days) // 2], days[-1]} if days else ()):
+            yield IncomingDay(delivery.symbol, day, delivery.read_day, load.neighbours)
+
+
+def _write_pipelined_days(connection: Connection, loads: Sequence[_OpenLoad]) -> None:
+    """Write the rows of the days whose chunks were written while their file was being read."""
+    days = [(load, new_day) for load in loads for new_day in load.delivery.new_days]
+    write_new_days(connection, [(load.target, new_day) for load, new_day in days])
+    for load, new_day in days:
+        load.delivered_chunks[new_day.day] = new_day.chunk_ids
+        load.summary.n_rows += new_day.n_prices
+        load.summary.n_added += new_day.n_prices
+        if new_day.last_ts:
+            load.written.append(
+                WrittenDay(new_day.day, new_day.n_prices, to_instant(new_day.last_ts))
+            )
+
+
+def _merge_days(connection: Connection, loads: Sequence[_OpenLoad]) -> None:
+    """Merge and write the remaining days in batches, reading each while the last is sent."""
+    days = [(load, day) for load in loads for day in load.days if day not in load.delivered_chunks]
+
+    def size(item: tuple[_OpenLoad, date]) -> int:
         """Return a day's weight in a batch: its stored and incoming prices, plus an overhead."""
-        n_stored = stored[day].n_prices if day in stored else 0
-        return DAY_OVERHEAD + n_stored + delivery.day_sizes.get(day, 0)
+        load, day = item
+        n_stored = load.stored[day].n_prices if day in load.stored else 0
+        return DAY_OVERHEAD + n_stored + load.delivery.day_sizes.get(day, 0)
 
-    def read(batch: Sequence[date]) -> list[tuple[date, Prices]]:
+    def read(batch: Sequence[tuple[_OpenLoad, date]]) -> list[tuple[_OpenLoad, date, Prices]]:
         """Return each day of a batch with its incoming prices."""
-        return [(day, delivery.read_day(day)) for day in batch]
+        return [(load, day, load.delivery.read_day(day)) for load, day in batch]
 
-    for batch in prefetch_map(read, batched_by_size(unwritten, size, BATCH_PRICES), workers=1):
-        delivered_chunks |= _merge_batch(connection, load_id, delivery, batch, stored, summary)
-
-    counts = (summary.n_rows, summary.n_added, summary.n_revised, summary.n_removed)
-    provenance = (symbol, delivery.source, delivery.sha256, delivery.reading)
-    store.write_load(connection, store.Load(load_id, run_id, *provenance, *counts))
-    store.write_load_chunks(connection, load_id, bar_seconds, delivered_chunks, delivery.replaces)
-    if delivery.actions is not None:
-        write_reported_actions(connection, load_id, symbol, delivery.actions, delivery.day_sizes)
-    if summary.n_added or summary.n_revised:
-        if level_warning:
-            summary.warnings.append(level_warning)
-        span = (days[0], days[-1])
-        summary.warnings += load_warnings.check_times(connection, symbol, load_id, span)
-        if summary.warnings:
-            summary.warnings.append(load_warnings.undo_load_hint(load_id))
-    return load_id, summary
+    for batch in prefetch_map(read, batched_by_size(days, size, BATCH_PRICES), workers=1):
+        _merge_batch(connection, batch)
 
 
-def _check_price_levels(
-    connection: Connection, delivery: Delivery, days: Sequence[date]
-) -> str | None:
-    """Return a warning if the first, middle or last day is far from the stored prices, or None."""
-    if not store.has_loads(connection, delivery.symbol) or not days:
-        return None
-    # The middle day is checked too, since a mistyped row may well be the first or the last.
-    for day in sorted({days[0], days[len(days) // 2], days[-1]}):
-        incoming = delivery.read_day(day)
-        if warning := load_warnings.check_price_level(connection, delivery.symbol, day, incoming):
-            return warning
-    return None
-
-
-def _merge_batch(
-    connection: Connection,
-    load_id: int,
-    delivery: Delivery,
-    batch: Sequence[tuple[date, Prices]],
-    stored: Mapping[date, chunks.PriceDay],
-    summary: LoadSummary,
-) -> dict[date, Sequence[int]]:
-    """Merge a batch of incoming days with the stored ones, and write those that change.
-
-    It adds the counts to `summary`. Returns, for each day, the ids of chunks that hold exactly the
-    incoming prices.
-    """
-    old_days = [stored[day] for day, _ in batch if day in stored]
-    old_prices = chunks.read_prices(connection, old_days)
-    prices_by_day = {old.day: prices for old, prices in zip(old_days, old_prices, strict=True)}
+def _merge_batch(connection: Connection, batch: Sequence[tuple[_OpenLoad, date, Prices]]) -> None:
+    """Merge incoming days with the stored ones, write those that change, and update their loads."""
+    old_days = [load.stored[day] for load, day, _ in batch if day in load.stored]
+    old_prices = iter(chunks.read_prices(connection, old_days))
     revisions = []
     # Where the merged day is not just the incoming prices, those need chunks of their own.
     incoming_only = []
-    for day, incoming in batch:
-        before = prices_by_day.get(day, blank_prices(0, delivery.bar_seconds))
-        with delivery.locate_conflicts(day):
-            span = delivery.replaces
+    for load, day, incoming in batch:
+        old, span = load.stored.get(day), load.delivery.replaces
+        before = next(old_prices) if old else blank_prices(0, load.target.bar_seconds)
+        with load.delivery.locate_conflicts(day):
             merged = replace_span(before, incoming, *span) if span else merge(before, incoming)
-        summary.add_merge(incoming, merged)
+        load.summary.add_merge(incoming, merged)
+        if old:
+            load.delivered_chunks[day] = old.chunk_ids
         if merged.is_changed:
-            revisions.append(chunks.DayRevision(day, merged.prices, stored.get(day), before))
+            revisions.append((load, chunks.DayRevision(day, merged.prices, old, before)))
+            if n_prices := len(merged.prices):
+                load.written.append(WrittenDay(day, n_prices, int(merged.prices["ts"][-1])))
         if not are_identical(incoming, merged.prices):
-            incoming_only.append(chunks.DayRevision(day, incoming, stored.get(day), before))
-    symbol, bar_seconds = delivery.symbol, delivery.bar_seconds
-    written = store.write_price_days(connection, load_id, symbol, bar_seconds, revisions)
-    written += chunks.write_chunks(connection, incoming_only)
-    chunk_ids = {old.day: old.chunk_ids for old in old_days}
-    for revision, ids in zip([*revisions, *incoming_only], written, strict=True):
-        chunk_ids[revision.day] = ids
-    return chunk_ids
+            incoming_only.append((load, chunks.DayRevision(day, incoming, old, before)))
+    written = store.write_price_days(connection, [(load.target, day) for load, day in revisions])
+    written += chunks.write_chunks(connection, [revision for _, revision in incoming_only])
+    for (load, revision), ids in zip([*revisions, *incoming_only], written, strict=True):
+        load.delivered_chunks[revision.day] = ids
 
 
-def _stored_days(connection: Connection, delivery: Delivery) -> dict[date, chunks.PriceDay]:
-    """Return the stored days that the delivery has prices for, or that its span replaces."""
-    if not delivery.day_sizes:
-        return {}
-    span = min(delivery.day_sizes), max(delivery.day_sizes)
-    return {
-        day.day: day
-        for day in store.list_price_days(connection, delivery.symbol, span)
-        if day.bar_seconds == delivery.bar_seconds
-        and (delivery.replaces or day.day in delivery.day_sizes)
-    }
+def _record_loads(connection: Connection, run_id: int, loads: Sequence[_OpenLoad]) -> None:
+    """Write each load's record, the chunks that it brought and the actions that it reports."""
+    records, load_chunks, actions = [], [], {}
+    for load in loads:
+        delivery, summary, load_id = load.delivery, load.summary, load.target.load_id
+        provenance = (delivery.symbol, delivery.source, delivery.sha256, delivery.reading)
+        counts = (summary.n_rows, summary.n_added, summary.n_revised, summary.n_removed)
+        records.append(store.Load(load_id, run_id, *provenance, *counts))
+        load_chunks.append(store.LoadChunks(load.target, load.delivered_chunks, delivery.replaces))
+        if delivery.actions is not None:
+            actions[delivery.symbol] = LoadActions(load_id, delivery.actions, delivery.day_sizes)
+    store.write_loads(connection, records)
+    store.write_load_chunks(connection, load_chunks)
+    write_reported_actions(connection, actions)
+
+
+def _add_warnings(
+    connection: Connection, loads: Sequence[_OpenLoad], level_warnings: Mapping[str, str]
+) -> None:
+    """Add warnings to the summary of each load that changed prices, with the way to undo it."""
+    changed = [load for load in loads if load.summary.n_added or load.summary.n_revised]
+    written = {load.target: load.written for load in changed}
+    time_warnings = load_warnings.check_times(connection, written)
+    for load in changed:
+        symbol, warnings = load.target.symbol, load.summary.warnings
+        if symbol in level_warnings:
+            warnings.append(level_warnings[symbol])
+        warnings += time_warnings[symbol]
+        if warnings:
+            warnings.append(load_warnings.undo_load_hint(load.target.load_id))

@@ -1,9 +1,9 @@
 """Reads and writes the versions of each day of prices, and the loads that made them."""
 
 from collections.abc import Collection, Iterable, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from datetime import date
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from sqlalchemy import (
     ARRAY,
@@ -14,7 +14,6 @@ from sqlalchemy import (
     cast,
     exists,
     func,
-    insert,
     select,
     text,
 )
@@ -23,9 +22,12 @@ from fdb.common.times import DAY, DAY_SECONDS, day_start, to_instant
 from fdb.store import tables
 from fdb.store.history.declarations import read_new_names
 from fdb.store.prices.chunks import DayRevision, PriceDay, write_chunks
-from fdb.store.prices.new_days import NewDay, time_span, write_new_days
-from fdb.store.server.bulk import Row, copy_rows, reserve_ids
+from fdb.store.prices.new_days import LoadTarget, NewDay, time_span, write_new_days
+from fdb.store.server.bulk import copy_rows, reserve_ids
 from fdb.store.server.locks import take_lock
+
+if TYPE_CHECKING:  # it loads the file readers
+    from fdb.sources.files.rows import BadRow
 
 # A subquery for each symbol and bar length with its number of prices. It is a loose index scan,
 # which takes one index probe for each.
@@ -59,12 +61,24 @@ class Load:
     n_removed: int
 
 
-def lock_symbol(connection: Connection, symbol: str) -> None:
-    """Wait for the lock on a symbol's prices, and hold it until the transaction ends.
+@dataclass(frozen=True)
+class LoadChunks:
+    """The chunks that a load brought to each day, from which a retraction merges the day again.
+
+    `replaces` is the span of instants whose earlier prices the load replaced, if any.
+    """
+
+    target: LoadTarget
+    chunk_ids: Mapping[date, Sequence[int]]
+    replaces: tuple[int, int] | None = None
+
+
+def lock_symbols(connection: Connection, *symbols: str) -> None:
+    """Wait for the locks on these symbols' prices, and hold them until the transaction ends.
 
     Loads of one symbol thus take turns, and its versions are numbered in the order they commit.
     """
-    take_lock(connection, f"prices {symbol}")
+    take_lock(connection, *(f"prices {symbol}" for symbol in symbols))
 
 
 def stored_symbols(connection: Connection) -> list[str]:
@@ -162,14 +176,43 @@ def price_days_around(
     connection: Connection, symbol: str, span: tuple[date, date], count: int
 ) -> list[PriceDay]:
     """Return the days with prices in an inclusive span, and up to `count` more on each side."""
-    days = tables.current_price_days.c
-    stored = select(days.day).where(days.symbol == symbol, days.n_prices > 0).limit(count)
-    neighbours = [
-        *connection.scalars(stored.where(days.day < span[0]).order_by(days.day.desc())),
-        *connection.scalars(stored.where(days.day > span[1]).order_by(days.day)),
-    ]
-    wider = min([span[0], *neighbours]), max([span[1], *neighbours])
-    return [day for day in list_price_days(connection, symbol, wider) if day.n_prices]
+    days = price_days_in_spans(connection, {symbol: span}, count)[symbol]
+    return [day for day in days if day.n_prices]
+
+
+def price_days_in_spans(
+    connection: Connection, spans: Mapping[str, tuple[date, date]], n_neighbours: int = 0
+) -> dict[str, list[PriceDay]]:
+    """Return each symbol's current days in its inclusive span, those without prices included.
+
+    A span is first widened by up to `n_neighbours` days with prices on each side.
+    """
+    if not spans:
+        return {}
+    stored = "FROM fdb.current_price_days WHERE symbol = request.symbol"
+    neighbours = f"SELECT day {stored} AND n_prices > 0"
+    query = f"""
+        SELECT request.symbol, price_day.* FROM unnest(
+            CAST(:symbols AS text[]), CAST(:firsts AS date[]), CAST(:lasts AS date[])
+        ) request (symbol, first, last) CROSS JOIN LATERAL (
+            SELECT {", ".join(PriceDay.__dataclass_fields__)} {stored} AND day BETWEEN (
+                SELECT least(min(day), first)
+                FROM ({neighbours} AND day < first ORDER BY day DESC LIMIT :count) earlier
+            ) AND (
+                SELECT greatest(max(day), last)
+                FROM ({neighbours} AND day > last ORDER BY day LIMIT :count) later
+            ) ORDER BY day, bar_seconds
+        ) price_day"""
+    values = {
+        "symbols": [*spans],
+        "firsts": [first for first, _ in spans.values()],
+        "lasts": [last for _, last in spans.values()],
+        "count": n_neighbours,
+    }
+    days: dict[str, list[PriceDay]] = {symbol: [] for symbol in spans}
+    for symbol, *row in connection.execute(text(query), values):
+        days[symbol].append(_price_day_from_row(row))
+    return days
 
 
 def price_day_versions(connection: Connection, symbol: str, ids: Sequence[int]) -> list[PriceDay]:
@@ -225,59 +268,57 @@ def _price_day_from_row(row: Sequence[Any]) -> PriceDay:
     return PriceDay(id, day, bar_seconds, n_prices, *span, [*map(int, chunk_ids)], load_id)
 
 
-def reserve_load_id(connection: Connection) -> int:
-    """Return an id for a load that is not yet written, so that its days can refer to it."""
-    return reserve_ids(connection, tables.loads, 1)[0]
+def reserve_load_ids(connection: Connection, count: int) -> list[int]:
+    """Return ids for loads that are not yet written, so that their days can refer to them."""
+    return reserve_ids(connection, tables.loads, count)
 
 
 def write_price_days(
-    connection: Connection,
-    load_id: int,
-    symbol: str,
-    bar_seconds: int,
-    revisions: Sequence[DayRevision],
+    connection: Connection, revisions: Sequence[tuple[LoadTarget, DayRevision]]
 ) -> list[list[int]]:
     """Write a new version of each revised day, and return each day's chunk ids."""
-    chunk_ids = write_chunks(connection, revisions)
-    days = [
-        NewDay(revision.day, len(revision.prices), *time_span(revision.prices), ids)
-        for revision, ids in zip(revisions, chunk_ids, strict=True)
-    ]
-    n_replaced = sum(len(revision.old_prices) for revision in revisions)
-    write_new_days(connection, load_id, symbol, bar_seconds, days, n_replaced)
+    chunk_ids = write_chunks(connection, [revision for _, revision in revisions])
+    days = []
+    for (target, revision), ids in zip(revisions, chunk_ids, strict=True):
+        prices, n_replaced = revision.prices, len(revision.old_prices)
+        days.append(
+            (target, NewDay(revision.day, len(prices), *time_span(prices), ids, n_replaced))
+        )
+    write_new_days(connection, days)
     return chunk_ids
 
 
-def write_load_chunks(
-    connection: Connection,
-    load_id: int,
-    bar_seconds: int,
-    chunk_ids: Mapping[date, Sequence[int]],
-    replaces: tuple[int, int] | None,
+def write_load_chunks(connection: Connection, loads: Iterable[LoadChunks]) -> None:
+    """Record the chunks that loads brought, apart from what they were merged with."""
+    rows = (
+        {
+            "id": load.target.load_id,
+            "bar_seconds": load.target.bar_seconds,
+            "chunk_ids": [id for ids in load.chunk_ids.values() for id in ids],
+            "chunk_days": [
+                day_start(day) // DAY for day, ids in load.chunk_ids.items() for _ in ids
+            ],
+            "replaces": load.replaces,
+        }
+        for load in loads
+    )
+    copy_rows(connection, tables.deliveries, rows)
+
+
+def write_loads(connection: Connection, loads: Iterable[Load]) -> None:
+    """Insert the records of loads."""
+    copy_rows(connection, tables.loads, map(vars, loads))
+
+
+def write_rejected_rows(
+    connection: Connection, load_id: int | None, bad_rows: Iterable["BadRow"]
 ) -> None:
-    """Record the chunks that a load brought to each day, apart from what they were merged with.
-
-    A retraction uses these to merge a day again without one load. `replaces` is the span of
-    instants whose earlier prices the load replaced, if any.
-    """
-    row = {
-        "id": load_id,
-        "bar_seconds": bar_seconds,
-        "chunk_ids": [id for ids in chunk_ids.values() for id in ids],
-        "chunk_days": [day_start(day) // DAY for day, ids in chunk_ids.items() for _ in ids],
-        "replaces": replaces,
-    }
-    copy_rows(connection, tables.deliveries, [row])
-
-
-def write_load(connection: Connection, load: Load) -> None:
-    """Insert the record of a load."""
-    connection.execute(insert(tables.loads).values(asdict(load)))
-
-
-def write_rejected_rows(connection: Connection, load_id: int, rows: Iterable[Row]) -> None:
-    """Store the source rows that a load rejected, each with its line, reason and content."""
-    copy_rows(connection, tables.rejected_rows, ({"load_id": load_id, **row} for row in rows))
+    """Store the source rows that a load set aside, each with its line, reason and content."""
+    rows = (
+        {"load_id": load_id, "line": row.line, "reason": row.reason, "content": row.content}
+        for row in bad_rows
+    )
+    copy_rows(connection, tables.rejected_rows, rows)
 
 
 def latest_loads(connection: Connection, symbol: str) -> dict[str, Load]:

@@ -1,8 +1,10 @@
 """Writes new versions of price days, whose chunks can be written before their load is known."""
 
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
+from typing import NamedTuple
 
 from sqlalchemy import Connection, text
 
@@ -11,6 +13,14 @@ from fdb.market.prices.records import Prices
 from fdb.store import tables
 from fdb.store.prices.chunks import pack_chunks
 from fdb.store.server.bulk import Row, copy_rows, reserve_ids
+
+
+class LoadTarget(NamedTuple):
+    """A load, and the instrument and bar length that it writes to. Ticks have length 0."""
+
+    load_id: int
+    symbol: str
+    bar_seconds: int
 
 
 @dataclass(frozen=True)
@@ -26,13 +36,17 @@ class PackedDay:
 
 @dataclass(frozen=True)
 class NewDay:
-    """A day whose chunks are written, but whose row in `price_days` is not yet."""
+    """A day whose chunks are written, but whose row in `price_days` is not yet.
+
+    `n_replaced` is the number of prices in the version that it supersedes.
+    """
 
     day: date
     n_prices: int
     first_ts: datetime | None
     last_ts: datetime | None
     chunk_ids: Sequence[int]
+    n_replaced: int = 0
 
 
 def time_span(prices: Prices) -> tuple[datetime | None, datetime | None]:
@@ -62,26 +76,26 @@ def write_packed_chunks(connection: Connection, days: Sequence[PackedDay]) -> li
     ]
 
 
-def write_new_days(
-    connection: Connection,
-    load_id: int,
-    symbol: str,
-    bar_seconds: int,
-    days: Sequence[NewDay],
-    n_replaced: int = 0,
-) -> None:
-    """Insert the rows of days whose chunks are written, and update the symbol's count of prices.
-
-    `n_replaced` is the number of prices in the versions that these days supersede.
-    """
-    key = {"load_id": load_id, "symbol": symbol, "bar_seconds": bar_seconds}
-    copy_rows(connection, tables.price_days, (key | vars(day) for day in days))
-    if change := sum(day.n_prices for day in days) - n_replaced:
+def write_new_days(connection: Connection, days: Sequence[tuple[LoadTarget, NewDay]]) -> None:
+    """Insert the rows of days whose chunks are written, and update the counts of prices."""
+    rows = []
+    changes: Counter[tuple[str, int]] = Counter()
+    for target, day in days:
+        rows.append(target._asdict() | vars(day))
+        changes[target.symbol, target.bar_seconds] += day.n_prices - rows[-1].pop("n_replaced")
+    copy_rows(connection, tables.price_days, rows)
+    if changed := [key for key, change in changes.items() if change]:
         statement = """
             INSERT INTO fdb.price_totals (symbol, bar_seconds, n_prices)
-            SELECT :symbol, :bar, :change + coalesce((
+            SELECT changed.symbol, bar, change + coalesce((
                 SELECT n_prices FROM fdb.price_totals
-                WHERE symbol = :symbol AND bar_seconds = :bar ORDER BY id DESC LIMIT 1), 0)"""
-        connection.execute(
-            text(statement), {"symbol": symbol, "bar": bar_seconds, "change": change}
-        )
+                WHERE symbol = changed.symbol AND bar_seconds = bar ORDER BY id DESC LIMIT 1), 0)
+            FROM unnest(
+                CAST(:symbols AS text[]), CAST(:bars AS integer[]), CAST(:changes AS bigint[])
+            ) changed (symbol, bar, change)"""
+        values = {
+            "symbols": [symbol for symbol, _ in changed],
+            "bars": [bar_seconds for _, bar_seconds in changed],
+            "changes": [changes[key] for key in changed],
+        }
+        connection.execute(text(statement), values)

@@ -1,35 +1,50 @@
 """Reads and writes the splits, dividends and rolls that files of prices reported."""
 
 from collections import defaultdict
-from collections.abc import Collection, Sequence
-from dataclasses import asdict, replace
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from datetime import date
+from typing import NamedTuple
 
-from sqlalchemy import Connection, insert, select, text
+from sqlalchemy import Connection, text
 
 from fdb.market.reported_actions import ReportedAction
 from fdb.migrations.views.names import stored_names_sql
 from fdb.store import tables
+from fdb.store.server.bulk import copy_rows
 
 
-def write_reported_actions(
-    connection: Connection,
-    load_id: int,
-    symbol: str,
-    actions: Sequence[ReportedAction],
-    days: Collection[date],
-) -> None:
-    """Store what a load reports about its `days`, on most of which nothing happened.
+class LoadActions(NamedTuple):
+    """What a load reports about the `days` that it covers, on most of which nothing happened."""
 
-    Such a day gets a row only if an earlier load has one for it, which must be overruled.
+    load_id: int
+    actions: Sequence[ReportedAction]
+    days: Collection[date]
+
+
+def write_reported_actions(connection: Connection, by_symbol: Mapping[str, LoadActions]) -> None:
+    """Store the actions that each symbol's load reports.
+
+    A day without one gets a row only if an earlier load has one for it, which must be overruled.
     """
-    reported, loads = tables.reported_actions.c, tables.loads.c
-    query = select(reported.day).where(reported.load_id == loads.id, loads.symbol == symbol)
-    earlier_days = connection.scalars(query.distinct())
-    by_day = {day: ReportedAction(day) for day in earlier_days if day in days}
-    by_day |= {action.day: action for action in actions}
-    if rows := [{"load_id": load_id, **asdict(action)} for action in by_day.values()]:
-        connection.execute(insert(tables.reported_actions), rows)
+    if not by_symbol:
+        return
+    query = """
+        SELECT DISTINCT l.symbol, a.day FROM fdb.loads l
+        JOIN fdb.reported_actions a ON a.load_id = l.id
+        WHERE l.symbol = ANY (CAST(:symbols AS text[]))"""
+    actions = {
+        (symbol, day): ReportedAction(day)
+        for symbol, day in connection.execute(text(query), {"symbols": [*by_symbol]})
+        if day in by_symbol[symbol].days
+    }
+    for symbol, load in by_symbol.items():
+        actions |= {(symbol, action.day): action for action in load.actions}
+    rows = (
+        {"load_id": by_symbol[symbol].load_id, **vars(action)}
+        for (symbol, _), action in actions.items()
+    )
+    copy_rows(connection, tables.reported_actions, rows)
 
 
 def read_reported_actions(

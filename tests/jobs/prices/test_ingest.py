@@ -3,7 +3,11 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from sqlalchemy import event
 
+from fdb.jobs.prices.ingest import ingest
+from fdb.sources.files.inputs import PriceFile
+from fdb.sources.files.options import ReadOptions
 from tests.support.jobs import load
 from tests.support.simulated import day, hourly_closes, utc, write_bars
 
@@ -147,3 +151,37 @@ def test_a_bad_option_is_named(fdb, options, message):
         message
         in fdb("ingest", write("a.csv", (T, 10, 1)), "--symbol", "X", *options, status=2).err
     )
+
+
+def test_a_day_of_many_symbols_takes_no_more_queries_than_a_day_of_two(database, sql):
+    def count_queries(symbols):
+        statements = []
+
+        def record(connection, cursor, statement, *_):
+            statements.append(statement)
+
+        event.listen(database.engine, "before_cursor_execute", record)
+        for day in ("2024-01-01", "2024-01-02"):
+            rows = [f"{day}T{h:02}:00Z,{s},{100 + h}" for s in symbols for h in range(24)]
+            Path("day.csv").write_text("\n".join(["time,symbol,close", *rows]))
+            ingest(database, [PriceFile(Path("day.csv"), ReadOptions())])
+        event.remove(database.engine, "before_cursor_execute", record)
+        return len(statements)
+
+    assert count_queries([f"M{n}" for n in range(60)]) == count_queries(["A", "B"]) > 0
+    assert sql("SELECT DISTINCT n_prices FROM bi.instruments") == [(48,)]
+    assert sql("SELECT count(*), min(n_added), max(n_added) FROM bi.loads") == [(124, 24, 24)]
+
+
+def test_symbols_that_are_stored_together_get_only_their_own_warnings(database):
+    def load(rows):
+        Path("day.csv").write_text("\n".join(["date,symbol,close", *rows]))
+        (table,) = ingest(database, [PriceFile(Path("day.csv"), ReadOptions())])
+        return {report.symbol: " ".join(report.summary.warnings) for report in table.symbols}
+
+    load([f"2024-01-{day:02},{symbol},100" for symbol in "ABC" for day in range(1, 21)])
+    warnings = load(["2024-01-21,A,101", "2024-01-21,B,1", "2025-01-21,C,100"])
+    assert warnings["A"] == ""
+    assert "are near 1, and those stored for 2024-01-20 near 100" in warnings["B"]
+    assert "far from the other prices" in warnings["C"]
+    assert ("far from" in warnings["B"], "are near" in warnings["C"]) == (False, False)
