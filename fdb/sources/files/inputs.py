@@ -2,7 +2,7 @@
 
 import hashlib
 import shlex
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -29,7 +29,8 @@ class PriceFile:
     """A file of prices and how to read it.
 
     It is stored under `symbol`, under its file name if `is_named_by_symbol`, or else under the
-    symbols in it. `url` is where it came from, if it was downloaded.
+    symbols in it. With a `selection`, only those symbols are. `url` is where it came from, if it
+    was downloaded.
     """
 
     path: Path
@@ -37,6 +38,7 @@ class PriceFile:
     symbol: str | None = None
     is_named_by_symbol: bool = False
     url: str | None = None
+    selection: Collection[str] | None = None
 
     @property
     def source(self) -> str:
@@ -82,6 +84,7 @@ class PriceFrame:
     options: ReadOptions
     symbol: str | None = None
     source: str = "DataFrame"
+    selection: Collection[str] | None = None
 
     def stamp(self) -> None:
         """Return None, since a frame has no modification time."""
@@ -161,6 +164,8 @@ def read_input(
 def lone_symbol(file: PriceInput, member: str | None, name_in_file: str | None) -> str | None:
     """Return the symbol to store a name under if the file has no other, or else None."""
     symbol = file.requested_symbol(member) or name_in_file
+    if file.selection is not None and symbol not in file.selection:
+        return None
     return symbol if symbol and symbol.isprintable() else None
 
 
@@ -173,6 +178,8 @@ def symbols_to_load(
     """
     requested = file.requested_symbol(member)
     names = list(reading.spool.extents)
+    if file.selection is not None:
+        return {name: name for name in sorted(filter(None, names)) if name in file.selection}
     # A symbol without prices still counts, or another's would be stored in its place.
     unpriced = sorted(reading.symbols - {*names}) if names else []
     matches = (

@@ -34,9 +34,9 @@ class FrameTable:
         file_size: int | None = None,
         header_rows: Sequence[Sequence[str]] | None = None,
     ) -> None:
-        self._n_rows = _collect_quietly(scan.select(pl.len())).item()
+        self.n_rows = _collect_quietly(scan.select(pl.len())).item()
         if file_size is not None:
-            check_expansion(file_size, 8 * self._n_rows)  # A row needs 8 bytes for its time alone.
+            check_expansion(file_size, 8 * self.n_rows)  # A row needs 8 bytes for its time alone.
         schema = scan.collect_schema()
         self._width = len(schema)
         self._header_rows = header_rows or [schema.names()]
@@ -56,7 +56,7 @@ class FrameTable:
         """Yield the data rows in batches, in which numbers and timestamps keep their types."""
         excess = pl.lit(None, pl.String).alias(str(self._width))
         first_row = max(body.first_line - self._first_data_line, 0)
-        for start in range(first_row, self._n_rows, BATCH_ROWS):
+        for start in range(first_row, self.n_rows, BATCH_ROWS):
             cells = _collect_quietly(self._cells.slice(start, BATCH_ROWS).with_columns(excess))
             yield add_line_numbers(cells, self._first_data_line + start, body.usual_cells)
 
