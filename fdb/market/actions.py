@@ -1,5 +1,6 @@
 """Corporate actions. Prices stay as traded, and are adjusted wherever they are compared."""
 
+import math
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date
@@ -12,6 +13,8 @@ from fdb.common.errors import FdbError
 
 # Each of an action's amounts changes nothing when it has this value.
 NO_ACTION = {"split": 1.0, "dividend": 0.0, "adjustment": 1.0}
+# Two lists mean one split if its dates are so near, and its ratios so alike. Both are judgements.
+MAX_DATE_ERROR_DAYS, SAME_SPLIT_TOLERANCE = 7, 0.01
 
 
 @dataclass(frozen=True, order=True)
@@ -71,6 +74,27 @@ class Action:
     def from_json(cls, row: Mapping[str, Any]) -> "Action":
         """Rebuild an action from the dict that `to_json` returned."""
         return cls(**{**row, "day": date.fromisoformat(row["day"])})
+
+
+def drop_overruled(from_source: Iterable[Action], declared: Sequence[Action]) -> list[Action]:
+    """Return those of a source's actions that the user's own do not overrule.
+
+    The user's line for a day replaces the source's. So does the same split on a nearby day, since
+    the two then disagree only about its date.
+    """
+    days = {action.day for action in declared}
+    splits = [action for action in declared if action.price_ratio != 1]
+    kept = []
+    for action in from_source:
+        is_moved = any(
+            abs((split.day - action.day).days) <= MAX_DATE_ERROR_DAYS
+            and math.isclose(split.price_ratio, action.price_ratio, rel_tol=SAME_SPLIT_TOLERANCE)
+            for split in splits
+        )
+        remainder = Action(action.day, dividend=action.dividend) if is_moved else action
+        if action.day not in days and remainder.amounts():
+            kept.append(remainder)
+    return kept
 
 
 def carry_close_forward(

@@ -144,6 +144,26 @@ actions = _table(
     adjustment=DOUBLE_PRECISION,
     is_confirmed=BOOLEAN,
     declared_by=TEXT,
+    source=TEXT,
+)
+source_actions = _table(
+    "source_actions",
+    publication_id=BIGINT,
+    symbol=TEXT,
+    day=DATE,
+    split=DOUBLE_PRECISION,
+    dividend=DOUBLE_PRECISION,
+    adjustment=DOUBLE_PRECISION,
+    source=TEXT,
+)
+currencies = _table(
+    "currencies",
+    publication_id=BIGINT,
+    symbol=TEXT,
+    declared=TEXT,
+    declared_by=TEXT,
+    quoted=TEXT,
+    source=TEXT,
 )
 events = _table(
     "events",

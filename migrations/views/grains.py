@@ -29,6 +29,7 @@ GRAINS = LEADING | {
     "seals": "seal_id",
     "withdrawals": "subject model kind day period horizon cut run_id",
     **dict.fromkeys(("actions", "action_history"), "symbol day"),
+    **dict.fromkeys(("currencies", "currency_history"), "symbol"),
     **dict.fromkeys(("data_warnings", "data_warning_history"), "symbol day kind"),
     **dict.fromkeys(("events", "event_history"), "time name symbol"),
     **dict.fromkeys(("series", "pairs", "portfolios"), "definition_id"),

@@ -1,4 +1,4 @@
-"""Views of the reference data in users' files: splits, dividends and events."""
+"""Views of the reference data from users and sources: splits, dividends, currencies and events."""
 
 from collections.abc import Iterator
 
@@ -15,11 +15,24 @@ ACTION: Columns = {
     "dividend": ("f.dividend", "Paid on each new share; 0 if there is none."),
     **STORED,
 }
-ADJUSTMENT: Columns = {
+LATER_COLUMNS: Columns = {
     "adjustment": (
         "coalesce((SELECT adjustment FROM fdb.actions WHERE id = f.id), 1)",
         "The old price over the new at a spin-off or a futures roll; 1 if there is none.",
-    )
+    ),
+    "source": (
+        "(SELECT source FROM fdb.actions WHERE id = f.id)",
+        "The feed that gave it; null if it is from the user's file.",
+    ),
+}
+CURRENCY: Columns = {
+    "symbol": ("f.symbol", "The instrument."),
+    "currency": ("coalesce(f.declared, f.quoted)", "The currency of its prices. GBp is pence."),
+    "source": (
+        "CASE WHEN f.declared IS NULL THEN f.source END",
+        "The feed that gave it; null if it is from the settings.",
+    ),
+    **STORED,
 }
 EVENT: Columns = {
     "time": ("f.time", "When it is scheduled."),
@@ -30,19 +43,32 @@ EVENT: Columns = {
 
 
 def views() -> Iterator[str]:
-    """Yield the SQL of the views of actions and events, and of their histories."""
+    """Yield the SQL of the views of actions, currencies and events, and of their histories."""
     not_removed = "WHERE f.split IS NOT NULL"
     yield view(
         "actions",
         "Splits, dividends and adjustments.",
-        ACTION | ADJUSTMENT,
+        ACTION | LATER_COLUMNS,
         f"FROM fdb.current_actions f {not_removed}",
     )
     yield view(
         "action_history",
         "Every version of each split, dividend and adjustment.",
-        ACTION | validity_columns() | ADJUSTMENT,
+        ACTION | validity_columns() | LATER_COLUMNS,
         f"FROM fdb.action_versions f {not_removed}",
+    )
+    is_known = "WHERE coalesce(f.declared, f.quoted) IS NOT NULL"
+    yield view(
+        "currencies",
+        "The currency of each instrument whose settings or source name one.",
+        CURRENCY,
+        f"FROM fdb.current_currencies f {is_known}",
+    )
+    yield view(
+        "currency_history",
+        "Every version of each instrument's currency.",
+        CURRENCY | validity_columns(),
+        f"FROM fdb.currency_versions f {is_known}",
     )
     yield view(
         "events",

@@ -328,3 +328,16 @@ def latest_loads(connection: Connection, symbol: str) -> dict[str, Load]:
     query = select(*(column for column in loads if column.name != "loaded_at"))
     rows = connection.execute(query.where(loads.id.in_(newest))).mappings()
     return {row["source"]: Load(**row) for row in rows}
+
+
+def last_loads_from(connection: Connection, sources: Mapping[str, str]) -> dict[str, Load]:
+    """Return each symbol's last load from the source that is given for it, if it has one."""
+    query = f"""
+        SELECT last.* FROM unnest(CAST(:symbols AS text[]), CAST(:sources AS text[]))
+            request (symbol, source)
+        CROSS JOIN LATERAL (
+            SELECT {", ".join(Load.__dataclass_fields__)} FROM fdb.loads
+            WHERE symbol = request.symbol AND source = request.source ORDER BY id DESC LIMIT 1
+        ) last"""
+    values = {"symbols": [*sources], "sources": [*sources.values()]}
+    return {row.symbol: Load(*row) for row in connection.execute(text(query), values)}

@@ -20,6 +20,7 @@ from fdb.store.history.settings_files import SettingsIdentity
 from fdb.store.server.bulk import Row, copy_rows
 
 Outcome = TypeVar("Outcome")
+ACTIONS_SUBJECT = "splits and dividends"
 # These are the columns of an `Owner`, for a row `f` of a current view and its table's row `stored`.
 OWNER_COLUMNS = """stored.declared_by, CASE WHEN stored.declared_by IS NULL THEN
     (SELECT arguments ->> 'config' FROM fdb.runs WHERE id = f.run_id) END"""
@@ -50,11 +51,12 @@ class Owner(NamedTuple):
 
 
 class StoredAction(NamedTuple):
-    """A stored action, with its symbol and the settings that declared it."""
+    """A stored action, with its symbol, and the settings that declared it or else its `source`."""
 
     symbol: str
     action: Action
     owner: Owner
+    source: str | None = None
 
 
 @dataclass(frozen=True)
@@ -73,21 +75,25 @@ class ActionChanges:
 def stored_actions(connection: Connection) -> dict[str, tuple[Action, ...]]:
     """Return each symbol's current actions, in order of day."""
     by_symbol = defaultdict(list)
-    for symbol, action, _ in _read_actions(connection):
+    for symbol, action, *_ in read_actions(connection):
         by_symbol[symbol].append(action)
     return {symbol: tuple(actions) for symbol, actions in by_symbol.items()}
 
 
-def _read_actions(connection: Connection) -> list[StoredAction]:
-    """Return the current actions with their owners, in order of symbol and day."""
+def read_actions(
+    connection: Connection, symbols: Collection[str] | None = None
+) -> list[StoredAction]:
+    """Return the current actions of these symbols or of all, in order of symbol and day."""
+    condition = "true" if symbols is None else "f.symbol = ANY (CAST(:symbols AS text[]))"
     query = f"""
-        SELECT f.symbol, f.day, f.split, f.dividend, coalesce(stored.adjustment, 1),
+        SELECT f.symbol, stored.source, f.day, f.split, f.dividend, coalesce(stored.adjustment, 1),
                stored.is_confirmed IS TRUE, {OWNER_COLUMNS}
         FROM fdb.current_actions f JOIN fdb.actions stored USING (id)
-        WHERE f.split IS NOT NULL ORDER BY f.symbol, f.day"""
+        WHERE f.split IS NOT NULL AND {condition} ORDER BY f.symbol, f.day"""
+    rows = connection.execute(text(query), {"symbols": list(symbols or ())})
     return [
-        StoredAction(symbol, Action(*fields), Owner(path, config))
-        for symbol, *fields, path, config in connection.execute(text(query))
+        StoredAction(symbol, Action(*fields), Owner(path, config), source)
+        for symbol, source, *fields, path, config in rows
     ]
 
 
@@ -110,10 +116,10 @@ def store_actions(
             for action in actions
         }
         changes = ActionChanges()
-        for stored in _read_actions(connection):
-            symbol, action, owner = stored
+        for stored in read_actions(connection):
+            symbol, action, owner, source = stored
             key = symbol, action.day
-            if symbol not in actions_by_symbol:
+            if source or symbol not in actions_by_symbol:
                 continue
             if new.get(key) == vars(action):
                 del new[key]
@@ -129,7 +135,7 @@ def store_actions(
                 changes.kept.append(stored)
         return [{"symbol": symbol, **fields} for (symbol, _), fields in new.items()], changes
 
-    return _publish_changes(run, identity, "splits and dividends", tables.actions, compare)
+    return publish_changes(run, ACTIONS_SUBJECT, tables.actions, compare, declared_by=identity.path)
 
 
 def stored_events(connection: Connection) -> list[Event]:
@@ -177,27 +183,27 @@ def store_events(
         ]
         return rows, sorted(withdrawn)
 
-    return _publish_changes(run, identity, "events", tables.events, compare)
+    return publish_changes(run, "events", tables.events, compare, declared_by=identity.path)
 
 
-def _publish_changes(
+def publish_changes(
     run: Run,
-    identity: SettingsIdentity,
     subject: str,
     table: Table,
     compare: Callable[[Connection], tuple[list[Row], Outcome]],
+    **shared: str,
 ) -> Outcome:
     """Publish the rows that `compare` returns, if there are any, and return its other result.
 
     `compare` is called again under the publication lock, since another run may have got there
-    first.
+    first. `shared` has the columns that all rows have in common.
     """
     with run.database.transaction() as connection:
         rows, outcome = compare(connection)
     if not rows:
         return outcome
     with run.publication(subject) as publication:
-        key = {"publication_id": publication.ids[subject], "declared_by": identity.path}
+        key = {"publication_id": publication.ids[subject], **shared}
         rows, outcome = compare(publication.connection)
         copy_rows(publication.connection, table, [key | dict(row) for row in rows])
     return outcome

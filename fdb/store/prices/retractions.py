@@ -1,7 +1,7 @@
 """Records retractions of prices, and reads the history of loads that a retraction needs."""
 
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from datetime import date, datetime
 from typing import Any
@@ -108,11 +108,17 @@ def mark_recomputed(connection: Connection, retraction_id: int, run_id: int) -> 
     connection.execute(statement.on_conflict_do_nothing())
 
 
-def retracted_digests(connection: Connection, symbol: str) -> set[str]:
-    """Return the SHA-256 digests of the files whose loads for this symbol were retracted."""
+def retracted_digests(connection: Connection, symbols: Collection[str]) -> dict[str, set[str]]:
+    """Return those of the symbols for which a file's load was retracted, by the file's SHA-256."""
     loads = tables.loads.c
     is_retracted = loads.id.in_(select(tables.retractions.c.load_id))
-    return set(connection.scalars(select(loads.sha256).where(loads.symbol == symbol, is_retracted)))
+    by_digest = defaultdict(set)
+    for digest, symbol in connection.execute(
+        select(loads.sha256, loads.symbol).where(is_retracted)
+    ):
+        if symbol in symbols:
+            by_digest[digest].add(symbol)
+    return dict(by_digest)
 
 
 def _chunk_ids_by_day(day_numbers: Any, chunk_ids: Any) -> dict[date, list[int]] | None:

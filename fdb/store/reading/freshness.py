@@ -3,6 +3,7 @@
 Moments and instants are in microseconds since 1970.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -46,11 +47,11 @@ def database_time(connection: Connection) -> int:
 
 
 def last_prices(
-    connection: Connection, moment: int, only: str | None = None
+    connection: Connection, moment: int, only: Sequence[str] | None = None
 ) -> dict[str, LastPrice]:
-    """Return each symbol's latest price among those loaded by `moment`, or just that of `only`."""
+    """Return each symbol's latest price among those loaded by `moment`, or just those of `only`."""
     symbols = (
-        "SELECT CAST(:only AS text) AS symbol"
+        "SELECT unnest(CAST(:only AS text[])) AS symbol"
         if only
         else f"SELECT DISTINCT symbol FROM {PRICE_TOTALS}"
     )

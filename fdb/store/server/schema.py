@@ -6,7 +6,7 @@ from fdb.common.errors import InputError
 from fdb.store.server.locks import READER_MARK
 
 # The latest migration, which a test checks. It is written out to avoid importing Alembic.
-HEAD = "0029"
+HEAD = "0030"
 MIN_SERVER_VERSION = 15
 # Readers together get at most two fifths of the server's connections, and each at most 20.
 LIMIT_READERS = f"""
