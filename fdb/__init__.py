@@ -6,6 +6,7 @@ The names exported here are the Python interface. The modules inside the package
 - `read_forecasts`, `read_bands`, `read_scores`, `sql` and `plot` read what is stored.
 - `fit`, `fit_copula` and `leave_one_out` work on arrays, without a database.
 - `register_model` adds a subclass of `Model`, `RestOfDayModel` or `DensityModel`.
+- `register_source` adds a subclass of `Source`, from which prices are pulled.
 """
 
 from importlib import import_module
@@ -17,11 +18,12 @@ if TYPE_CHECKING:
     from fdb.api.ingestion import ingest
     from fdb.api.plotting import plot
     from fdb.api.reading import read_bands, read_forecasts, read_scores, sql
-    from fdb.api.registering import register_model
+    from fdb.api.registering import register_model, register_source
     from fdb.common.errors import FdbError, FitError
     from fdb.models.base import Band, Fit, Forecast, History, Model, Request, Summary
     from fdb.models.extensions import DensityModel, RestOfDayModel
     from fdb.models.updating.base import Today
+    from fdb.sources.base import Source
 
 __version__ = "0.2.0"
 __all__ = [
@@ -36,6 +38,7 @@ __all__ = [
     "Model",
     "Request",
     "RestOfDayModel",
+    "Source",
     "Summary",
     "Today",
     "backtest",
@@ -48,6 +51,7 @@ __all__ = [
     "read_forecasts",
     "read_scores",
     "register_model",
+    "register_source",
     "run",
     "sql",
 ]
@@ -58,11 +62,12 @@ _EXPORTS_BY_MODULE = {
     "fdb.api.plotting": ("plot",),
     "fdb.api.fitting": ("Fitted", "fit", "fit_copula", "leave_one_out"),
     "fdb.api.reading": ("read_bands", "read_forecasts", "read_scores", "sql"),
-    "fdb.api.registering": ("register_model",),
+    "fdb.api.registering": ("register_model", "register_source"),
     "fdb.common.errors": ("FdbError", "FitError"),
     "fdb.models.base": ("Band", "Fit", "Forecast", "History", "Model", "Request", "Summary"),
     "fdb.models.extensions": ("DensityModel", "RestOfDayModel"),
     "fdb.models.updating.base": ("Today",),
+    "fdb.sources.base": ("Source",),
 }
 
 

@@ -21,6 +21,7 @@ from sqlalchemy import make_url
 
 from fdb.cli.flows import Flows
 from fdb.cli.main import main
+from fdb.common import times
 from fdb.flows.runtime import prefect_runtime
 from fdb.jobs.backtest import run_backtest
 from fdb.jobs.execution.plain import PlainExecutor
@@ -33,6 +34,8 @@ from fdb.store.server.embedded import MAIN_DATABASE, EmbeddedServer
 from fdb.store.server.schema import ensure_schema
 from tests.support.exchange_mock import serve_exchange
 from tests.support.proxy_mock import serve_proxy
+from tests.support.simulated import utc
+from tests.support.stock_mocks import AlpacaMock, YahooMock
 from tests.support.webhook_mock import serve_webhook
 
 # Importing the libraries makes millions of objects, which frequent collections would walk in vain.
@@ -190,11 +193,47 @@ def prefect(home):
 
 
 @pytest.fixture
-def exchange(monkeypatch):
-    """Return a mock of the exchanges' feeds on loopback, and shorten the pauses between retries."""
-    monkeypatch.setattr("fdb.sources.feeds.http.FIRST_PAUSE", 0.001)
+def short_pauses(monkeypatch):
+    """Shorten the pauses between a source's retries."""
+    monkeypatch.setattr("fdb.sources.retries.FIRST_PAUSE", 0.001)
+
+
+@pytest.fixture
+def exchange(short_pauses):
+    """Return a mock of the exchanges' feeds on loopback."""
     with serve_exchange() as exchange:
         yield exchange
+
+
+@pytest.fixture
+def alpaca(short_pauses, monkeypatch):
+    """Return a mock of Alpaca on loopback, with its keys in the environment."""
+    monkeypatch.setenv("APCA_API_KEY_ID", AlpacaMock.KEY_ID)
+    monkeypatch.setenv("APCA_API_SECRET_KEY", AlpacaMock.SECRET_KEY)
+    with serve_exchange(AlpacaMock()) as alpaca:
+        yield alpaca
+
+
+@pytest.fixture
+def yahoo(short_pauses, tmp_path):
+    """Return a mock of Yahoo on loopback, and keep yfinance's caches out of the user's folder."""
+    import yfinance
+
+    yfinance.set_tz_cache_location(str(tmp_path / "yfinance"))
+    with serve_exchange(YahooMock()) as yahoo:
+        yield yahoo
+
+
+@pytest.fixture
+def set_now(monkeypatch):
+    """Return a function that stops this process's clock at a time in UTC."""
+
+    def set_now(moment):
+        instant = times.to_instant(utc(moment))
+        for name in ("fdb.common.times.now", "fdb.sources.files.reader.now"):
+            monkeypatch.setattr(name, lambda: instant)
+
+    return set_now
 
 
 @pytest.fixture

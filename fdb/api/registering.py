@@ -1,13 +1,16 @@
-"""The registration of users' own models."""
+"""The registration of users' own models and sources."""
 
 import hashlib
 import inspect
+import re
 from pathlib import Path
 
 from fdb.common.errors import InputError
 from fdb.models.base import Model
 from fdb.models.extensions import DensityModel, RestOfDayModel
 from fdb.models.registry import ModelJob, add_model
+from fdb.sources.base import Source
+from fdb.sources.registry import BUILT_IN, SOURCES
 
 # What a model for each job subclasses, and the method that it defines.
 _BASES: dict[ModelJob, tuple[type, str]] = {
@@ -75,6 +78,50 @@ def register_model(name: str, model: type[Model | RestOfDayModel | DensityModel]
     if reserved := {"type", "source"} & model.model_fields.keys():
         raise InputError(f"{model.__name__} cannot have a setting named {reserved.pop()!r}.")
     add_model(name, jobs, model, _source_digest(model))
+
+
+def register_source(name: str, cls: type[Source]) -> None:
+    """Make a source of your own usable as ``source = { feed = "NAME", ... }`` in fdb.toml.
+
+    For the command line, call this in a file that `plugins` lists in fdb.toml.
+
+    Parameters
+    ----------
+    name : str
+        The name to use it by, of letters, digits, dots, hyphens and underscores. It cannot be that
+        of one of fdb's feeds. Registering it again replaces the class.
+    cls : type
+        A subclass of `Source` that defines `prices`. Its annotated fields are its settings.
+
+    Returns
+    -------
+    None
+
+    Raises
+    ------
+    FdbError
+        If the name is not allowed, or the class is no such subclass.
+
+    Examples
+    --------
+    >>> import fdb
+    >>> import pandas as pd
+    >>> class Pegged(fdb.Source):
+    ...     rate: float = 1.0
+    ...
+    ...     def prices(self, symbol, start, end):
+    ...         hours = pd.date_range(start, end, freq="h", inclusive="left")
+    ...         return pd.DataFrame({"close": self.rate}, index=hours)
+    >>> fdb.register_source("pegged", Pegged)
+    """
+    if not isinstance(name, str) or not re.fullmatch(r"[\w.-]+", name):
+        raise InputError(f"{name!r} cannot be a source's name. Use letters, digits and hyphens.")
+    if name in BUILT_IN:
+        raise InputError(f"{name!r} is one of fdb's feeds. Give yours another name.")
+    if not (isinstance(cls, type) and issubclass(cls, Source)) or cls.prices is Source.prices:
+        given = getattr(cls, "__name__", cls)
+        raise InputError(f"{given!r} must be a subclass of fdb.Source that defines prices.")
+    SOURCES[name] = cls
 
 
 def _validated_jobs(model: type) -> list[ModelJob]:

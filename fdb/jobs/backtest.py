@@ -13,6 +13,7 @@ from fdb.jobs.execution.workers import Workers
 from fdb.jobs.identity.declaring import declare_subjects
 from fdb.jobs.pipeline import split_into_batches
 from fdb.jobs.prices.reference_data import store_reference_data
+from fdb.jobs.prices.source_actions import with_source_actions
 from fdb.jobs.results import SubjectResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.jobs.stages import BacktestPlan, BacktestSpec, Ranking
@@ -58,6 +59,8 @@ def run_backtest(
     Raises IncompleteRunError, which carries the report, if any part failed.
     """
     settings = load_settings(config)
+    database = open_configured_database(settings, is_demo=is_demo)
+    settings = with_source_actions(database, settings)
     workers = Workers.for_backtest(settings.document.operations, n_workers)
     subject_type = subject_type_named(settings, name)
     type_name = subject_type.tables.type_name
@@ -70,7 +73,6 @@ def run_backtest(
         "models": subjects[0].model_names,
         "cuts": spec.cuts,
     }
-    database = open_configured_database(settings, is_demo=is_demo)
     with recorded_run(database, "backtest", arguments) as (run, failures):
         covariates = (subject.covariates for subject in subjects if isinstance(subject, Series))
         notes = declare_subjects(

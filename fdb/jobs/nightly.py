@@ -21,6 +21,7 @@ from fdb.jobs.monitoring.limits import find_exceeded_limits
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.prices.reference_data import store_reference_data
+from fdb.jobs.prices.source_actions import with_source_actions
 from fdb.jobs.pull import pull_instruments
 from fdb.jobs.recompute import pending_retractions, recompute_after_retraction
 from fdb.jobs.report import write_report
@@ -113,6 +114,9 @@ def run_nightly(
         watch_run(run, settings, is_demo=is_demo),
     ):
         pulls = pull_instruments(executor, run, settings) if pull else []
+        settings = with_source_actions(database, settings)
+        if settings.source_actions:
+            subjects = [*chain[Subject](*settings.subjects())]
         notes = declare_subjects(run, settings)
         notes += store_reference_data(run, settings, subjects)
         recomputed = _recompute_after_retractions(executor, run, subjects)

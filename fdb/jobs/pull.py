@@ -1,8 +1,10 @@
 """The pull job: fetch what is new from every instrument's source."""
 
-from collections.abc import Collection, Sequence
+from collections import defaultdict
+from collections.abc import Collection, Mapping, Sequence
 from dataclasses import dataclass
 from functools import partial
+from itertools import chain
 from pathlib import Path
 
 from fdb.jobs.configuration import load_settings
@@ -13,6 +15,8 @@ from fdb.jobs.monitoring.interruptions import watch_run
 from fdb.jobs.prices.pull_result import PullResult
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.settings.resolved import Settings
+from fdb.sources.base import Source
+from fdb.sources.retries import RateLimit
 from fdb.store.history.runs import Run
 
 # A slow source holds up the others in its task, so instruments share tasks only beyond this many.
@@ -60,24 +64,46 @@ def pull_instruments(
     With `quick_symbols`, only those are pulled, and no republished dumps are sought. The tasks
     never go to a cluster, because drop folders belong to this machine.
     """
-    folder = settings.path.parent
     instruments = settings.sourced_instruments()
+    if quick_symbols is not None:
+        instruments = {symbol: instruments[symbol] for symbol in quick_symbols}
     if not instruments:
         return []
     # The readers of files and feeds are slow to import.
-    from fdb.jobs.prices.pull import disable_rechecks, pull_instrument
+    from fdb.jobs.prices.pull import pull_source
 
-    if quick_symbols is not None:
-        instruments = {symbol: disable_rechecks(instruments[symbol]) for symbol in quick_symbols}
+    sources = settings.document.sources
+    rate_limits = {sources[symbol].service_name(): RateLimit() for symbol in instruments}
 
-    def pull(symbols: Sequence[str]) -> list[PullResult]:
-        return [
-            pull_instrument(run, symbol, instruments[symbol], folder, recheck=recheck)
-            for symbol in symbols
-        ]
+    def pull(batches: Sequence[Sequence[str]]) -> list[PullResult]:
+        results = []
+        for symbols in batches:
+            source = sources[symbols[0]]
+            results += pull_source(
+                run,
+                source,
+                {symbol: instruments[symbol] for symbol in symbols},
+                settings.path.parent,
+                rate_limits[source.service_name()],
+                recheck=recheck,
+                is_quick=quick_symbols is not None,
+            )
+        return results
 
     workers = Workers()
-    parts = workers.split([*instruments], max(len(instruments) // TARGET_TASKS, 1))
-    tasks = {task_name(symbols): partial(pull, symbols) for symbols in parts}
+    batches = _batch_by_source({symbol: sources[symbol] for symbol in instruments})
+    tasks = {
+        task_name([*chain(*part)]): partial(pull, part)
+        for part in workers.split(batches, max(len(batches) // TARGET_TASKS, 1))
+    }
     outputs = executor.run_tasks("Pulling prices", tasks, workers)
-    return [result for results in outputs for result in results]
+    by_symbol = {result.symbol: result for results in outputs for result in results}
+    return [by_symbol[symbol] for symbol in instruments]
+
+
+def _batch_by_source(sources: Mapping[str, Source]) -> list[list[str]]:
+    """Group the symbols that have equal settings of a source that can serve many at once."""
+    batches: dict[Source | str, list[str]] = defaultdict(list)
+    for symbol, source in sources.items():
+        batches[source if source.is_batched and not source.ticker else symbol].append(symbol)
+    return [*batches.values()]

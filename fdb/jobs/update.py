@@ -14,6 +14,7 @@ from fdb.jobs.monitoring.delivery import send_pending
 from fdb.jobs.monitoring.interruptions import watch_run
 from fdb.jobs.nightly import NightlyReport
 from fdb.jobs.prices.reference_data import store_reference_data
+from fdb.jobs.prices.source_actions import with_source_actions
 from fdb.jobs.pull import pull_instruments
 from fdb.jobs.runs import IncompleteRunError, open_configured_database, recorded_run
 from fdb.jobs.series.intraday import run_updates
@@ -45,6 +46,9 @@ def run_update(
         watch_run(run, settings, is_demo=is_demo),
     ):
         pulls = pull_instruments(executor, run, settings) if pull else []
+        settings = with_source_actions(database, settings)
+        if settings.source_actions:
+            all_series = [settings.series(name, models) for name in document.all_series]
         notes = declare_subjects(run, settings, {*document.all_series, *document.groups})
         notes += store_reference_data(run, settings, all_series)
         moment = to_instant(at) if at else None

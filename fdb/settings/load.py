@@ -2,7 +2,6 @@
 
 import codecs
 import tomllib
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import cast
@@ -16,6 +15,7 @@ from fdb.settings.patterns import SymbolLookup, expand_group_patterns
 from fdb.settings.plugins import load_plugin
 from fdb.settings.resolved import Settings
 from fdb.settings.schema import SettingsDocument
+from fdb.sources.registry import HAS_UNLOADED_PLUGINS
 
 
 def load_settings(path: Path, stored_symbols: SymbolLookup | None = None) -> Settings:
@@ -23,8 +23,8 @@ def load_settings(path: Path, stored_symbols: SymbolLookup | None = None) -> Set
 
     `stored_symbols` is as for `read_settings`. Raises InputError for any mistake in the file.
     """
-    settings = read_settings(path, stored_symbols)
-    _load_plugins(path, settings.document.plugins)
+    load_listed_plugins(path)  # They may register the sources that the file names.
+    settings = _validate(path, stored_symbols, are_plugins_loaded=True)
     settings.check_names()
     settings.document.operations.webhook_url()  # a bad address should fail before any work
     return settings
@@ -36,14 +36,22 @@ def read_settings(path: Path, stored_symbols: SymbolLookup | None = None) -> Set
     `stored_symbols` returns the symbols against which the patterns in groups are expanded. Without
     it, patterns are left as they are.
     """
+    return _validate(path, stored_symbols, are_plugins_loaded=False)
+
+
+def _validate(
+    path: Path, stored_symbols: SymbolLookup | None, *, are_plugins_loaded: bool
+) -> Settings:
+    """Read and validate fdb.toml, and expand its patterns if `stored_symbols` is given."""
+    tables = _read_toml(path)
+    context = {HAS_UNLOADED_PLUGINS: bool(tables.get("plugins")) and not are_plugins_loaded}
     try:
-        tables = _read_toml(path)
-        document = SettingsDocument.model_validate(tables)
+        document = SettingsDocument.model_validate(tables, context=context)
         if stored_symbols and (expanded := expand_group_patterns(path, document, stored_symbols)):
             groups = cast(dict[str, dict[str, object]], tables["groups"])
             for name, symbols in expanded.items():
                 groups[name]["instruments"] = symbols
-            document = SettingsDocument.model_validate(tables)
+            document = SettingsDocument.model_validate(tables, context=context)
         return Settings(path, document)
     except ValidationError as error:
         raise InputError(format_validation_error(path, error)) from None
@@ -75,13 +83,8 @@ def load_listed_plugins(path: Path) -> None:
         names = _read_toml(path).get("plugins")
     except InputError:
         return
-    _load_plugins(path, [*map(str, names)] if isinstance(names, list) else [])
-
-
-def _load_plugins(path: Path, names: Sequence[str]) -> None:
-    """Run each named plugin file. Relative names start from the settings file's folder."""
-    for name in names:
-        load_plugin(path.parent / Path(name).expanduser())
+    for name in names if isinstance(names, list) else ():
+        load_plugin(path.parent / Path(str(name)).expanduser())
 
 
 def _read_toml(path: Path) -> dict[str, object]:

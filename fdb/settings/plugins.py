@@ -1,4 +1,4 @@
-"""Runs the Python files in which users register their models."""
+"""Runs the Python files in which users register their models and sources."""
 
 import sys
 from collections.abc import Iterator
@@ -8,6 +8,7 @@ from types import ModuleType
 
 from fdb.common.errors import PLUGIN_PREFIX, FdbError, InputError, plugin_location
 from fdb.models.registry import MODELS
+from fdb.sources.registry import isolated_sources
 
 _loaded: dict[Path, bytes] = {}
 
@@ -53,7 +54,8 @@ def isolated_plugins() -> Iterator[None]:
         # Built-in models are registered by import path, and users' models by class.
         MODELS[job] = {name: model for name, model in models.items() if isinstance(model, str)}
     try:
-        yield
+        with isolated_sources():
+            yield
     finally:
         MODELS.update(saved_models)
         _loaded.clear()

@@ -12,7 +12,7 @@ from fdb.common.arrays import Transform
 from fdb.common.errors import InputError, suggest
 from fdb.common.times import parse_duration
 from fdb.market.action_format import ActionFormat
-from fdb.market.actions import Action
+from fdb.market.actions import Action, drop_overruled
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
 from fdb.market.events import Event, events_for_symbols
@@ -54,11 +54,13 @@ class Settings:
     """A validated settings file, from which subjects are built by name.
 
     `document` has the tables as they are written. The methods look up what those refer to:
-    instruments, models, and the files of actions, events and daily values.
+    instruments, models, and the files of actions, events and daily values. `source_actions` are
+    those that sources have given, which a job reads from the database.
     """
 
     path: Path
     document: SettingsDocument
+    source_actions: Mapping[str, tuple[Action, ...]] = field(default_factory=dict, compare=False)
     _daily_files: dict[str, Mapping[str, "DailyValues"]] = field(
         default_factory=dict, compare=False
     )
@@ -69,6 +71,10 @@ class Settings:
         return ModelVariants(self.path, self.document.models)
 
     def actions(self) -> Mapping[str, tuple[Action, ...]]:
+        """Return each symbol's actions: the file's, and any of its source that still apply."""
+        return self._all_actions
+
+    def declared_actions(self) -> Mapping[str, tuple[Action, ...]]:
         """Return each symbol's actions from the file of actions, or {} without one."""
         return file.actions if (file := self._action_file) else {}
 
@@ -87,9 +93,8 @@ class Settings:
     def sourced_instruments(self) -> dict[str, InstrumentTable]:
         """Return the settings of each instrument that has a source to pull from, by symbol."""
         return {
-            name: self.document.instrument(name)
-            for name, table in self.document.instruments.items()
-            if table.source
+            symbol: self.document.instrument(symbol).model_copy(update={"source": source})
+            for symbol, source in self.document.sources.items()
         }
 
     def subjects(self) -> tuple[list[Series], list[Pair], list[Portfolio]]:
@@ -220,6 +225,16 @@ class Settings:
         if TRANSFORMS[table.transform].is_volume:  # a trade at a wild price was still a trade
             spec = replace(spec, spike_percent=None)
         return replace(spec, price=table.price, empty_limit=table.empty_limit)
+
+    @cached_property
+    def _all_actions(self) -> Mapping[str, tuple[Action, ...]]:
+        """Combine the actions of the file with those of the sources."""
+        actions = dict(self.declared_actions())
+        from_sources = share_actions(self.source_actions, self.document.renamed_symbols)
+        for symbol, given in from_sources.items():
+            declared = actions.get(symbol, ())
+            actions[symbol] = tuple(sorted([*declared, *drop_overruled(given, declared)]))
+        return actions
 
     @cached_property
     def _action_file(self) -> "ActionFile | None":

@@ -1,7 +1,8 @@
 """The tables of fdb.toml, as pydantic models. docs/settings.md describes every key."""
 
+import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import Annotated, Literal, Self, TypeAlias
 
@@ -35,8 +36,9 @@ from fdb.models.updating.base import SCALARS
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.renames import follow_renames, require_distinct_former_names
 from fdb.settings.weights import require_shares_of_capital, toml_key
-from fdb.sources.feeds.settings import Source, parse_source
+from fdb.sources.base import Source
 from fdb.sources.reference_data.options import ReferenceFile
+from fdb.sources.registry import parse_shared_source, parse_source
 
 # A curve with a longer step than this spans a year, and not a day.
 MAX_INTRADAY_STEP_SECONDS = 3600
@@ -68,12 +70,20 @@ def _check_scalar(name: str) -> str:
     return name
 
 
+def _check_currency(code: str) -> str:
+    """Refuse what is not a currency's code."""
+    if not re.fullmatch("[A-Z]{2}[A-Za-z][A-Z]{0,2}", code):
+        raise ValueError('it is a code such as "USD", or "GBp" for pence.')
+    return code
+
+
 def _canonical_calendar(name: str) -> str:
     """Return "24/7" or the exchange's code for a calendar's name, and refuse an unknown one."""
     return name if name == AROUND_THE_CLOCK else canonical_name(name)
 
 
 SharedCalendar: TypeAlias = Annotated[str, AfterValidator(_canonical_calendar)] | None
+SharedSource: TypeAlias = Annotated[Source | None, BeforeValidator(parse_shared_source)]
 
 
 class RenamableTable(StrictConfig):
@@ -86,6 +96,7 @@ class InstrumentTable(Calendar, RenamableTable):
     """An `[instruments.SYMBOL]` table: a calendar, plus a source and limits for data checks."""
 
     source: Annotated[Source | None, BeforeValidator(parse_source)] = None
+    currency: Annotated[str, AfterValidator(_check_currency)] | None = None
     spike_percent: float | None = Field(None, gt=0)
     stale_days: StrictInt = Field(2, ge=0)
 
@@ -143,6 +154,7 @@ class GroupTable(SeriesKeys, RenamableTable):
 
     instruments: tuple[str, ...] = Field(min_length=1)
     calendar: SharedCalendar = None
+    source: SharedSource = None
     clusters: Annotated[ClusterRule, BeforeValidator(_check_cluster_rule)] = "gap"
     max_clusters: StrictInt = Field(8, ge=1, le=MAX_CLUSTERS)
     significance: float = Field(0.05, gt=0, le=1)
@@ -185,6 +197,7 @@ class PortfolioTable(RenamableTable):
 
     weights: dict[str, StrictFloat]
     calendar: SharedCalendar = None
+    source: SharedSource = None
     step: str | None = None
     window: StrictInt = Field(250, ge=MIN_WINDOW_DAYS)
     horizon: StrictInt = Field(1, ge=1, le=MAX_HORIZON)
@@ -295,6 +308,32 @@ class SettingsDocument(StrictConfig):
         paired = (symbol for pair in self.pairs.values() for symbol in pair.instruments)
         return {*(table.instrument for table in self.all_series.values()), *paired}
 
+    @cached_property
+    def sources(self) -> dict[str, Source]:
+        """Return the source of each instrument that has one: its own, or else a shared one.
+
+        Raises ValueError if two groups or portfolios name different sources for an instrument.
+        """
+        sources = {name: table.source for name, table in self.instruments.items() if table.source}
+        sharers: dict[str, str] = {}
+        shared: list[tuple[str, Source, Iterable[str]]] = []
+        for name, group in self.groups.items():
+            if group.source:
+                shared.append((f"groups.{name}", group.source, group.instruments))
+        for name, portfolio in self.portfolios.items():
+            if portfolio.source:
+                shared.append((f"portfolios.{name}", portfolio.source, portfolio.weights))
+        for place, source, symbols in shared:
+            for symbol in symbols:
+                if symbol not in sources:
+                    sources[symbol], sharers[symbol] = source, place
+                elif symbol in sharers and sources[symbol] != source:
+                    raise ValueError(
+                        f"{sharers[symbol]} and {place} name different sources for {symbol}. "
+                        f"Keep one, or give it its own in [instruments.{toml_key(symbol)}]."
+                    )
+        return sources
+
     def instrument(self, symbol: str, member_of: PortfolioTable | None = None) -> InstrumentTable:
         """Return a symbol's settings, or the defaults, with any calendar that it inherits.
 
@@ -322,6 +361,12 @@ class SettingsDocument(StrictConfig):
         if inherited and not table.model_fields_set & {"calendar", "hours"}:
             return table.model_copy(update={"calendar": inherited[0]})
         return table
+
+    @model_validator(mode="after")
+    def _check_sources(self) -> Self:
+        """Refuse different shared sources for one instrument, which working them out does."""
+        _ = self.sources
+        return self
 
     @model_validator(mode="after")
     def _check_renames(self) -> Self:

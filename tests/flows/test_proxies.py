@@ -1,13 +1,11 @@
 import os
-from pathlib import Path
 
 import pytest
 
 from fdb.common.proxies import exempt_loopback
 from fdb.jobs.monitoring.webhook import post
-from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
-from tests.support.jobs import configure, load_bars
+from tests.support.jobs import configure, load_bars, pull_instrument
 from tests.support.simulated import hourly_closes, recent_start
 
 VARIABLES = ["HTTP_PROXY", "http_proxy", "ALL_PROXY", "all_proxy"]
@@ -19,7 +17,7 @@ def test_feeds_and_the_webhook_use_a_proxy_except_on_loopback(
 ):
     def pull(url):
         source = {"feed": "bitstamp", "pair": "btcusd", "start": recent_start(1).date(), "url": url}
-        assert not pull_instrument(run, "BTC", InstrumentTable(source=source), Path()).failures
+        assert not pull_instrument(run, "BTC", InstrumentTable(source=source)).failures
 
     monkeypatch.setenv(variable, proxy.url)
     pull(exchange.url)

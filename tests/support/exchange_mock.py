@@ -8,18 +8,37 @@ import time
 import zipfile
 from contextlib import contextmanager
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
-from urllib.parse import parse_qsl, urlsplit
+from urllib.parse import parse_qsl, unquote, urlsplit
 
 
-class Exchange:
-    """The mock's state: what it serves, the requests that it got, and the faults to come."""
+class Service:
+    """A mock's state: the requests that it got, the last one's headers, and the faults to come."""
 
     def __init__(self):
-        self.candles = {}  # open time in seconds: (close, volume)
-        self.files = {}
         self.requests = []
+        self.headers = {}
         self.troubles = []  # the next answers: None, "hang" or (status, body[, headers])
         self.url = ""
+
+    def answer(self, target):
+        """Record a request, and return its status, its body and any headers."""
+        self.requests.append(target)
+        trouble = self.troubles.pop(0) if self.troubles else None
+        if trouble == "hang":
+            time.sleep(1)
+        elif trouble:
+            return trouble
+        parts = urlsplit(target)
+        return self.route(unquote(parts.path), dict(parse_qsl(parts.query)))
+
+
+class Exchange(Service):
+    """Bitstamp's candles and Binance's files."""
+
+    def __init__(self):
+        super().__init__()
+        self.candles = {}  # open time in seconds: (close, volume), or with the open, high and low
+        self.files = {}
 
     def publish(self, path, *contents, checksum=None):
         """Serve a zip with a CSV file for each content, and its checksum or a wrong one."""
@@ -36,18 +55,11 @@ class Exchange:
         """Return the paths of the zip files that were requested."""
         return [path for path in self.requests if path.endswith(".zip")]
 
-    def answer(self, target):
-        """Record a request, and return its status, its body and any headers."""
-        self.requests.append(target)
-        trouble = self.troubles.pop(0) if self.troubles else None
-        if trouble == "hang":
-            time.sleep(1)
-        elif trouble:
-            return trouble
-        parts = urlsplit(target)
-        if parts.path == "/api/v2/ohlc/btcusd/":
-            return self._candles(dict(parse_qsl(parts.query)))
-        return (200, self.files[parts.path]) if parts.path in self.files else (404, b"")
+    def route(self, path, query):
+        """Answer a request for candles or for a file."""
+        if path == "/api/v2/ohlc/btcusd/":
+            return self._candles(query)
+        return (200, self.files[path]) if path in self.files else (404, b"")
 
     def _candles(self, query):
         """Answer a query for Bitstamp's candles."""
@@ -65,18 +77,22 @@ class Exchange:
         ohlc = [
             dict.fromkeys(("open", "high", "low", "close"), str(self.candles[open_time][0]))
             | {"timestamp": str(open_time), "volume": str(self.candles[open_time][1])}
+            | dict(
+                zip(("open", "high", "low"), map(str, self.candles[open_time][2:]), strict=False)
+            )
             for open_time in opens
         ]
         return 200, json.dumps({"data": {"pair": "BTC/USD", "ohlc": ohlc}}).encode()
 
 
 @contextmanager
-def serve_exchange():
-    """Yield an Exchange that is served on a free loopback port."""
-    exchange = Exchange()
+def serve_exchange(exchange=None):
+    """Yield a Service, by default a new Exchange, that is served on a free loopback port."""
+    exchange = exchange or Exchange()
 
     class Handler(BaseHTTPRequestHandler):
         def do_GET(self):
+            exchange.headers = self.headers
             status, body, *headers = exchange.answer(self.path)
             self.send_response_only(status)
             for name, value in dict(*headers).items():

@@ -8,12 +8,14 @@ import numpy as np
 from fdb.jobs.backtest_stages import backtest_span, plan_backtest, rank_backtest
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.prices.ingest import ingest
+from fdb.jobs.prices.pull import pull_source
 from fdb.jobs.series.curves import update_curves
 from fdb.jobs.series.intraday import run_updates
 from fdb.jobs.stages import BacktestSpec
 from fdb.settings.load import load_settings
 from fdb.sources.files.inputs import PriceFile
 from fdb.sources.files.options import ReadOptions
+from fdb.sources.retries import RateLimit
 from tests.support.simulated import PAIR_DAYS, PAIR_PRICES, START, write_bars
 
 
@@ -83,3 +85,9 @@ def backtest(run, subject, first, last, cuts=(0,)):
     result = backtest_span(run, subject, spec, plans[subject.name].origins)
     rank_backtest(run, [subject], spec, plans)
     return result.failures
+
+
+def pull_instrument(run, symbol, instrument, recheck=False):
+    """Pull one instrument from its source, with files in the working folder."""
+    arguments = (instrument.source, {symbol: instrument}, Path(), RateLimit())
+    return pull_source(run, *arguments, recheck=recheck)[0]

@@ -54,6 +54,7 @@ class TableReport:
     """How one table was read, the symbols that it held, and notes on the rows passed over.
 
     `description` gives its layout, and `is_dated` says that its rows are trading days.
+    `n_unfinished` counts the bars that were left for later.
     """
 
     name: str
@@ -61,6 +62,7 @@ class TableReport:
     is_dated: bool
     symbols: Sequence[SymbolReport]
     notes: Sequence[str]
+    n_unfinished: int = 0
 
 
 def find_price_files(
@@ -221,5 +223,10 @@ def _table_report(
     order = {"order": "newest first"} if reading.is_newest_first else {}
     layout = reading.layout
     return TableReport(
-        file.display_name(member), layout.describe() | order, layout.is_dated, symbols, notes
+        file.display_name(member),
+        layout.describe() | order,
+        layout.is_dated,
+        symbols,
+        notes,
+        reading.n_unfinished,
     )

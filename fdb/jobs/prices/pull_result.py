@@ -1,16 +1,9 @@
-"""What a pull did, and how it records that a source gave no prices."""
+"""What a pull did for one instrument."""
 
-import hashlib
-from collections.abc import Mapping
 from dataclasses import dataclass, field
-from typing import Any
 
-from fdb.jobs.prices.storing import Delivery, LoadSummary, store_deliveries
-from fdb.market.prices.records import blank_prices
+from fdb.jobs.prices.storing import LoadSummary
 from fdb.store.history.runs import Failure
-from fdb.store.server.database import Connection
-
-EMPTY_SHA256 = hashlib.sha256().hexdigest()
 
 
 @dataclass
@@ -36,16 +29,3 @@ class PullResult:
             self.notes.append(" ".join(summary.warnings))
         self.n_added += max(summary.n_added - summary.n_removed, 0)
         self.n_revised += summary.n_revised + summary.n_removed
-
-
-def store_empty_load(
-    connection: Connection,
-    run_id: int,
-    symbol: str,
-    source: str,
-    reading: Mapping[str, Any],
-    sha256: str = EMPTY_SHA256,
-) -> None:
-    """Record a load without prices, whose `reading` holds state for later pulls."""
-    delivery = Delivery(symbol, 0, source, sha256, reading, {}, lambda _: blank_prices(0, 0))
-    store_deliveries(connection, run_id, [delivery])

@@ -16,7 +16,7 @@ def store_reference_data(run: Run, settings: Settings, subjects: Sequence[Subjec
     Returns notes for the user on what was withdrawn, and on symbols that have no prices.
     """
     specs = {spec.instrument: spec for subject in subjects for spec in subject.curve_specs}
-    actions, events = settings.actions(), settings.events()
+    actions, events = settings.declared_actions(), settings.events()
     event_symbols = {event.symbol for event in events}
     actions_file = settings.action_format().file
     symbols_by_file = {actions_file: set(actions), settings.document.events: event_symbols - {""}}

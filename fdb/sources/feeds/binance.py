@@ -10,8 +10,9 @@ from pathlib import Path
 
 from fdb.common.errors import FdbError, TransientError
 from fdb.sources.feeds.day_ranges import DayRange
-from fdb.sources.feeds.http import FeedClient, FeedDownError, FeedError
+from fdb.sources.feeds.http import FeedClient
 from fdb.sources.feeds.settings import Binance
+from fdb.sources.retries import FeedDownError, FeedError
 
 
 @dataclass(frozen=True)
@@ -86,7 +87,7 @@ def checksum(http: FeedClient, url: str) -> str | None:
 
 def _url(feed: Binance, span: str, period: str) -> str:
     """Return the URL of a dump. `span` is daily or monthly, and `period` is its day or month."""
-    pair = feed.pair.upper()
+    pair = str(feed.pair).upper()
     folder = f"{pair}/{feed.bar}" if feed.data == "klines" else pair
     label = feed.bar if feed.data == "klines" else feed.data
     return f"{feed.url}/data/{feed.market}/{span}/{feed.data}/{folder}/{pair}-{label}-{period}.zip"

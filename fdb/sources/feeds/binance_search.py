@@ -7,10 +7,11 @@ by day goes on so, and its monthly file fills the days that have none.
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, field
 from datetime import date, timedelta
-from typing import Any, Protocol
+from typing import Any
 
 from fdb.common.errors import FdbError
 from fdb.common.times import DAY, DAY_SECONDS, day_start
+from fdb.sources.destination import StoredDay
 from fdb.sources.feeds import binance, day_ranges
 from fdb.sources.feeds.binance import Dump, DumpFile
 from fdb.sources.feeds.day_ranges import ONE_DAY, days_between, to_ranges
@@ -24,18 +25,6 @@ OVERDUE = {"daily": timedelta(days=3), "monthly": timedelta(days=10)}
 MIN_FILES_TO_REMEMBER = 8
 # A day's trades may be cut short if none is in its last 1%. These three limits are judgements.
 MAX_FINAL_GAP = DAY // 100
-
-
-class StoredDay(Protocol):
-    """What the search needs to know about a day of prices in the database."""
-
-    @property
-    def n_prices(self) -> int:
-        """Return the number of prices stored for the day."""
-
-    @property
-    def last_ts(self) -> int | None:
-        """Return the time of the day's last price in microseconds, or None if it has none."""
 
 
 @dataclass

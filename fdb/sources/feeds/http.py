@@ -6,48 +6,28 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass
-from datetime import UTC
-from email.utils import parsedate_to_datetime
 from typing import IO
 
 import httpx
 
 from fdb import __version__
-from fdb.common import times
-from fdb.common.errors import FdbError, TransientError
+from fdb.common.errors import FdbError
 from fdb.common.proxies import http_client
-from fdb.sources.feeds.settings import Feed
+from fdb.sources.feeds.settings import Vendor
+from fdb.sources.retries import (
+    MAX_PAUSE,
+    FeedError,
+    RateLimit,
+    RetryableError,
+    check_status,
+    seconds_to_reset,
+)
 
-# The limits below are judgements, and times are in seconds. The pause doubles with each retry.
-FIRST_PAUSE = 0.5
-MAX_PAUSE = 60.0
-# Forecasts wait for the pull, so a service that asks for longer is left until a later one.
-MAX_TOTAL_WAIT = 300.0
-# Anything longer is taken for a mistake, which would otherwise silence the feed for good.
-MAX_RETRY_AFTER = 7 * times.DAY_SECONDS
 REFUSALS = (401, 403, 451)
+# These limits are judgements.
 MAX_REPLY_BYTES = 16 * 2**20
 MAX_DOWNLOAD_BYTES = 64 * 2**30
 MIN_BYTES_PER_SECOND = 10_000
-
-
-class FeedError(FdbError):
-    """A failure of the whole feed, after which there is no use in asking it for anything else."""
-
-
-class FeedDownError(FeedError, TransientError):
-    """A feed's failure to answer, which may pass."""
-
-
-class FeedBusyError(FeedDownError):
-    """A feed's request to be left alone `until` an instant, in microseconds since 1970."""
-
-    def __init__(self, url: str, until: int) -> None:
-        super().__init__(
-            f"{url} asks for no requests before {times.format_instant(until)}. "
-            "The first pull after that resumes."
-        )
-        self.until = until
 
 
 @dataclass(frozen=True)
@@ -57,13 +37,23 @@ class Reply:
     status: int
     body: bytes
 
+    @property
+    def excerpt(self) -> str:
+        """Return the start of the body on one line, for a message."""
+        return " ".join(self.body[:200].decode(errors="replace").split())
+
 
 class FeedClient:
-    """An HTTP client that follows one feed's settings for timeouts and retries."""
+    """An HTTP client that follows one feed's settings for timeouts and retries.
 
-    def __init__(self, client: httpx.Client, feed: Feed) -> None:
-        self._client = client
-        self._feed = feed
+    With `has_keys`, a refusal is returned like any reply, since only its body can explain it.
+    """
+
+    def __init__(
+        self, client: httpx.Client, feed: Vendor, rate_limit: RateLimit, *, has_keys: bool
+    ) -> None:
+        self._client, self._feed = client, feed
+        self._rate_limit, self._has_keys = rate_limit, has_keys
 
     def get(
         self,
@@ -102,33 +92,33 @@ class FeedClient:
         """Write the body at `url` to `sink` and return the status, retrying with growing pauses.
 
         Network errors, 408, 429 and 5xx are retried, and so is a body for which `wants_retry`
-        returns True. Raise `FeedBusyError` if the server asks for too long a wait, and
-        `FeedDownError` if every try fails.
+        returns True.
         """
-        wait_budget = MAX_TOTAL_WAIT
-        for attempt in range(self._feed.retries + 1):
-            retry_after = 0.0
+
+        def request() -> int:
             try:
                 with self._client.stream("GET", url, params=parameters) as response:
                     self._receive(response, sink, max_bytes)
             except httpx.HTTPError as error:
                 if isinstance(error, httpx.ProxyError) and str(error).startswith(("403", "407")):
                     raise _proxy_error(url, str(error)[:3]) from None
-                cause = f"{type(error).__name__}: {error}"
-            else:
-                status = response.status_code
-                if status not in (408, 429) and status < 500 and not wants_retry():
-                    _require_admission(url, status)
-                    return status
-                cause = f"status {status}"
-                retry_after = _retry_after_seconds(response.headers)
-            is_last = attempt == self._feed.retries
-            if retry_after > wait_budget or (retry_after and is_last):
-                raise FeedBusyError(url, times.now() + round(retry_after * times.SECOND))
-            if not is_last:
-                wait_budget -= retry_after
-                time.sleep(max(retry_after, min(FIRST_PAUSE * 2**attempt, MAX_PAUSE)))
-        raise FeedDownError(f"{url} failed {self._feed.retries + 1} times, last with {cause}.")
+                raise RetryableError(f"{type(error).__name__}: {error}") from None
+            status, headers = response.status_code, response.headers
+            check_status(status, headers)
+            if wants_retry():
+                raise RetryableError(f"status {status}")
+            if status == httpx.codes.PROXY_AUTHENTICATION_REQUIRED:
+                raise _proxy_error(url, str(status))
+            if status in REFUSALS and not self._has_keys:
+                raise FeedError(
+                    f"{url} answered {status}: the service refuses this address or region. "
+                    "Use another source, or set the source's url to a mirror that serves you."
+                )
+            if headers.get("X-RateLimit-Remaining") == "0":
+                self._rate_limit.hold(min(seconds_to_reset(headers), MAX_PAUSE))
+            return status
+
+        return self._rate_limit.call(url, self._feed.retries, request)
 
     def _receive(self, response: httpx.Response, sink: IO[bytes], max_bytes: int) -> None:
         """Overwrite `sink` with a response's body, giving up if it is too large or too slow."""
@@ -147,17 +137,6 @@ class FeedClient:
         sink.flush()
 
 
-def _require_admission(url: str, status: int) -> None:
-    """Raise `FeedError` if the status says that the proxy or the service refuses this client."""
-    if status == httpx.codes.PROXY_AUTHENTICATION_REQUIRED:
-        raise _proxy_error(url, str(status))
-    if status in REFUSALS:
-        raise FeedError(
-            f"{url} answered {status}: the service refuses this address or region. "
-            "Use another source, or set the source's url to a mirror that serves you."
-        )
-
-
 def _proxy_error(url: str, status: str) -> FeedError:
     """Return the error for a request that the proxy refused."""
     return FeedError(
@@ -166,35 +145,16 @@ def _proxy_error(url: str, status: str) -> FeedError:
     )
 
 
-def _retry_after_seconds(headers: httpx.Headers) -> float:
-    """Return the seconds that a Retry-After header asks to wait, or 0 if there is none.
-
-    A date is read against the server's clock, if the server gives that.
-    """
-    header = headers.get("Retry-After", "").strip()
-    if header.isdecimal():
-        return min(float(header), MAX_RETRY_AFTER)
-    if (until := _parse_http_date(header)) is None:
-        return 0
-    server_now = _parse_http_date(headers.get("Date", "")) or times.now()
-    seconds = (until - server_now) / times.SECOND
-    return min(max(seconds, 0), MAX_RETRY_AFTER)
-
-
-def _parse_http_date(http_date: str) -> int | None:
-    """Parse an HTTP date to microseconds since 1970, or return None if it is malformed."""
-    try:
-        moment = parsedate_to_datetime(http_date)
-    except (ValueError, OverflowError):
-        return None
-    return times.to_instant(moment if moment.tzinfo else moment.replace(tzinfo=UTC))
-
-
 @contextmanager
-def connect(feed: Feed) -> Iterator[FeedClient]:
-    """Open an HTTP client for a feed, and close it when the context ends."""
-    headers = {"User-Agent": f"fdb/{__version__}"}
+def connect(
+    feed: Vendor, rate_limit: RateLimit, key_headers: Mapping[str, str] | None = None
+) -> Iterator[FeedClient]:
+    """Open an HTTP client for a feed, and close it when the context ends.
+
+    A client with `key_headers` follows no redirect, since httpx would send them to any host.
+    """
+    headers = {"User-Agent": f"fdb/{__version__}", **(key_headers or {})}
     with http_client(
-        feed.url, timeout=feed.timeout, headers=headers, follow_redirects=True
+        feed.url, timeout=feed.timeout, headers=headers, follow_redirects=not key_headers
     ) as client:
-        yield FeedClient(client, feed)
+        yield FeedClient(client, feed, rate_limit, has_keys=bool(key_headers))

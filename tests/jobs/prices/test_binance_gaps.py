@@ -3,10 +3,9 @@ from pathlib import Path
 import pytest
 
 from fdb.common import times
-from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
 from fdb.sources.feeds.day_ranges import days_between
-from tests.support.jobs import load
+from tests.support.jobs import load, pull_instrument
 from tests.support.simulated import iso_date, utc
 
 AGG_HEADER = "agg_trade_id,price,quantity,first_trade_id,last_trade_id,transact_time,is_buyer_maker"
@@ -19,7 +18,7 @@ def pull(run, exchange, monkeypatch):
         exchange.requests.clear()
         source = {"feed": "binance", "pair": "X", "data": data, "start": iso_date(start)}
         instrument = InstrumentTable(source=source | {"url": exchange.url})
-        return pull_instrument(run, "BTC", instrument, Path(), recheck=recheck)
+        return pull_instrument(run, "BTC", instrument, recheck=recheck)
 
     return pull
 
@@ -67,7 +66,7 @@ def test_the_advice_on_a_bad_file_can_be_followed(exchange, pull, database):
     publish(exchange, "2024-12-01", lines, "aggTrades")
     (failure,) = pull("2024-12-02", "aggTrades").failures
     assert "--skip-bad-rows" in failure.error
-    assert "download the file, and load it with them and fdb ingest --symbol BTC" in failure.error
+    assert "load it with that option and fdb ingest --symbol BTC" in failure.error
     Path("mine.zip").write_bytes(exchange.files[exchange.downloads()[0]])
     load(database, "mine.zip", skip_bad_rows=True)
     assert (pull("2024-12-02", "aggTrades").failures, exchange.downloads()) == ([], [])

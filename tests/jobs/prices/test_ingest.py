@@ -161,8 +161,8 @@ def test_a_day_of_many_symbols_takes_no_more_queries_than_a_day_of_two(database,
             statements.append(statement)
 
         event.listen(database.engine, "before_cursor_execute", record)
-        for day in ("2024-01-01", "2024-01-02"):
-            rows = [f"{day}T{h:02}:00Z,{s},{100 + h}" for s in symbols for h in range(24)]
+        for date in ("2024-01-01", "2024-01-02"):
+            rows = [f"{date}T{h:02}:00Z,{s},{100 + h}" for s in symbols for h in range(24)]
             Path("day.csv").write_text("\n".join(["time,symbol,close", *rows]))
             ingest(database, [PriceFile(Path("day.csv"), ReadOptions())])
         event.remove(database.engine, "before_cursor_execute", record)

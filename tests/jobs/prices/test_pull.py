@@ -6,9 +6,8 @@ from types import SimpleNamespace
 import pytest
 
 from fdb.common import times
-from fdb.jobs.prices.pull import pull_instrument
 from fdb.settings.schema import InstrumentTable
-from tests.support.jobs import configure, run_series
+from tests.support.jobs import configure, pull_instrument, run_series
 from tests.support.simulated import hourly_closes, iso_date, utc, write_bars
 
 HOUR = 3600
@@ -17,7 +16,7 @@ HOUR = 3600
 @pytest.fixture
 def pull(run):
     def pull(source, **options):
-        return pull_instrument(run, "BTC", InstrumentTable(source=source), Path(), **options)
+        return pull_instrument(run, "BTC", InstrumentTable(source=source), **options)
 
     return pull
 
@@ -145,14 +144,14 @@ def test_a_proxy_that_refuses_is_named_and_not_asked_again(bitstamp, pull, proxy
         ({"Retry-After": "120"}, 120),
         ({"Retry-After": "Sat, 04 Jan 2025 06:01:30 GMT"}, 90),
         ({"Retry-After": "Sat Jan  4 07:01:30 2025", "Date": "Sat, 04 Jan 2025 07:00:00 GMT"}, 90),
-        ({"Retry-After": "Sat, 04 Jan 2025 05:00:00 GMT"}, 0.001),
-        ({"Retry-After": "soon"}, 0.001),
+        ({"Retry-After": "Sat, 04 Jan 2025 05:00:00 GMT"}, 0.008),
+        ({"Retry-After": "soon"}, 0.008),
     ],
 )
 def test_retry_after_is_waited_out(exchange, binance, pull, monkeypatch, headers, seconds):
     pauses = []
-    clock = SimpleNamespace(sleep=pauses.append, monotonic=time.monotonic)
-    monkeypatch.setattr("fdb.sources.feeds.http.time", clock)
+    clock = SimpleNamespace(sleep=pauses.append, monotonic=lambda: 0)
+    monkeypatch.setattr("fdb.sources.retries.time", clock)
     exchange.publish(daily_path("2025-01-01"), trades("2025-01-01", [1]))
     exchange.troubles = [(429, b"", headers)]
     assert (pull(binance).n_added, pauses) == (1, [seconds])

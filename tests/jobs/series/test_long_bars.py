@@ -13,7 +13,6 @@ from numpy.testing import assert_allclose
 
 from fdb.common.times import SECOND
 from fdb.jobs.pairs.closes import CloseReader
-from fdb.jobs.prices.pull import pull_instrument
 from fdb.jobs.prices.retract import retract_span
 from fdb.jobs.series import curves as curve_jobs
 from fdb.jobs.series.late_prices import _check_session
@@ -21,7 +20,7 @@ from fdb.jobs.series.partial_days import CurvesByDay
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.curves.spec import CurveSpec
 from fdb.settings.schema import InstrumentTable
-from tests.support.jobs import configure, load, run_series, update_series_curves
+from tests.support.jobs import configure, load, pull_instrument, run_series, update_series_curves
 from tests.support.portfolios import all_notes, configure_portfolio, run_portfolio
 
 MINUTE = 60 * SECOND
@@ -86,11 +85,11 @@ def test_a_file_pulled_just_after_the_close_gives_its_last_bar_later_if_that_was
     instrument = InstrumentTable(calendar="XNYS", source={"files": "day.csv", "bar": "1h"})
     with monkeypatch.context() as patch:
         patch.setattr("fdb.sources.files.reader.now", lambda: close + 10 * MINUTE)
-        assert not pull_instrument(run, "A", instrument, Path()).failures
+        assert not pull_instrument(run, "A", instrument).failures
     assert sql("SELECT count(*) FROM bi.prices") == [(6,)]
-    pull_instrument(run, "A", instrument, Path())
+    pull_instrument(run, "A", instrument)
     assert sql("SELECT count(*) FROM bi.prices") == [(n_bars,)]
-    assert pull_instrument(run, "A", instrument, Path()).n_sources == 0
+    assert pull_instrument(run, "A", instrument).n_sources == 0
 
 
 def test_an_update_at_the_lunch_break_sees_the_mornings_last_bar(run):
