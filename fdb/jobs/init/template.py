@@ -4,6 +4,7 @@ import json
 import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
+from datetime import date
 from itertools import combinations
 from statistics import median
 
@@ -39,7 +40,10 @@ def starter_settings(database: Database) -> str:
     with database.transaction() as connection:
         guesses = guess_instruments(connection)
     if not guesses:
-        raise InputError("No prices are loaded yet. Start with: fdb ingest FILE --symbol NAME")
+        raise InputError(
+            "No prices are loaded yet. Start with: fdb ingest FILE --symbol NAME\n"
+            "Or pull them from a feed: fdb init --feed yahoo AAPL MSFT"
+        )
     tables = [PREAMBLE]
     taken: set[str] = set()
 
@@ -68,7 +72,7 @@ def starter_settings(database: Database) -> str:
         first = similar[0]
         if len(similar) >= MIN_GROUP_SIZE:
             market = "all" if first.calendar == AROUND_THE_CLOCK else first.calendar
-            tables.append(_group_table(unique_name(f"{market}-{first.step}"), similar, guesses))
+            tables.append(group_table(unique_name(f"{market}-{first.step}"), similar, guesses))
             continue
         for guess in similar:
             stem = guess.symbol if re.search("[A-Za-z0-9]", guess.symbol) else "series"
@@ -80,7 +84,7 @@ def starter_settings(database: Database) -> str:
         if guess.has_closed_days and guess not in with_curves
     ]
     if members:
-        tables.append(_portfolio_table(unique_name("book"), members))
+        tables.append(portfolio_table(unique_name("book"), members))
     if pair := _choose_pair(guesses):
         name = unique_name("-".join(pair) + "-copula")
         tables.append(f"[pairs.{name}]\ninstruments = {_toml_value(pair)}\n")
@@ -107,21 +111,24 @@ def _suggest_window(guess: InstrumentGuess) -> int:
     return max(2, min(MAX_WINDOW, int(guess.n_periods * WINDOW_SHARE)))
 
 
-def _group_table(
-    name: str, members: Sequence[InstrumentGuess], all_guesses: Sequence[InstrumentGuess]
+def group_table(
+    name: str,
+    members: Sequence[InstrumentGuess],
+    all_guesses: Sequence[InstrumentGuess] = (),
+    source_line: str = "",
 ) -> str:
     """Return the TOML of a group, listing its members or, if shorter, the symbols to exclude.
 
     A group can name only an exchange, so members with other hours get tables of their own.
     """
     symbols = [guess.symbol for guess in members]
-    keys = _series_keys(min(members, key=_suggest_window))
+    keys = source_line + _series_keys(min(members, key=_suggest_window))
     if members[0].hours_lines:
         group = f"[groups.{name}]\ninstruments = {_toml_value(symbols)}\n{keys}"
         return "\n".join([*map(_instrument_table, members), group])
     others = sorted({guess.symbol for guess in all_guesses} - {*symbols})
     entries, remark = symbols, ""
-    if len(others) < len(symbols):
+    if all_guesses and len(others) < len(symbols):
         entries, remark = ["*", *(f"!{symbol}" for symbol in others)], "  # and any loaded later"
     lines = f"instruments = {_toml_value(entries)}{remark}\n{_calendar_lines(members[0])}"
     return f"[groups.{name}]\n{lines}{keys}"
@@ -141,7 +148,8 @@ def _instrument_table(guess: InstrumentGuess) -> str:
 def _calendar_lines(guess: InstrumentGuess) -> str:
     """Return the TOML lines that set the calendar, with a comment on how sure the guess is."""
     remark = guess.warning
-    if not remark and (guess.hours_lines or guess.calendar != AROUND_THE_CLOCK):
+    has_prices = guess.last_day > date.min
+    if has_prices and not remark and (guess.hours_lines or guess.calendar != AROUND_THE_CLOCK):
         evidence = "holidays" if guess.step == YEARLY_STEP else "hours and days"
         remark = f"from the {evidence} of the prices"
     first, *others = guess.calendar_lines
@@ -180,7 +188,7 @@ def _choose_members(guesses: Sequence[InstrumentGuess]) -> list[InstrumentGuess]
     return recent[:MAX_MEMBERS]
 
 
-def _portfolio_table(name: str, members: Sequence[InstrumentGuess]) -> str:
+def portfolio_table(name: str, members: Sequence[InstrumentGuess]) -> str:
     """Return the TOML of a portfolio that holds these instruments in equal weights."""
     weights = ", ".join(f"{toml_key(member.symbol)} = {1 / len(members):.4g}" for member in members)
     step = members[0].step.replace(YEARLY_STEP, "1d")
