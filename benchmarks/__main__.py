@@ -7,6 +7,7 @@ from benchmarks.harness import report
 
 BENCHMARKS = (
     "ingest",
+    "sources",
     "models",
     "copulas",
     "updates",

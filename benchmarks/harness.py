@@ -60,22 +60,28 @@ class Scratch:
 
     def fdb(self, *arguments: object, one_core: bool = False, may_fail: bool = False) -> Finished:
         """Run an fdb command, and exit if it fails. `may_fail` also accepts an exit status of 1."""
+        return self.python("-m", "fdb", *arguments, one_core=one_core, may_fail=may_fail)
+
+    def python(
+        self, *arguments: object, one_core: bool = False, may_fail: bool = False, **variables: str
+    ) -> Finished:
+        """Run Python as `fdb` runs a command, with more environment `variables`."""
         environment = {
             name: value
             for name, value in os.environ.items()
             if not name.startswith(("FDB_", "PREFECT_"))
         }
         process = subprocess.run(
-            [sys.executable, "-Sc", LAUNCHER, sys.executable, "-m", "fdb", *map(str, arguments)],
+            [sys.executable, "-Sc", LAUNCHER, sys.executable, *map(str, arguments)],
             cwd=self.folder,
-            env=environment | {"FDB_HOME": str(self.folder / "home")},
+            env=environment | {"FDB_HOME": str(self.folder / "home"), **variables},
             capture_output=True,
             text=True,
             preexec_fn=_keep_to_one_core if one_core else None,
             check=False,
         )
         if not 0 <= process.returncode <= may_fail:
-            sys.exit(f"fdb {arguments[0]} failed:\n{process.stdout}")
+            sys.exit(f"python {arguments[:3]} failed:\n{process.stdout}")
         seconds, peak = process.stderr.split()
         return Finished(
             process.stdout, float(seconds), int(peak) * (1 if sys.platform == "darwin" else 1024)

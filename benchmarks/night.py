@@ -10,6 +10,8 @@ import polars as pl
 from sqlalchemy import make_url
 
 from benchmarks.harness import Finished, Measurement, Scratch, scratch, timed
+from benchmarks.ingest import time_ratio
+from benchmarks.sources import VendorDatabase, source_line
 from benchmarks.volatility import simulated_bars
 from fdb.jobs.pipeline import run_night
 from fdb.jobs.runs import recorded_run
@@ -22,8 +24,13 @@ from fdb.store.series.windows import WindowRequest, read_windows
 from fdb.store.server.database import Database
 
 START, WINDOW, MONTH, YEARS = date(2022, 1, 1), 250, 30, 3 * 365
-N_NIGHTS = 4
-SETTINGS = '[groups.g]\ninstruments = {}\nstep = "1h"\n[schedule]\ncatch_up_days = {}'
+N_NIGHTS, N_PULLED_DAYS = 4, 8
+GROUP = '[groups.g]\ninstruments = {}\nstep = "1h"\n'
+SETTINGS = GROUP + "[schedule]\ncatch_up_days = {}"
+BARS_TABLE = """
+    CREATE TABLE bars (time timestamptz, symbol text, close float8);
+    CREATE INDEX ON bars (time)"""
+BARS_QUERY = "SELECT * FROM bars WHERE time >= :start AND time < :end"
 
 
 @dataclass
@@ -41,7 +48,7 @@ class Installation:
     def with_record(cls, place: Scratch, n_series: int, n_days: int) -> "Installation":
         """Set up `n_series` series in `place`, each with `n_days` of scored forecasts."""
         first = START + timedelta(WINDOW)
-        bars = simulated_bars(n_series, WINDOW + n_days + 2 * N_NIGHTS, 24)
+        bars = simulated_bars(n_series, WINDOW + n_days + N_NIGHTS + N_PULLED_DAYS, 24)
         is_past = pl.from_epoch("time").dt.date() < first + timedelta(n_days)
         bars.filter(is_past).write_parquet(place.folder / "bars.parquet")
         place.fdb("ingest", "bars.parquet")
@@ -50,22 +57,33 @@ class Installation:
         place.fdb("run", "--catch-up")
         return cls(place, bars.filter(~is_past), first + timedelta(n_days))
 
-    def load_a_day(self) -> None:
+    def load_a_day(self) -> Finished:
         """Ingest today's bars, and move on to the next day."""
-        bars = self.later_bars.filter(pl.from_epoch("time").dt.date() == self.today)
-        bars.write_parquet(self.place.folder / "bars.parquet")
-        self.place.fdb("ingest", "bars.parquet", "--bar", "1h")
+        self._take_a_day().write_parquet(self.place.folder / "bars.parquet")
+        return self.place.fdb("ingest", "bars.parquet", "--bar", "1h")
+
+    def pull_a_day(self, n_series: int) -> Finished:
+        """Pull a day's bars from PostgreSQL, after earlier pulls that fill the overlap."""
+        vendor = VendorDatabase(self.place, BARS_TABLE)
+        source = source_line(BARS_QUERY, self.today)
+        self.place.configure(GROUP.format([f"S{n}" for n in range(n_series)]) + source)
+        path = self.place.folder / "bars.csv"
+        for n_days in (N_PULLED_DAYS - 1, 1):
+            bars = pl.concat(self._take_a_day() for _ in range(n_days))
+            bars.with_columns(pl.from_epoch("time").dt.replace_time_zone("UTC")).write_csv(path)
+            vendor.copy("bars", path)
+            finished = vendor.pull(len(bars))
+        return finished
+
+    def _take_a_day(self) -> pl.DataFrame:
+        """Return today's bars, and move on to the next day."""
         self.today += timedelta(1)
+        return self.later_bars.filter(pl.from_epoch("time").dt.date() == self.today - timedelta(1))
 
     def database(self) -> Database:
         """Connect to the installation's database."""
         url = make_url(self.place.fdb("db", "url").output.strip())
         return Database(url.set(drivername="postgresql+psycopg"))
-
-    def night(self) -> Finished:
-        """Load a day and run the nightly job, which builds, scores and publishes one day."""
-        self.load_a_day()
-        return self.place.fdb("run")
 
     def fitting_seconds(self) -> float:
         """Return the seconds that the last night's fits take in a plain loop, from memory."""
@@ -96,7 +114,10 @@ def measure_many() -> Iterator[Measurement]:
         with scratch() as place:
             installation = Installation.with_record(place, size, MONTH)
             # The fourth night remakes the leaderboards' tests, so the mean has its share of that.
-            nights = [installation.night() for _ in range(N_NIGHTS)]
+            loads, nights = [], []
+            for _ in range(N_NIGHTS):
+                loads.append(installation.load_a_day())
+                nights.append(place.fdb("run"))
             seconds[size] = mean(night.seconds for night in nights)
             fitting = installation.fitting_seconds()
             listed = ", ".join(f"{night.seconds:.1f}" for night in nights)
@@ -113,6 +134,11 @@ def measure_many() -> Iterator[Measurement]:
                 detail = f"written in {place.fdb('report').seconds:.0f} s"
                 megabytes = (place.folder / "fdb-report.html").stat().st_size / 1e6
                 yield Measurement("  its report, MB", megabytes, detail, at_most=25)
+            else:
+                load = mean(finished.seconds for finished in loads)
+                yield time_ratio("  loading its day over the night", load, seconds[size], 0.25)
+                pull = installation.pull_a_day(size).seconds
+                yield time_ratio("  pulling a day over the night", pull, seconds[size], 0.25)
     yield Measurement("a night: 5,000 over 1,000", seconds[5000] / seconds[1000], "", at_most=5.5)
 
 
