@@ -8,7 +8,8 @@ from fdb.models import registry
 from fdb.settings.load import load_settings, read_settings
 from fdb.settings.operations import OperationsTable, ScheduleTable
 from fdb.settings.schema import GroupTable, InstrumentTable, PairTable, PortfolioTable, SeriesTable
-from fdb.sources.feeds.settings import Binance, Bitstamp
+from fdb.sources.files.options import ReadOptions
+from fdb.sources.registry import BUILT_IN
 from tests.docs.view_reference import view_reference
 from tests.support.plugin_example import forget_plugins_afterwards
 from tests.support.populated_database import populate_database
@@ -76,12 +77,12 @@ def test_every_setting_and_model_is_documented():
         GroupTable,
         PairTable,
         PortfolioTable,
-        Binance,
-        Bitstamp,
         ScheduleTable,
         OperationsTable,
     )
     assert not missing_from("settings.md", [key for table in tables for key in table.model_fields])
+    source_keys = {key for source in BUILT_IN.values() for key in source.model_fields}
+    assert not missing_from("settings.md", source_keys - ReadOptions.model_fields.keys())
     pages = {
         "day-ahead": ["volatility.md"],
         "update": ["volatility.md", "updates.md"],

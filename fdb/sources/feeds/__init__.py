@@ -1,6 +1,7 @@
-"""Clients for the exchanges that prices are pulled from.
+"""fdb's own sources. Start at `settings`, which defines each of them.
 
-Start at `settings`, which defines an instrument's `source`. `bitstamp` pages through candles,
-`binance` downloads dumps, and `binance_search` decides which dumps are needed. All requests go
-through `http`, which retries them.
+`folders` and `binance_pull` hand over files; `binance_search` decides which dumps are needed, and
+`binance` downloads them. `alpaca`, `bitstamp`, `yahoo` and `sql` are clients that are asked for
+spans of time. The vendors' clients return the layout of `bar_frames`, and make their requests
+through `http` or `yahoo_session`. `sql_engines` opens a user's database, and `sql_rows` fetches.
 """

@@ -63,6 +63,22 @@ def test_a_plugin_file_adds_a_source_that_commands_without_plugins_can_pass_over
     assert "groups.g.source: unknown key 'pth'. Did you mean 'path'?" in fdb("run", status=2).err
 
 
+def test_the_manuals_plugin_pulls_from_a_vendor(exchange, pull, stored, monkeypatch):
+    def route(path, query):
+        assert (path, exchange.headers["Authorization"]) == ("/bars/ABC", f"Bearer {KEY}")
+        bars = BARS[(query["from"] <= BARS.index) & (BARS.index < query["to"])][:1000]
+        return 200, bars.reset_index().to_json(orient="records", date_format="iso").encode()
+
+    monkeypatch.setenv("VENDOR_TOKEN", KEY)
+    exchange.route, exchange.troubles = route, [(503, b"")]
+    manual = (Path(__file__).parents[3] / "docs/sources.md").read_text()
+    plugin = manual.split("```python\n")[1].split("```")[0]
+    assert len(plugin.splitlines()) <= 20
+    exec(plugin, {"__name__": __name__})
+    assert not pull(SOURCE | {"feed": "vendor", "url": exchange.url}).failures
+    assert [row[4] for row in stored()] == BARS.close.tolist()
+
+
 def test_a_source_that_ignores_the_span_is_stored_once_from_its_start(register, pull, stored):
     register(prices=lambda *_: pl.DataFrame(BARS.reset_index().to_dict("list")))
     for n_added in (len(BARS["2025-05-01":]), 0):
