@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 
 from prefect import get_run_logger
 from prefect.artifacts import create_markdown_artifact
-from prefect.runtime import deployment
+from prefect.context import FlowRunContext
 
 from fdb.common.errors import FdbError, explain_error, format_count
 from fdb.console.commands import print_failures
@@ -78,7 +78,9 @@ def _publish(job: str, name: str, printed: Sequence[Printed], failures: Sequence
     for level, lines in ((logging.WARNING, warnings), (logging.ERROR, failures)):
         if lines:  # They go in one entry, since each can cost Prefect tens of milliseconds.
             logger.log(level, "%s", "\n".join(lines))
-    if deployment.id:
+    # `prefect.runtime.deployment` would ask the server, with a new client that is slow to make.
+    context = FlowRunContext.get()
+    if context and context.flow_run and context.flow_run.deployment_id:
         for line in warnings:
             log(job, line.replace(NOTE_PREFIX, NOTE_PREFIX.lower(), 1))
     if results and results[-1].kind == "line" and job != "pull":

@@ -35,6 +35,8 @@ EMBEDDED_SERVER_DEFAULTS = {
     # Even with no block to register, Prefect would import its integrations to compare with a memo.
     "PREFECT_SERVER_MEMOIZE_BLOCK_AUTO_REGISTRATION": "false",
     "PREFECT_SERVER_DATABASE_TIMEOUT": "60",
+    # The client and the server are one installation.
+    "PREFECT_CLIENT_SERVER_VERSION_CHECK_ENABLED": "false",
 }
 # Automations take a second to start, and are for a server that lasts.
 COMMAND_SERVER_DEFAULTS = {"PREFECT_SERVER_SERVICES_TRIGGERS_ENABLED": "false"}

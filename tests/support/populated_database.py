@@ -17,6 +17,8 @@ from tests.support.simulated import START, day, hourly_closes, utc
 SETTINGS = """
 actions = "actions.csv"
 events = "events.csv"
+[instruments.BTC]
+currency = "USD"
 [series]
 btc-1h = {instrument = "BTC", step = "1h", window = 30, horizon = 2, models = ["naive", "auto"]}
 btc-volume = {instrument = "BTC", step = "1h", window = 30, transform = "volume"}
