@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from datetime import date, datetime
+from datetime import date, datetime, time
 from math import isnan, prod
 from typing import Any
 
@@ -54,7 +54,8 @@ def read_action_frame(
 def combine_actions(actions: Iterable[Action]) -> list[Action]:
     """Combine the actions of each day, such as a regular and a special dividend, and sort them.
 
-    Those that change nothing are left out, since only the user can confirm a move.
+    A split that several rows repeat, as a join makes them, counts once. Actions that change nothing
+    are left out, since only the user can confirm a move.
     """
     by_day = defaultdict(list)
     for action in actions:
@@ -63,9 +64,9 @@ def combine_actions(actions: Iterable[Action]) -> list[Action]:
     return [
         Action(
             day,
-            prod(action.split for action in parts),
+            prod(sorted({action.split for action in parts})),
             sum(sorted(action.dividend for action in parts)),
-            prod(action.adjustment for action in parts),
+            prod(sorted({action.adjustment for action in parts})),
         )
         for day, parts in sorted(by_day.items())
     ]
@@ -95,9 +96,13 @@ def _read_day(cell: Any) -> date:
     """Return an ex-date from a date, a timestamp on the exchange's clock, or ISO 8601 text."""
     try:
         moment = datetime.fromisoformat(cell.strip()) if isinstance(cell, str) else cell
-        return date(moment.year, moment.month, moment.day)
+        day = date(moment.year, moment.month, moment.day)
     except (AttributeError, TypeError, ValueError):
         raise ValueError(f"the day {cell!r} is not a date such as 2024-06-10.") from None
+    # Midnight in Tokyo is on the day before in UTC.
+    if isinstance(moment, datetime) and moment.tzname() == "UTC" and moment.time() != time():
+        raise ValueError(f"the day {moment} is a time in UTC. Give the exchange's date instead.")
+    return day
 
 
 def _read_amount(kind: str, cell: Any) -> float:

@@ -66,8 +66,12 @@ class Client(ABC):
     delay = 0
     # Its idea of a span's ends may be off by this much, as when it takes them for local times.
     margin = 0
-    # Its frames may have any instrument, so a row that names none is of none.
+    # Its frames may have any instrument, so only rows under a ticker's own name are that ticker's.
+    is_unfiltered = False
+    # Rows that name no instrument are then refused.
     must_name_rows = False
+    # This is added to the message that it has no prices of a ticker.
+    advice_if_empty = ""
     # It may give only the first rows of a span, without saying so.
     may_truncate = False
     # A span that it has long left empty will stay so.

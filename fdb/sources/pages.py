@@ -68,13 +68,19 @@ class Page:
 
 @dataclass(frozen=True)
 class FrameReading:
-    """The wanted prices in one frame, by symbol and UTC day, and how the frame was read."""
+    """The wanted prices in one frame, by symbol and UTC day, and how the frame was read.
+
+    The instants are those of all its prices, and `n_null` counts its rows without one.
+    """
 
     bar_seconds: int = 0
     days: Mapping[str, Mapping[date, Prices]] = field(default_factory=dict)
     description: Mapping[str, Any] = field(default_factory=dict)
     bad_rows: Sequence[BadRow] = ()
     first_ts: int = times.NEVER
+    last_ts: int = -times.NEVER
+    n_null: int = 0
+    is_newest_first: bool = False
 
     @property
     def n_prices(self) -> int:
@@ -102,30 +108,49 @@ def read_frame(
     if not table.n_rows:
         return FrameReading()
     by_ticker = {cursor.ticker: cursor for cursor in cursors}
-    if len(cursors) == 1 and not client.must_name_rows:
-        prices = PriceFrame(table, options, cursors[0].ticker, name)
+    if len(cursors) == 1 and not client.is_unfiltered:
+        prices = _Reply(table, options, cursors[0].ticker, name)
     else:
-        prices = PriceFrame(table, options, source=name, selection=by_ticker.keys())
+        prices = _Reply(table, options, source=name, selection=by_ticker.keys())
     with read_input(prices, None, lambda _: ()) as reading:
+        tickers = symbols_to_load(prices, None, reading)
         if prices.selection is not None and None in reading.spool.extents:
-            raise FeedError(
-                f"{name} does not say whose prices it has. Select a column named symbol, or ask "
-                "for one instrument at a time with :symbol."
-            )
+            if client.must_name_rows or len(cursors) > 1:
+                raise FeedError(
+                    f"{name} does not say whose prices it has. Select a column named symbol, or "
+                    "ask for one instrument at a time with :symbol."
+                )
+            tickers = {None: cursors[0].ticker}
         days = {}
-        for name_in_frame, ticker in symbols_to_load(prices, None, reading).items():
+        for name_in_frame, ticker in tickers.items():
             cursor = by_ticker[ticker]
             if wanted := _wanted_days(reading, name_in_frame, cursor, client.delay):
                 days[cursor.symbol] = wanted
-    layout = reading.layout
+    layout, extents = reading.layout, reading.spool.extents.values()
     if is_inferred and bar_seconds is not None and days:
         _require_same_kind(name, layout.bar_seconds, bar_seconds, days)
+    if is_inferred and layout.bar_seconds and len(cursors) > 1:
+        _require_own_spacing(layout.bar_seconds, cursors, days)
     description = layout.describe()
     description["options"] = client.options.model_dump(mode="json", exclude_defaults=True)
-    first_ts = min((extent.first_ts for extent in reading.spool.extents.values()), default=None)
     return FrameReading(
-        layout.bar_seconds, days, description, reading.bad_rows, first_ts or times.NEVER
+        layout.bar_seconds,
+        days,
+        description,
+        reading.bad_rows,
+        min((extent.first_ts for extent in extents), default=times.NEVER),
+        max((extent.last_ts for extent in extents), default=-times.NEVER),
+        reading.n_null,
+        reading.is_newest_first,
     )
+
+
+class _Reply(PriceFrame):
+    """A client's frame. The user has not seen it, so messages quote a row and do not number it."""
+
+    def describe_line(self, line: int) -> str:
+        """Return the first cells of the row that the reader numbers `line`."""
+        return self.contents.quote_line(line)
 
 
 def _wanted_days(
@@ -187,3 +212,19 @@ def _require_same_kind(
             f"{name}: these prices do not look like the {earlier} that the source gave before. "
             'If they are bars, set their length in the source, as in bar = "5m".'
         )
+
+
+def _require_own_spacing(
+    bar_seconds: int, cursors: Sequence[Cursor], days: Mapping[str, Mapping[date, Prices]]
+) -> None:
+    """Refuse a frame in which a new instrument's bars are not of the length inferred for all.
+
+    The instrument is then pulled alone, and its length is inferred from its own rows.
+    """
+    for cursor in cursors:
+        if cursor.resume_at is None and cursor.last_ts is None and cursor.symbol in days:
+            gaps = np.diff(np.concatenate([day["ts"] for day in days[cursor.symbol].values()]))
+            if len(gaps) and gaps.min() != bar_seconds * times.SECOND:
+                raise FdbError(
+                    f"the bars of {cursor.symbol} are of another length than the others."
+                )

@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from fdb.common import times
-from fdb.common.errors import FdbError, InputError, format_count
+from fdb.common.errors import FdbError, InputError
 from fdb.common.times import DAY, SECOND
 from fdb.sources.base import Source
 from fdb.sources.client import MAX_PAGE_ROWS, PAGE_ROWS, Client, PageTooLargeError, PriceRequest
@@ -36,7 +36,7 @@ MAX_FIRST_WAIT = 5 * DAY
 # A punctual source is not asked again for a longer gap after the last price.
 MAX_GAP_REREAD = 30 * DAY
 # When so many instruments of a shared request have failed alone, and none has not, all would.
-MAX_LONE_FAILURES = 4
+MAX_LONE_FAILURES = 8
 
 
 @dataclass(frozen=True)
@@ -106,13 +106,14 @@ def _isolate_failures(
     pull: Callable[[Cohort], None], cohort: Cohort, destination: Destination
 ) -> None:
     """Pull a cohort. If that fails, halve it until the instruments at fault stand alone."""
-    pending = [cohort.cursors]
+    pending = [[*cohort.cursors]]
     n_failed, has_succeeded = 0, False
     while pending:
         cursors = pending.pop()
         try:
             pull(replace(cohort, cursors=[replace(cursor) for cursor in cursors]))
             has_succeeded = True
+            continue
         except FeedError:
             raise
         except Exception as error:
@@ -122,10 +123,16 @@ def _isolate_failures(
                 continue
             destination.fail([cursors[0].symbol], error)
             n_failed += 1
-        if n_failed >= MAX_LONE_FAILURES and not has_succeeded:
-            cause = FdbError(f"it was not pulled, since the {n_failed} before it all failed.")
+        if has_succeeded or not pending:
+            continue
+        # The fault may be in the settings, and then halving would take two requests for each
+        # instrument. A sample from all over the cohort shows that sooner.
+        if n_failed == MAX_LONE_FAILURES:
+            cause = FdbError(f"it was not pulled, since all {n_failed} that were tried failed.")
             destination.fail([cursor.symbol for rest in pending for cursor in rest], cause)
             return
+        if len(largest := max(pending, key=len)) > 1:
+            pending.append([largest.pop(len(largest) * n_failed // MAX_LONE_FAILURES)])
 
 
 def _pull_reference_data(client: Client, cohort: Cohort, destination: Destination) -> None:
@@ -166,6 +173,10 @@ class Pager:
             except PageTooLargeError:
                 self._max_span = span = _round_span((end - start) // 4)
                 continue
+            if client.may_truncate and self._lacks_earlier_prices(reading, start):
+                covered = min(reading.last_ts - reading.first_ts, span)
+                self._max_span = span = _round_span(covered // 2)
+                continue
             n_prices = reading.n_prices
             growth = min(max(PAGE_ROWS / max(n_prices, 1), 1), MAX_GROWTH)
             longer = min(_round_span(int(span * growth)), self._largest_span())
@@ -178,11 +189,32 @@ class Pager:
                 self._bar_seconds = reading.bar_seconds
                 yield self._make_page(reading)
             span = self._largest_span() if self._bar_seconds else longer
-            last_ts = self._cursors[0].last_ts
-            if client.may_truncate and last_ts and last_ts != reached:
-                start = max(start, (last_ts // SECOND - reading.bar_seconds) * SECOND)
-            else:
-                start = end
+            start = self._rest_of_span(reading, reached, start, end) if client.may_truncate else end
+
+    def _rest_of_span(
+        self, reading: FrameReading, reached: int | None, start: int, end: int
+    ) -> int:
+        """Return where to go on after a reply that may have only the first rows of its span.
+
+        `reached` is the time of the last price before that reply.
+        """
+        last_ts, bar = self._cursors[0].last_ts, (self._bar_seconds or 0) * SECOND
+        if last_ts and last_ts != reached:
+            return max(start, last_ts - bar)
+        # A reply may be filled by an outage's rows, each of which has taken up a bar at least.
+        return min(start + reading.n_null * bar, end) if reading.n_null and bar else end
+
+    def _lacks_earlier_prices(self, reading: FrameReading, start: int) -> bool:
+        """Return True if a reply runs from the newest price back, and stops short of `start`."""
+        first_open = reading.first_ts - reading.bar_seconds * SECOND
+        if not reading.is_newest_first or first_open <= start:
+            return False
+        earlier = self._fetch(start, first_open, can_shrink=False)
+        if earlier.first_ts >= reading.first_ts:
+            return False
+        if self._max_span <= HOUR:
+            raise FdbError(f"{self._client.name} gives only the newest rows even of an hour.")
+        return True
 
     def _first_start(self) -> int:
         """Return the instant to ask from, and note any prices that the source no longer has."""
@@ -219,7 +251,8 @@ class Pager:
         try:
             reading = read_frame(frame, name, client, self._cursors, self._bar_seconds)
         except InputError as error:
-            raise InputError(add_source_advice(str(error), self._source)) from None
+            cause = str(error).removesuffix(" Nothing was loaded.")  # Earlier pages may have been.
+            raise InputError(add_source_advice(cause, self._source)) from None
         # Such rows would be passed over as seen already, and so be lost.
         if client.margin and reading.first_ts < start - 2 * client.margin:
             raise FdbError(
@@ -251,9 +284,6 @@ class Pager:
             )
             cursor.last_ts = last
         tolerances = (client.price_tolerance, client.size_tolerance)
-        if n_bad := len(reading.bad_rows):
-            note = f"{format_count(n_bad, 'bad row')} set aside: {reading.bad_rows[0].reason}."
-            self._destination.note(self._cursors[0].symbol, note)
         return Page(reading.bar_seconds, parts, reading.bad_rows, *tolerances)
 
 
@@ -283,8 +313,8 @@ def _finish(source: Source, client: Client, cohort: Cohort, destination: Destina
         last = cursor.last_ts or cursor.resume_at
         if last is None and times.day_start(source.start) < now - MAX_FIRST_WAIT:
             cause = (
-                f"{client.name} has no prices of {cursor.ticker!r} since {source.start}. Check the "
-                "source's settings, or give its name for the instrument as ticker."
+                f"{client.name} has no prices of {cursor.ticker!r} since {source.start}. If it has "
+                f"another name for the instrument, give that as ticker.{client.advice_if_empty}"
             )
             destination.fail([cursor.symbol], FdbError(cause))
         elif last and client.is_punctual and last < now - MAX_GAP_REREAD:

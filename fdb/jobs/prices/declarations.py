@@ -62,10 +62,25 @@ def store_declarations(
         for noun, texts in withdrawals.items()
         if texts
     ]
+    notes += _note_overruled_splits(settings, used_symbols)
     tables = document.instruments.items()
     declared = {symbol: table.currency for symbol, table in tables if table.currency}
     notes += _note_mixed_currencies(settings, currencies.store_declared(run, identity, declared))
     return [*notes, *_note_other_settings(settings, changes, used_symbols), *settings.event_notes()]
+
+
+def _note_overruled_splits(settings: Settings, used_symbols: Collection[str]) -> Iterator[str]:
+    """Yield a note for each split of a source that a line with only a dividend has replaced."""
+    for symbol, declared in settings.declared_actions().items():
+        given = settings.source_actions.get(symbol, ()) if symbol in used_symbols else ()
+        splits = {action.day: action.split for action in given if action.split != 1}
+        for action in declared:
+            if action.day in splits and action.price_ratio == 1 and not action.is_confirmation:
+                yield (
+                    f"{describe_action(symbol, action)} in {settings.document.actions} replaces "
+                    f"its source's split of {splits[action.day]:g}. If that is real, add it to the "
+                    "line. If not, add a line with a split of 1."
+                )
 
 
 def _note_mixed_currencies(settings: Settings, by_symbol: Mapping[str, str]) -> Iterator[str]:

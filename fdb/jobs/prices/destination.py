@@ -8,10 +8,11 @@ from datetime import date
 from pathlib import Path
 from typing import Any
 
-from fdb.common.errors import TransientError, explain_error
+from fdb.common.errors import TransientError, explain_error, format_count
 from fdb.jobs.prices.ingest import load_file
 from fdb.jobs.prices.pages import plan_delivery, read_stored_prices
 from fdb.jobs.prices.pull_result import PullResult
+from fdb.jobs.prices.retracted_rows import drop_retracted_rows
 from fdb.jobs.prices.source_actions import store_source_data
 from fdb.jobs.prices.storing import Delivery, store_deliveries
 from fdb.market.calendars.calendar import Calendar
@@ -19,6 +20,7 @@ from fdb.market.prices.records import blank_prices
 from fdb.sources.base import Source
 from fdb.sources.client import ReferenceData
 from fdb.sources.destination import LoadedFiles
+from fdb.sources.files.errors import quoted
 from fdb.sources.files.inputs import PriceFile
 from fdb.sources.pages import Page
 from fdb.sources.retries import FeedError, RateLimit
@@ -97,6 +99,9 @@ class DatabaseDestination:
         with self.run.database.transaction() as connection:
             store.lock_symbols(connection, *parts)
             stored = read_stored_prices(connection, page)
+            n_retracted: dict[str, int] = {}
+            if not self.is_recheck:
+                page, n_retracted = drop_retracted_rows(connection, page, stored)
             for symbol in parts:
                 with self.isolate([symbol]):
                     if delivery := plan_delivery(page, symbol, stored.pop(symbol, {})):
@@ -107,6 +112,16 @@ class DatabaseDestination:
         for delivery, summary in zip(deliveries, summaries, strict=True):
             if delivery.day_sizes:
                 self.results[delivery.symbol].add_load(summary)
+        for symbol, count in n_retracted.items():
+            passed_over = f"Passed over {format_count(count, 'retracted price')}"
+            self.note(symbol, f"{passed_over}. To store such prices again: fdb pull --recheck")
+        if page.bad_rows and deliveries:
+            first_bad = page.bad_rows[0]
+            self.note(
+                deliveries[0].symbol,
+                f"Its page had {format_count(len(page.bad_rows), 'bad row')}, now in "
+                f"bi.rejected_rows. In {quoted(first_bad.content)}, {first_bad.reason}.",
+            )
 
     def record(
         self, symbol: str, address: str, state: Mapping[str, Any], sha256: str | None = None

@@ -201,19 +201,19 @@ def reapply_change(stored: Prices, before: Prices, after: Prices) -> Prices:
 
     Rows that only `before` has are removed, and rows that only `after` has are added.
     """
-    removed = before[_is_unpaired(before, after)]
-    added = after[_is_unpaired(after, before)]
+    removed = before[is_unpaired(before, after)]
+    added = after[is_unpaired(after, before)]
     if "trade_id" in field_names(stored):
-        return sort_by_time(concatenate_prices([stored[_is_unpaired(stored, removed)], added]))
+        return sort_by_time(concatenate_prices([stored[is_unpaired(stored, removed)], added]))
     is_superseded = np.isin(stored["ts"], [*removed["ts"], *added["ts"]])
     return sort_by_time(concatenate_prices([stored[~is_superseded], added]))
 
 
-def _is_unpaired(prices: Prices, others: Prices) -> Booleans:
+def is_unpaired(prices: Prices, others: Prices) -> Booleans:
     """Flag the rows of `prices` left over when each row of `others` cancels one identical row."""
     n_available = Counter(row.tobytes() for row in others)
-    is_unpaired = np.empty(len(prices), bool)
+    is_left = np.empty(len(prices), bool)
     for index, row in enumerate(map(np.void.tobytes, prices)):
         n_available[row] -= 1
-        is_unpaired[index] = n_available[row] < 0
-    return is_unpaired
+        is_left[index] = n_available[row] < 0
+    return is_left

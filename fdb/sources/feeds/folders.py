@@ -44,7 +44,7 @@ def pull_shared_files(source: DropFolder, destination: Destination) -> None:
     for path in matching_files(source.files, destination.folder):
         stem = strip_suffixes(path.name)
         is_own = stem in destination.calendars
-        with destination.isolate([stem] if is_own else symbols[:1]):
+        with destination.isolate([stem] if is_own else symbols):
             file = PriceFile(path, source.reading_options(), stem if is_own else None)
             if is_own:
                 folder.load(file, [stem], destination.last_loads({stem: file.source}))

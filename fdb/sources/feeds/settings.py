@@ -100,7 +100,10 @@ class Sql(Source):
             )
         if {"symbol", "symbols"} <= names:
             raise ValueError("it may have :symbol or :symbols, but not both.")
-        return query.strip().rstrip(";")
+        query = query.strip().rstrip(";")
+        if re.search(r"(?i)\blimit\s+\d+\s*$|\brows\s+only\s*$|^select\s+top\b", query):
+            raise ValueError("a limit would lose rows. Take it out, or set page_days instead.")
+        return query
 
     @model_validator(mode="after")
     def _check_consistency(self) -> Self:

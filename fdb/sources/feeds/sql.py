@@ -31,6 +31,7 @@ PASSING_FAULTS = re.compile(
     r"|lost connection|can't connect|is locked|lock on file|too many (clients|connections)"
     r"|slots are reserved|starting up|shutting down|deadlock|conflict with recovery"
 )
+TYPE_FAULTS = re.compile(r"(?i)cannot compare|operator does not exist")
 LOGIN_FAULTS = re.compile(r"(?i)password|authenticat|access denied|login failed")
 
 
@@ -51,7 +52,10 @@ class SqlClient(Client):
             self.max_tickers = (
                 MAX_LISTED_SYMBOLS if "symbols" in self._parameters else n_instruments
             )
-            self.must_name_rows = n_instruments > 1
+            self.is_unfiltered = True
+            self.must_name_rows = n_instruments > 1 or source.ticker is not None
+        if engine.dialect.name == "sqlite":
+            self.advice_if_empty = " A column of seconds since 1970 needs unixepoch(:start)."
         self._all_actions: Mapping[str, Any] | None = None
 
     def address(self, ticker: str) -> str:
@@ -129,7 +133,10 @@ class SqlClient(Client):
             return FeedError(f"{self.name} cannot be opened: {cause}. Check its address.")
         # A value that cannot be converted may be of one instrument only.
         error_type = FdbError if isinstance(error, DataError) else FeedError
-        return error_type(f"{self.name} refused the query: {cause}.")
+        advice = ""
+        if TYPE_FAULTS.search(cause):
+            advice = " Give a parameter its column's type, as in CAST(:start AS timestamp)."
+        return error_type(f"{self.name} refused the query: {cause}.{advice}")
 
 
 def _bind(query: str, values: Mapping[str, Any]) -> TextClause:

@@ -19,6 +19,7 @@ BATCH_ROWS = 20_000
 # PostgreSQL counts time from 2000-01-01. This is that day, in days since 1970.
 POSTGRES_EPOCH_DAYS = 10_957
 ARRAY_HEADER_BYTES = 20
+NUMERIC_OID = 1700
 TEXT_SEPARATOR = "\x1f"
 
 
@@ -36,7 +37,7 @@ _DOUBLES = ArrayType("float8", "NaN", ">f8", pl.Float64())
 # These are by the type's OID. Any other type travels as text.
 ARRAY_TYPES: dict[object, ArrayType] = {
     **dict.fromkeys((20, 21, 23), _INTEGERS),
-    **dict.fromkeys((701, 1700), _DOUBLES),
+    **dict.fromkeys((701, NUMERIC_OID), _DOUBLES),
     700: ArrayType("float4", "NaN", ">f4", pl.Float32()),
     1082: ArrayType("date", "-infinity", ">i4", pl.Date()),
     1114: ArrayType("timestamp", "-infinity", ">i8", pl.Datetime("us")),
@@ -81,6 +82,8 @@ def _to_series(values: Sequence[Any], type_name: str) -> pl.Series:
     types = set(map(type, values)) - {type(None)}
     if types <= {int} or types in ({date}, {str}):
         return pl.Series(values)
+    if types == {Decimal} and all(not value or value.as_tuple().exponent == 0 for value in values):
+        return pl.Series([None if value is None else int(value) for value in values])
     if types <= {int, float, Decimal}:
         numbers = [None if value is None else float(value) for value in values]
         return pl.Series(numbers, dtype=pl.Float32 if type_name == "FLOAT" else pl.Float64)
@@ -98,7 +101,7 @@ def _fetch_arrays(
     rows = f"SELECT * FROM (\n{query}\n) AS user_query"
     with connection.execute(bind(f"{rows} LIMIT 0")) as empty:
         names = _require_distinct([*empty.keys()])
-        types = [ARRAY_TYPES.get(column[1]) for column in empty.cursor.description]
+        types = [_array_type(column[1], column[5]) for column in empty.cursor.description]
     aggregates = [
         f"array_send(array_agg(coalesce(CAST(c{n} AS {kind.sql}), '{kind.null}')))"
         if kind
@@ -116,6 +119,11 @@ def _fetch_arrays(
     if not n_rows:
         return pl.DataFrame()
     return pl.DataFrame(dict(zip(names, map(_unpack, packed, types), strict=True)))
+
+
+def _array_type(oid: object, scale: object) -> ArrayType | None:
+    """Return how a column travels, or None for text. Whole numerics may be too long for floats."""
+    return _INTEGERS if (oid, scale) == (NUMERIC_OID, 0) else ARRAY_TYPES.get(oid)
 
 
 def _unpack(packed: Any, kind: ArrayType | None) -> pl.Series:

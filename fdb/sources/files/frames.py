@@ -22,6 +22,8 @@ from fdb.sources.files.time_formats import epoch_unit
 from fdb.sources.files.typed_tables import BATCH_ROWS, FrameTable
 
 Frame: TypeAlias = pd.DataFrame | pd.Series | pl.DataFrame | pl.LazyFrame
+# These are enough for a row's symbol and time.
+N_QUOTED_CELLS = 3
 
 
 class MemoryTable(FrameTable):
@@ -57,6 +59,14 @@ class MemoryTable(FrameTable):
             return "column labels"
         label = "" if self._index is None else f" ({self._index[position]})"
         return f"row {position}{label}"
+
+    def quote_line(self, line: int) -> str:
+        """Name the frame's row that the reader numbers `line` by its first cells."""
+        position = line - self._first_data_line
+        if position < 0:
+            return "column labels"
+        cells = self._cells.slice(position, 1).collect().row(0)[:N_QUOTED_CELLS]
+        return f"the row that begins {', '.join(str(cell)[:40] for cell in cells)}"
 
 
 def frame_table(frame: Frame, options: ReadOptions) -> MemoryTable:

@@ -157,7 +157,9 @@ def read_input(
         with translate_read_errors():
             table = file.table(member)
         symbol = file.requested_symbol(member)
-        with read_table(table, file.options, lengths, on_progress, symbol) as reading:
+        with read_table(
+            table, file.options, lengths, on_progress, symbol, file.selection
+        ) as reading:
             yield reading
 
 

@@ -2,7 +2,7 @@
 
 import shlex
 from collections import Counter, defaultdict
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from contextlib import contextmanager
 from datetime import date
 from itertools import pairwise
@@ -42,13 +42,16 @@ class TableReading:
     """The prices read from one table, and an account of every row that is not among them.
 
     Batches are given to `add`, and `finish` follows the last. If the table has `symbol`, the bad
-    rows of its other symbols do not count. `n_dropped` counts the rows that each filter dropped,
-    `n_unfinished` the bars that have not ended yet, and the other counts are as in `ParsedBatch`.
+    rows of its other symbols do not count, nor ever do those outside a `selection` of symbols.
+    `n_dropped` counts the rows that each filter dropped, `n_unfinished` the bars that have not
+    ended yet, and the other counts are as in `ParsedBatch`.
     `symbols` has all the names that the table gives, whether or not they have prices.
     """
 
-    def __init__(self, layout: FileLayout, symbol: str | None) -> None:
-        self.layout, self._symbol = layout, symbol
+    def __init__(
+        self, layout: FileLayout, symbol: str | None, selection: Collection[str] | None = None
+    ) -> None:
+        self.layout, self._symbol, self._selection = layout, symbol, selection
         self.n_dropped = [0] * len(layout.filters)
         self.notes: list[str] = []
         self.n_remarks = 0
@@ -139,7 +142,8 @@ class TableReading:
 
         Those rows had to wait until the direction of the file was known.
         """
-        if not self._has_symbol:  # The file's one symbol is loaded under another name.
+        # The file's one symbol may be loaded under another name.
+        if not self._has_symbol and self._selection is None:
             self.bad_rows = sorted(
                 [*self.bad_rows, *self._bad_rows_of_others], key=lambda row: row.line
             )
@@ -217,6 +221,8 @@ class TableReading:
 
     def _is_requested(self, name: str | None) -> bool:
         """Return True if a name in the file is the requested symbol, or if none was requested."""
+        if self._selection is not None:
+            return name in self._selection
         return self._symbol is None or matches_symbol(self._symbol, name)
 
     def _check_bad_rows(self) -> None:
@@ -230,7 +236,7 @@ class TableReading:
                     "that stays above zero, such as a later contract, or correct it if it is wrong."
                 )
                 others = sorted(self.symbols - self.n_real_prices_skipped.keys())
-                if others and not (self._symbol and self._has_symbol):
+                if others and self._selection is None and not (self._symbol and self._has_symbol):
                     advice += (
                         f" To load another symbol alone, pass --pick {shlex.quote(others[0])}."
                     )
@@ -301,16 +307,17 @@ def read_table(
     stored_lengths: StoredLengths = lambda _: (),
     on_progress: Callable[[TableReading], None] = lambda _: None,
     symbol: str | None = None,
+    selection: Collection[str] | None = None,
 ) -> Iterator[TableReading]:
     """Infer a table's layout, read all its rows, and yield the result, or raise `ReadError`.
 
     The prices can be fetched until the context ends. `on_progress` is called after each batch.
-    `symbol` is the one being loaded, if the user named one.
+    `symbol` is the one being loaded, if the user named one, and `selection` has those of several.
     """
     with translate_read_errors(), keep_given_columns(options.columns):
         table = join_time_parts(table, options)
         layout, unused_check = find_layout(table, options, stored_lengths, symbol)
-    reading, corrections = TableReading(layout, symbol), CorrectionCheck(layout)
+    reading, corrections = TableReading(layout, symbol, selection), CorrectionCheck(layout)
 
     def checked(batch: pl.DataFrame) -> pl.DataFrame:
         unused_check.check(batch)

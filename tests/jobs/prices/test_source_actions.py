@@ -75,6 +75,11 @@ def test_a_sources_split_applies_until_the_users_file_overrules_it(stock, config
     fdb("audit", "replay", 1)
 
 
+def test_a_dividend_that_replaces_a_sources_split_is_noted(stock, configure, fdb):
+    configure(f"ABC,{SPLIT_DAY},,0.25")
+    assert "in actions.csv replaces its source's split of 10" in fdb("run").out
+
+
 def test_a_split_that_the_user_dates_differently_is_applied_once(stock, configure, fdb, sql):
     stock.splits = {date(2025, 6, 4): 10}
     configure(f"ABC,{SPLIT_DAY},10,")

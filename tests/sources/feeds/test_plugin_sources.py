@@ -87,6 +87,23 @@ def test_a_source_that_ignores_the_span_is_stored_once_from_its_start(register, 
     assert [row[4] for row in stored()] == BARS.close["2025-05-01":].tolist()
 
 
+@pytest.mark.parametrize("kind", ["newest first", "an outage", "a busy second"])
+def test_a_source_that_cuts_its_replies_short_loses_no_row(register, pull, sql, kind):
+    rows, step = BARS["2025-05-10":].copy(), -1 if kind == "newest first" else 1
+    if kind == "an outage":
+        rows.iloc[200:450] = None
+    if kind == "a busy second":
+        burst = rows.index[200] + pd.to_timedelta(range(1, 251), "ms")
+        rows = rows.reindex(rows.index.union(burst)).ffill()[["close"]].set_axis(["price"], axis=1)
+
+    def prices(self, symbol, start, end):
+        return rows[(start <= rows.index) & (rows.index < end)][::step][:120]
+
+    register(prices=prices)
+    assert not pull(SOURCE).failures
+    assert sql("SELECT count(*) FROM bi.prices") == [(len(rows.dropna()),)]
+
+
 def test_a_few_first_rows_do_not_decide_the_length_of_the_bars(register, pull, sql):
     thin = pd.concat([BARS["2025-04-14":"2025-04-14"][::4], BARS["2025-04-15":]])
     register(prices=lambda _, symbol, start, end: thin[(start <= thin.index) & (thin.index < end)])
@@ -153,7 +170,7 @@ def test_a_wrong_registration_is_refused(name, source, message):
 
 def test_a_frame_of_actions_may_have_an_index_blanks_and_several_rows_a_day():
     days = pd.to_datetime(["2024-06-10", "2024-06-10", "2024-09-02"]).tz_localize("Asia/Tokyo")
-    frame = pd.DataFrame({"Split": [10, None, 0], "dividend": [0.25, 0.5, None]}, days)
+    frame = pd.DataFrame({"Split": [10, 10, None], "dividend": [0.25, 0.5, 0]}, days)
     ((ticker, (action,)),) = read_action_frame(frame, "mine", "A").items()
     assert (ticker, action.day, action.split, action.dividend) == ("A", date(2024, 6, 10), 10, 0.75)
 

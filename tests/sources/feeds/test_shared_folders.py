@@ -37,6 +37,12 @@ def test_a_file_that_names_no_instrument_goes_only_to_the_member_that_it_is_name
     assert sql("SELECT symbol, price FROM bi.prices ORDER BY 1") == [("A", 10), ("B", 20)]
 
 
+def test_a_bad_row_of_a_member_fails_all_and_that_of_another_symbol_none(pull):
+    write("1.csv", "2024-01-01", A=10, B=20, C=0)
+    assert [result.n_added for result in pull({"files": "drop"}, ["A", "B"])] == [6, 6]
+    assert all(result.failures for result in pull({"files": "drop"}, ["A", "C"]))
+
+
 def test_a_glob_may_have_the_symbol_in_it(pull, sql):
     for name, close in ("A", 10), ("B[1]", 20):
         Path(f"drop/{name}-2024.csv").write_text(f"date,close\n2024-01-02,{close}\n")

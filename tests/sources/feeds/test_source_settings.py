@@ -27,6 +27,7 @@ def load(tmp_path):
         (f'{SQL}, url_env = "U", query = "SELECT 1"', "query needs a span"),
         (f'{SQL}, url_env = "U", query = ":start::date :end"', r"write CAST\(:start AS date\)"),
         (f'{SQL}, url_env = "U", query = ":start :end :ticker"', "no parameter :ticker"),
+        (f'{SQL}, url_env = "U", query = ":start :end LIMIT 10;"', "a limit would lose rows"),
         ('feed = "alpaca", start = 2024-01-01, bar = "1h"', "no 1h bars. Choose from 1m,"),
         ('feed = "yahoo", start = 2024-01-01, tz = "UTC"', "tz does not apply to yahoo"),
         ('files = "*.csv", start = 2024-01-01', "start does not apply to a drop folder"),

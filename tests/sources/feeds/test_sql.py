@@ -288,3 +288,88 @@ def test_a_delisted_or_new_member_does_not_make_the_others_read_their_history(
     assert [result.n_added > 0 for result in results] == [False, True, False]
     assert starts["OLD"] == date(2025, 6, 9) - timedelta(days=6)
     assert starts["NEW"] == date(2024, 12, 31)
+
+
+@on_sqlite
+def test_retracted_prices_stay_out_until_they_change_or_are_rechecked(
+    vendor, source, pull, stored, fdb
+):
+    stock = hourly_stock()
+    vendor.publish(Stock(stock.bars[:-10]))
+    pull(source)
+    fdb("retract", "--symbol", "ABC", "--from", "2025-06-08", "--to", "2025-06-08", "--reason", "x")
+    stock.bars.loc[utc("2025-06-08 02:00"), "close"] += 1
+    vendor.publish(stock)
+    for _ in range(2):
+        assert "Passed over 14 retracted prices" in pull(source).notes[-1]
+        assert len(stored()) == len(stock.bars) - 14
+    pull(source, recheck=True)
+    assert (pull(source).notes, closes(stored())) == ([], stock.bars.close.tolist())
+
+
+@on_sqlite
+def test_a_retracted_correction_leaves_the_earlier_bar(vendor, source, pull, stored, fdb, sql):
+    vendor.publish(hourly_stock())
+    pull(source)
+    before = stored()
+    vendor.execute("UPDATE bars SET close = 5000 WHERE time LIKE '%-08T07%'")
+    pull(source)
+    fdb("retract", "--load", *sql("SELECT max(load_id) FROM bi.loads")[0], "--reason", "a spike")
+    assert (pull(source).n_sources, stored()) == (0, before)
+
+
+@on_sqlite
+def test_members_of_one_query_keep_their_own_lengths_of_bars(vendor, source, pull, sql):
+    vendor.publish(hourly_stock(), "HOURS")
+    vendor.publish(
+        Stock(simulate_bars(pd.date_range(START, "2025-06-09", freq="5min", tz="UTC"))), "MINUTES"
+    )
+    for _ in range(2):
+        results = pull(source | {"query": SHARED_QUERY}, ["HOURS", "MINUTES"])
+        assert not any(result.failures for result in results)
+        assert sql("SELECT bar::text FROM bi.instruments ORDER BY symbol") == [
+            ("01:00:00",),
+            ("00:05:00",),
+        ]
+
+
+@on_sqlite
+def test_a_query_for_all_gives_a_lone_instrument_only_its_own_prices(vendor, source, pull, stored):
+    vendor.execute("CREATE TABLE wide (day text, EARLY real, LATE real)")
+    days = pd.date_range("2025-01-01", "2025-06-09").date
+    vendor.insert("wide", [(day, 10 + n / 100, 20 + n / 100) for n, day in enumerate(days)])
+    vendor.execute("UPDATE wide SET LATE = NULL WHERE day < '2025-06-01'")
+    source |= {"start": days[0], "query": "SELECT * FROM wide WHERE day >= :start AND day < :end"}
+    assert not pull(source, ["LATE"]).failures
+    assert closes(stored("LATE")) == [20 + n / 100 for n in range(151, 160)]
+    unnamed = source["query"].replace("*", "day, EARLY AS close")
+    (failure,) = pull(source | {"query": unnamed, "ticker": "1"}).failures
+    assert ("does not say whose prices" in failure.error, stored()) == (True, [])
+
+
+@on_sqlite
+def test_bad_members_at_the_head_stop_no_other_and_a_wrong_setting_takes_few_queries(
+    vendor, source, pull, queries
+):
+    names = [f"S{n:02}" for n in range(40)]
+    for name in names:
+        vendor.publish(hourly_stock(last="2025-06-02"), name)
+    naive = SHARED_QUERY.replace("time,", "substr(time, 1, 19) AS time,")
+    assert all(result.failures for result in pull(source | {"query": naive}, names))
+    assert len(queries) <= 15
+    vendor.execute("UPDATE bars SET close = 0 WHERE name < 'S10' AND time LIKE '%T07%'")
+    results = pull(source | {"query": SHARED_QUERY}, names)
+    assert [bool(result.failures) for result in results] == [True] * 10 + [False] * 30
+    assert "the row that begins S00, 2025-06-01T07:00" in results[0].failures[0].error
+
+
+@on_postgres
+def test_whole_numerics_stay_exact_and_an_ex_date_may_not_be_a_time(vendor, source, pull, sql):
+    vendor.publish(hourly_stock(last="2025-06-01 05:00"))
+    nanoseconds = "CAST(extract(epoch FROM time) * 1e9 + 123456000 AS numeric(20, 0))"
+    source |= {"query": f"SELECT {nanoseconds} AS ts, close AS price FROM bars WHERE {SPAN}"}
+    assert not pull(source).failures
+    assert sql("SELECT min(ts) FROM bi.prices") == [(utc("2025-06-01 00:00:00.123456"),)]
+    actions = "SELECT timestamptz '2025-06-05 00:00+09' AS day, 2 AS split, 'ABC' AS symbol"
+    (failure,) = pull(source | {"actions_query": actions}).failures
+    assert "is a time in UTC. Give the exchange's date" in failure.error
