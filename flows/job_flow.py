@@ -1,10 +1,12 @@
 """What the flows of all jobs share: their name, their hooks, and the steps around the job."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any, ParamSpec, TypeVar
 
 from prefect import Flow, flow
+from prefect.client.orchestration import get_client
 from prefect.client.schemas.objects import FlowRun, State
 
 from fdb.flows.alerts import send_alert
@@ -28,8 +30,12 @@ def job_flow(job: str) -> Callable[[Callable[Parameters, Report]], Flow[Paramete
 
         Any other run calls this hook itself, which means that its user has stopped it.
         """
-        if flow_run.deployment_id:
-            send_alert(job, flow_run, f"crashed: {state.message}")
+        if not flow_run.deployment_id:
+            return
+        # A worker's copy is from before the run began, and the alert's event has the count of runs.
+        with suppress(Exception), get_client(sync_client=True) as client:
+            flow_run = client.read_flow_run(flow_run.id)
+        send_alert(job, flow_run, f"crashed: {state.message}")
 
     return flow(
         name=f"fdb-{job}",

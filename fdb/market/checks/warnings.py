@@ -156,7 +156,8 @@ class _MessageWriter:
         if not remedy:
             cause = (
                 "The prices may be adjusted already, or the date or the unit may be wrong. "
-                f"Correct that line in {self.action_format.file}, or take it out."
+                f"Correct that line in {self.action_format.file}, or take it out. If the action "
+                "is from a source, a line for that day replaces it."
             )
         elif remedy[0].dividend != self.declared[0].dividend:
             slip = "The dividend is probably in pounds and the price in pence, or the reverse"
