@@ -1,5 +1,6 @@
 """Measures pulling ticks from PostgreSQL, against loading the same ticks from CSV."""
 
+import os
 from datetime import date
 from pathlib import Path
 from statistics import median
@@ -34,16 +35,18 @@ class VendorDatabase:
         with psycopg.connect(self._url) as connection:
             connection.execute(tables)
 
-    def copy(self, table: str, path: Path, *, is_whole: bool = False) -> None:
-        """Add a CSV file's rows to a table, or with `is_whole` make them its only rows."""
+    def copy(self, table: str, path: Path, *, is_whole: bool = False) -> int:
+        """Add a CSV file's rows to a table, or with `is_whole` replace its rows, and count them."""
         with psycopg.connect(self._url, autocommit=True) as connection, path.open("rb") as file:
             if is_whole:
                 connection.execute(f"TRUNCATE {table}")
-            with connection.cursor().copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
+            cursor = connection.cursor()
+            with cursor.copy(f"COPY {table} FROM STDIN (FORMAT csv, HEADER)") as copy:
                 while block := file.read(BLOCK_BYTES):
                     copy.write(block)
             connection.execute(f"VACUUM ANALYZE {table}")
-            connection.execute("CHECKPOINT")
+        os.sync()  # or writing the table out would slow the pull
+        return cursor.rowcount
 
     def pull(self, n_expected: int) -> Finished:
         """Pull in a new process, and check that it adds so many prices."""
@@ -74,15 +77,14 @@ def measure() -> list[Measurement]:
 
         path = place.folder / "ticks.csv"
         grow_ticks(path, 0, 5)
-        vendor.copy("ticks", path)
+        n_ticks = vendor.copy("ticks", path)
         loads, pulls = [], []
         # In turns, so that a change in the machine's speed falls on both.
         for turn in range(N_TURNS):
             loads.append(place.fdb("ingest", path, "--symbol", f"file-{turn}").seconds)
-            pulls.append(pull(f"pulled-{turn}", 5_000_000))
+            pulls.append(pull(f"pulled-{turn}", n_ticks))
         grow_ticks(path, 5, 20)
-        vendor.copy("ticks", path, is_whole=True)
-        large = pull("large", 20_000_000)
+        large = pull("large", vendor.copy("ticks", path, is_whole=True))
     seconds = median(finished.seconds for finished in pulls)
     peak = median(finished.peak_bytes for finished in pulls)
     peaks = f"{large.peak_bytes / 1e9:.2f} GB against {peak / 1e9:.2f} GB"

@@ -175,6 +175,7 @@ def _embedded_server(port: int | None) -> Iterator[None]:
     finally:
         server.should_exit = True
         thread.join(STOP_SECONDS)
+        gc.freeze()  # Python's last collection, at its exit, would walk all that the server made.
         if not (is_migrated or thread.is_alive()):
             with suppress(OSError, sqlite3.Error):
                 (folder / "migrated").write_text(_schema_versions(folder))

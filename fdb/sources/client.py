@@ -12,7 +12,7 @@ from fdb.sources.files.options import ReadOptions
 
 # A page aims at this many rows, and a client that can stop early does so beyond the larger number.
 # Both are judgements, which trade the number of requests against memory.
-PAGE_ROWS = 500_000
+PAGE_ROWS = 400_000
 MAX_PAGE_ROWS = 1_500_000
 
 

@@ -36,13 +36,20 @@ def read_stored_prices(connection: Connection, page: Page) -> dict[str, dict[dat
         (symbol, day)
         for symbol, days in store.price_days_in_spans(connection, spans).items()
         for day in days
-        if day.bar_seconds == page.bar_seconds and day.n_prices
+        if day.bar_seconds == page.bar_seconds and _is_touched(day, page.parts[symbol])
     ]
     by_symbol: dict[str, dict[date, Prices]] = defaultdict(dict)
     all_prices = chunks.stream_prices(connection, [day for _, day in stored])
     for (symbol, _), (day, prices) in zip(stored, all_prices, strict=True):
         by_symbol[symbol][day.day] = prices
     return by_symbol
+
+
+def _is_touched(day: chunks.PriceDay, part: PagePart) -> bool:
+    """Return True if a stored day has prices, and the part has that day or may replace any."""
+    if day.last_ts is None:
+        return False
+    return day.day in part.days or bool(part.replaces and part.replaces[0] <= day.last_ts)
 
 
 def plan_delivery(page: Page, symbol: str, stored: Mapping[date, Prices]) -> Delivery | None:

@@ -23,7 +23,8 @@ def drop_retracted_rows(
 
     A row that the source has changed since is kept, and so is one that is stored again.
     """
-    parts, counts = dict(page.parts), {}
+    parts = dict(page.parts)
+    counts: dict[str, int] = {}
     for retraction in read_retractions(connection):
         symbol = retraction.symbol
         if (part := parts.get(symbol)) is None:

@@ -110,6 +110,8 @@ def _fetch_arrays(
     ]
     aliases = ", ".join(f"c{n}" for n in range(len(names)))
     limit = max_rows + 1 if max_rows else "ALL"
+    if max_rows:  # A page that is too large need not be sent.
+        aggregates = [f"CASE WHEN count(*) < {limit} THEN {column} END" for column in aggregates]
     statement = (
         f"SELECT count(*), {', '.join(aggregates)} FROM ({rows} LIMIT {limit}) page ({aliases})"
     )

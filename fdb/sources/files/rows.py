@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from datetime import date
+from itertools import pairwise
 
 import numpy as np
 import polars as pl
@@ -401,12 +402,14 @@ class RowParser:
         if is_good.all() and _is_constant(self._symbols):
             return [replace(rows, symbol=self._symbols[0])]
         positions = pl.DataFrame({"symbol": self._symbols}).with_row_index().filter(is_good)
-        groups = positions.partition_by("symbol", as_dict=True)
-        by_symbol = []
-        for (symbol,), group in groups.items():
-            selected = rows if len(group) == len(is_good) else rows[group["index"].to_numpy()]
-            by_symbol.append(replace(selected, symbol=str(symbol)))
-        return by_symbol
+        groups = positions.group_by("symbol", maintain_order=True).agg("index")
+        # One gather for all symbols is far quicker than one for each of thousands.
+        grouped = rows[groups["index"].explode().drop_nulls().to_numpy()]
+        bounds = pairwise([0, *groups["index"].list.len().cum_sum()])
+        return [
+            replace(grouped[first:stop], symbol=symbol)
+            for symbol, (first, stop) in zip(groups["symbol"], bounds, strict=True)
+        ]
 
 
 def _has_no_price(

@@ -175,11 +175,33 @@ def test_nothing_can_be_written(vendor, source, pull, stored):
 
 @on_each_database
 def test_a_page_with_too_many_rows_is_asked_for_in_parts(vendor, source, pull, stored, monkeypatch):
-    monkeypatch.setattr("fdb.sources.paging.MAX_PAGE_ROWS", 60)
+    monkeypatch.setattr("fdb.sources.pager.MAX_PAGE_ROWS", 60)
     stock = hourly_stock()
     vendor.publish(stock)
     assert pull(source).n_sources >= 4
     assert closes(stored()) == stock.bars.close.tolist()
+
+
+@on_each_database
+def test_full_pages_are_fetched_ahead_and_none_twice(
+    vendor, source, pull, queries, monkeypatch, stored
+):
+    monkeypatch.setattr("fdb.sources.pager.PAGE_ROWS", 20)
+    stock = hourly_stock()
+    vendor.publish(stock)
+    assert not pull(source | {"bar": "1h", "page_days": 1}).failures
+    assert (closes(stored()), len(queries)) == (stock.bars.close.tolist(), 12)
+
+
+@on_sqlite
+def test_the_years_after_a_crowded_span_take_few_queries(
+    vendor, source, pull, queries, monkeypatch
+):
+    monkeypatch.setattr("fdb.sources.pager.MAX_PAGE_ROWS", 60)
+    vendor.publish(hourly_stock(first="2020-01-01", last="2020-01-08"))
+    query = QUERY.replace("open, high, low, close", "close AS price")
+    assert pull(source | {"query": query, "start": date(2020, 1, 1)}).n_added == 169
+    assert len(queries) < 30
 
 
 @on_sqlite
