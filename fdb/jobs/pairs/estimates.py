@@ -10,6 +10,7 @@ import numpy as np
 from fdb.common import times
 from fdb.common.arrays import Floats
 from fdb.common.errors import FdbError
+from fdb.common.rounding import are_equal_but_for_rounding
 from fdb.jobs.pairs.closes import CloseReader
 from fdb.jobs.prices.load_warnings import describe_trailing_outliers
 from fdb.jobs.provenance import fingerprint, first_release_salt
@@ -83,6 +84,8 @@ def update_estimates(run: Run, pair: Pair, before: Period | None = None) -> Esti
                 reader.require_calendar(*span)
             closes = [reader.read(run.database, *span) for reader in readers]
             sample = build_sample(period_spec, period, closes, until, today)
+            if old and are_equal_but_for_rounding(old.changes, sample.changes.ravel()):
+                sample = replace(sample, changes=old.changes.reshape(sample.changes.shape))
             content = (sample.changes.tobytes(), (sample.is_provisional, sample.left_out))
             if not old or old.fingerprint not in _accepted_digests(pair, old, *content):
                 rows[period] = {

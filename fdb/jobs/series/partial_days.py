@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from fdb.common.arrays import Curve, Curves
+from fdb.common.rounding import are_equal_but_for_rounding
 from fdb.jobs.series.curves import update_curves
 from fdb.jobs.series.sessions import rebuild_curve_as_of
 from fdb.market.curves.alignment import SlotAlignment, align_curves
@@ -43,13 +44,16 @@ class CurvesByDay:
         curve = self.curves.get(day)
         if curve is None or len(curve.value) < n_slots or not n_slots:
             return None
+        stored = np.array([curve.value, curve.ranges])[:, :n_slots]
         if self.spec.spike_percent is not None:  # The filter judges a price by later ones too.
             moment = int(curve.slot_ends[n_slots - 1])
             curve = rebuild_curve_as_of(self.run.database, self.spec, self.ids[day], day, moment)
         # With no price yet, the day's opening price would be one from after the cut.
         if curve.is_filled[:n_slots].all():
             return None
-        return np.array([curve.value, curve.ranges])[:, :n_slots]
+        known = np.array([curve.value, curve.ranges])[:, :n_slots]
+        # A fit's fingerprint must not depend on the processor that rebuilt the curve.
+        return stored if are_equal_but_for_rounding(stored, known) else known
 
     def as_covariate(
         self, window: Sequence[date], day: date, moment: int, *, is_aligned: bool = False

@@ -13,6 +13,7 @@ import numpy as np
 
 from fdb.common.arrays import Booleans, Curve, Integers, Transform
 from fdb.common.errors import FdbError
+from fdb.common.rounding import are_equal_but_for_rounding
 from fdb.common.times import DAY_SECONDS, day_start, format_duration, parse_duration, to_utc_date
 from fdb.market.actions import Action, Adjustment
 from fdb.market.calendars.calendar import Calendar
@@ -232,6 +233,9 @@ class DayCurve:
         return replace(self, value=self.value * factors, opening_price=opening)
 
     def equals(self, other: "DayCurve") -> bool:
-        """Return True if every field of the two curves is exactly equal."""
-        pairs = zip(vars(self).values(), vars(other).values(), strict=True)
-        return all(np.array_equal(left, right) for left, right in pairs)
+        """Return True if the two curves are the same, apart from the rounding of logarithms."""
+        for name, field_value in vars(self).items():
+            are_same = are_equal_but_for_rounding if name in ("value", "ranges") else np.array_equal
+            if not are_same(field_value, getattr(other, name)):
+                return False
+        return True

@@ -1,4 +1,5 @@
 from dataclasses import replace
+from datetime import date
 
 import numpy as np
 import pytest
@@ -10,7 +11,7 @@ from fdb.common.times import DAY, SECOND, day_start
 from fdb.market.calendars.calendar import Calendar
 from fdb.market.checks.spikes import find_spikes
 from fdb.market.curves.builder import build_curve
-from fdb.market.curves.spec import CurveSpec
+from fdb.market.curves.spec import CurveSpec, DayCurve
 from fdb.market.prices.observations import combine_observations, to_observations
 from fdb.market.prices.records import blank_prices
 from tests.support.simulated import iso_date
@@ -141,3 +142,10 @@ def test_combined_prices_are_sorted_by_their_end_with_the_shorter_bar_last():
     assert combine_observations([halves, hours]).price.tolist() == [10, 15, 20, 21]
     assert combine_observations([halves[1:], hours[1:]]).price.tolist() == [20, 21]
     assert combine_observations([hours, make_observations({3: 30})]).open.tolist() == [1, 2, 30]
+
+
+def test_curves_are_equal_if_only_their_last_digits_differ():
+    curve = replace(DayCurve.empty(date(2024, 1, 2)), value=np.array([0.3]), ranges=np.array([0.7]))
+    assert curve.equals(replace(curve, ranges=np.nextafter(curve.ranges, 1)))
+    assert not curve.equals(replace(curve, value=curve.value + 1e-12))
+    assert not curve.equals(replace(curve, n_prices=1))
